@@ -1,0 +1,3 @@
+"""Prevalence from recurring pooled-testing surveys."""
+
+__version__ = "1.0.0"

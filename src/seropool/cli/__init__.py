@@ -1,0 +1,1 @@
+"""The `seropool` command. Each command is one module, and imports its work only when it runs."""

@@ -1,0 +1,7 @@
+"""The `multilevel` section."""
+
+from seropool.config.section import Section
+
+
+class MultilevelConfig(Section):
+    """Multilevel regression and poststratification."""

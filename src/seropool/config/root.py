@@ -1,0 +1,55 @@
+"""The whole config."""
+
+from typing import Self
+
+from pydantic import model_validator
+
+from seropool.config.assay import AssayConfig, BiasConfig
+from seropool.config.design import DesignConfig
+from seropool.config.estimate import EstimateConfig
+from seropool.config.input import InputConfig, PopulationConfig
+from seropool.config.multilevel import MultilevelConfig
+from seropool.config.report import ReportConfig, SurveyConfig
+from seropool.config.section import Section
+
+# A stratum column stands beside these in input or result tables.
+RESERVED_NAMES = frozenset(
+    {
+        *("round", "scope", "specimens", "pools", "positive_pools", "tests", "estimate", "lower"),
+        *("upper", "bias_lower", "bias_upper", "robust_lower", "robust_upper", "method"),
+        *("interval", "flags", "pool_size", "result", "pool_result", "pool_id", "parent_id"),
+        *("specimen_id", "positive_retests", "retests", "weight", "previous_round", "change"),
+    }
+)
+
+
+class Config(Section):
+    """The settings of one survey."""
+
+    survey: SurveyConfig = SurveyConfig()
+    input: InputConfig = InputConfig()
+    strata: list[str] = []
+    """The columns whose combinations get an estimate each."""
+    population: PopulationConfig | None = None
+    assays: dict[str, AssayConfig] = {}
+    """Each assay by the name that the `assay` column gives it. With one, rows need not name it."""
+    estimate: EstimateConfig = EstimateConfig()
+    bias: BiasConfig | None = None
+    design: DesignConfig = DesignConfig()
+    multilevel: MultilevelConfig | None = None
+    report: ReportConfig = ReportConfig()
+
+    @model_validator(mode="after")
+    def _sections_agree(self) -> Self:
+        if len({name.casefold() for name in self.strata}) < len(self.strata):
+            raise ValueError("strata: a column is named twice. Name each once")
+        for name in self.strata:
+            if name.casefold() in RESERVED_NAMES:
+                raise ValueError(
+                    f"strata: '{name}' is one of seropool's own columns. Call it something else "
+                    f"and map it: input: {{columns: {{{name}_group: {name}}}}}"
+                )
+        for name in self.bias.assays if self.bias else ():
+            if name not in self.assays:
+                raise ValueError(f"bias.assays: '{name}' is not in `assays`. Use the same name")
+        return self

@@ -1,0 +1,1 @@
+"""Stratum, margin and overall estimates, with their intervals and bias bounds."""

@@ -1,0 +1,111 @@
+"""What a round's analysis found besides its table: `results/<round>/analysis.json`."""
+
+from typing import Literal
+
+from pydantic import BaseModel
+
+
+class Caution(BaseModel):
+    """Something a reader should know, in plain words that quote no count and no estimate."""
+
+    code: str
+    text: str
+    serious: bool = False
+    """Serious ones belong on a report's first screen."""
+
+
+class StatedAccuracy(BaseModel):
+    value: float
+    counts: tuple[int, int] | None
+    """Validation counts (correct, tested); None when the value is taken as known."""
+    limits: tuple[float, float] | None
+    """The validation counts' confidence limits."""
+    range: tuple[float, float]
+    """Where the field value may lie: the range of the bias bounds."""
+    range_source: Literal["config", "validation", "default"]
+
+
+class AssayUsed(BaseModel):
+    name: str
+    tests: int
+    sensitivity: StatedAccuracy
+    specificity: StatedAccuracy
+    dilution: str | None
+    """The dilution model in a phrase."""
+
+
+class Scenario(BaseModel):
+    """The bias of the overall estimate if the main assay's true accuracy were this pair."""
+
+    name: str
+    sensitivity: float
+    specificity: float
+    estimate: float
+    """The overall estimate under the true pair."""
+    bias: float
+    """The stated estimate less that one."""
+    bias_lower: float
+    bias_upper: float
+    individual_bias: float
+    """What the bias would have been had every specimen been tested alone."""
+
+
+class AssayCheck(BaseModel):
+    """Positive pools in which no retest was positive, against the stated accuracy."""
+
+    assay: str
+    retested_pools: int
+    observed: int
+    expected: float
+    p_value: float
+    """One-sided, for an excess."""
+    alpha: float
+    fires: bool
+    specificity: float
+    """The specificity the retests support, with its limits."""
+    specificity_lower: float
+    specificity_upper: float
+
+
+class Clustering(BaseModel):
+    clusters: int
+    design_effect: float
+    """Of the overall estimate, against independent pools."""
+    degrees_of_freedom: float | None
+    single_cluster_strata: int
+
+
+class Weighting(BaseModel):
+    by: Literal["population", "sampling_weights", "specimens", "none"]
+    """How strata are combined; `none` when the survey has no strata."""
+    sampling_weights: bool
+    """Whether pools carry weights within their stratum."""
+    population_covered: float | None
+    """The share of the population that lives in sampled strata."""
+    unsampled_strata: int
+
+
+class RoundSummary(BaseModel):
+    round: str
+    strata: list[str]
+    level: float
+    method: str
+    stratum_interval: str
+    overall_interval: str
+    pool_sizes: dict[int, int]
+    """First-stage pools by size."""
+    retested_pools: int
+    """First-stage pools with any follow-up test."""
+    testing: Literal["individual", "pools", "dorfman", "multistage"]
+    mixed_pools: int
+    """Pools whose members come from several strata."""
+    assays: list[AssayUsed]
+    """The main assay, which made most first-stage tests, comes first."""
+    weighting: Weighting
+    clustering: Clustering | None
+    scenarios: list[Scenario]
+    tipping_specificity: float | None
+    """The main assay's highest specificity at which the overall sampling interval includes zero;
+    None if there is none."""
+    assay_check: AssayCheck | None
+    cautions: list[Caution]

@@ -1,0 +1,63 @@
+"""Where things live in a survey folder, and how a round's label becomes a path."""
+
+import hashlib
+import re
+import unicodedata
+from dataclasses import dataclass
+from pathlib import Path
+
+_PLAIN_LABEL = re.compile(r"[a-z0-9]+([-_][a-z0-9]+)*|\d{4}-[WQH]\d{1,2}")
+_TAKEN = re.compile(r"index|public|con|prn|aux|nul|com\d|lpt\d|\d{4}-[wqh]\d{1,2}")
+
+
+def round_slug(label: str) -> str:
+    """A file name for a round that no other label shares, even where case is ignored.
+
+    Plain labels stand for themselves. All others end in `--` and a hash, which no plain one does.
+    """
+    if len(label) <= 60 and _PLAIN_LABEL.fullmatch(label) and not _TAKEN.fullmatch(label):
+        return label
+    letters = unicodedata.normalize("NFKD", label).encode("ascii", "ignore").decode().lower()
+    stem = "-".join(re.findall(r"[a-z0-9]+", letters))[:40].rstrip("-") or "round"
+    return f"{stem}--{hashlib.sha256(label.encode()).hexdigest()[:10]}"
+
+
+def natural_key(label: str) -> tuple[list[str | int], str]:
+    """Sort key that puts `2` before `10`."""
+    parts = re.split(r"([0-9]{1,100})", label.casefold())
+    return [int(part) if index % 2 else part for index, part in enumerate(parts)], label
+
+
+@dataclass(frozen=True)
+class SurveyFolder:
+    root: Path
+
+    @property
+    def config(self) -> Path:
+        return self.root / "config" / "config.yaml"
+
+    @property
+    def inbox(self) -> Path:
+        return self.root / "data" / "inbox"
+
+    @property
+    def store(self) -> Path:
+        return self.root / "data" / "store"
+
+    @property
+    def results(self) -> Path:
+        return self.root / "results"
+
+    @property
+    def reports(self) -> Path:
+        return self.root / "reports"
+
+    @property
+    def releases(self) -> Path:
+        return self.root / "releases"
+
+    def round_results(self, label: str) -> Path:
+        return self.results / round_slug(label)
+
+    def round_report(self, label: str) -> Path:
+        return self.reports / f"{round_slug(label)}.html"
