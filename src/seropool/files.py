@@ -30,3 +30,16 @@ def replacing(path: Path) -> Iterator[Path]:
 def write_text(path: Path, text: str) -> None:
     with replacing(path) as partial:
         partial.write_text(text, encoding="utf-8", newline="")
+
+
+def library_hash() -> str:
+    """A hash of seropool's own code and templates: it changes when results might."""
+    package = Path(__file__).parent
+    digest = hashlib.sha256()
+    for path in sorted(package.rglob("*")):
+        inside = path.relative_to(package)
+        # Only a wheel holds the workflow, and a checkout must hash the same as its wheel.
+        skipped = inside.parts[0] == "workflow" or "__pycache__" in inside.parts
+        if path.is_file() and not skipped and not path.name.startswith("."):
+            digest.update(f"{inside.as_posix()}\0{sha256_of(path)}".encode())
+    return digest.hexdigest()

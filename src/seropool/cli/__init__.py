@@ -1,1 +1,55 @@
 """The `seropool` command. Each command is one module, and imports its work only when it runs."""
+
+import errno
+import sys
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Annotated
+
+import typer
+
+from seropool import __version__
+from seropool.errors import SeropoolError
+
+COMMANDS = (
+    *("init", "run", "check", "estimate", "design", "simulate"),
+    *("history", "withdraw", "rebuild", "release", "verify"),
+)
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for _name in COMMANDS:
+    if find_spec(f"seropool.cli.{_name}"):
+        app.command(_name)(import_module(f"seropool.cli.{_name}").command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(__version__)
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Prevalence from pooled-testing surveys, from lab files to an auditable report."""
+
+
+def main() -> None:
+    try:
+        app(prog_name="seropool")
+    except SeropoolError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(error.exit_code)
+    except OSError as error:
+        remedy = "Free some space" if error.errno == errno.ENOSPC else "Check the path"
+        print(f"Error: {error}. {remedy} and try again.", file=sys.stderr)
+        sys.exit(1)

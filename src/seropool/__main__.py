@@ -1,0 +1,3 @@
+from seropool.cli import main
+
+main()
