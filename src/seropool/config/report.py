@@ -1,17 +1,33 @@
 """The `survey` and `report` sections."""
 
-from typing import Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from seropool.config.section import Section
 
 
+def _as_list(given: Any) -> Any:
+    if given is None:
+        return []
+    return [given] if isinstance(given, str) else given
+
+
 class SurveyConfig(Section):
-    """What only the survey's authors know."""
+    """What only the survey's authors know. Reports print it as plain text."""
 
     title: str = "Pooled-testing survey"
     """Heads every report."""
+    agency: str | None = None
+    """Who publishes the reports."""
+    contact: str | None = None
+    """Where readers can send questions."""
+    outcome: str | None = None
+    """What the test detects, to follow "the prevalence of": `SARS-CoV-2 antibodies`."""
+    eligibility: str | None = None
+    """Who or what could be sampled, and how they were chosen. Opens the methods section."""
+    limitations: Annotated[list[str], BeforeValidator(_as_list)] = []
+    """Limitations that the data cannot show, such as non-response: one text or a list."""
     simulated: bool = False
     """Label every report as made from simulated data."""
 
@@ -20,6 +36,9 @@ class ReportConfig(Section):
     """How results are shown."""
 
     unit: Literal["auto", "percent", "per_1000"] = "auto"
-    """The unit of prevalence in reports."""
+    """The unit of prevalence. `auto` is percent, or per 1,000 while the overall interval of every
+    round so far lies under 1%."""
+    headline: Literal["direct", "multilevel"] = "direct"
+    """Which estimate leads the report. A multilevel fit that fails its checks never does."""
     suppress_below: int | None = Field(None, ge=2)
     """Hide counts under this number in everything publishable. Absent: nothing is hidden."""

@@ -1,0 +1,1 @@
+"""Self-contained HTML pages and their tables, drawn only from a round's stored results."""
