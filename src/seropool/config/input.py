@@ -1,18 +1,190 @@
 """The `input` and `population` sections."""
 
-from typing import Literal
+import codecs
+import operator
+import re
+from itertools import pairwise
+from typing import Annotated, Any, Literal, NamedTuple, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from seropool.config.section import Section
 
+_COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 
-class InputConfig(Section):
+
+class Threshold(NamedTuple):
+    """A comparison such as `>= 1.1`."""
+
+    sign: str
+    value: float
+
+    @classmethod
+    def parse(cls, text: str) -> "Threshold":
+        if not (match := re.fullmatch(r"\s*([<>]=?)\s*(-?[0-9]*\.?[0-9]+)\s*", text)):
+            raise ValueError(f'\'{text}\' is not a comparison. Write ">= 1.1" or "< 38", in quotes')
+        return cls(match[1], float(match[2]))
+
+    @property
+    def upward(self) -> bool:
+        return self.sign.startswith(">")
+
+    def holds(self, reading: float) -> bool:
+        return bool(_COMPARISONS[self.sign](reading, self.value))
+
+
+def _comparison(text: str) -> str:
+    Threshold.parse(text)
+    return text
+
+
+def _known_encoding(name: str) -> str:
+    try:
+        "a".encode(name)
+    except (LookupError, ValueError):
+        raise ValueError(f"'{name}' is not an encoding. Try utf-8, cp1252 or cp1250") from None
+    return codecs.lookup(name).name
+
+
+def _one_character(text: str) -> str:
+    text = {"tab": "\t", "\\t": "\t"}.get(text, text)
+    if len(text) != 1 or not text.isascii() or text.isalnum() or text in '"\r\n\0':
+        raise ValueError('give one character such as ";" or "|", in quotes, or `tab`')
+    return text
+
+
+def _path_pattern(text: str) -> str:
+    names = re.findall(r"\{([^{}]+)\}", text)
+    if not names or len(names) != text.count("{") or len(names) != text.count("}"):
+        raise ValueError('name each value in braces, as in "{round}/{lab}-*.csv"')
+    return text
+
+
+def _as_cell(given: Any) -> Any:
+    return "" if given is None else str(given) if isinstance(given, bool) else given
+
+
+def _as_list(given: Any) -> Any:
+    return given if isinstance(given, list | tuple | set) else [given]
+
+
+Cell = Annotated[str, BeforeValidator(_as_cell)]
+Cells = Annotated[list[Cell], BeforeValidator(_as_list)]
+Comparison = Annotated[str, AfterValidator(_comparison)]
+
+
+class ResultWords(Section):
+    """The lab's own words for results. They are added to the built-in ones, and overrule them."""
+
+    positive: Cells = []
+    """Words that mean positive."""
+    negative: Cells = []
+    """Words that mean negative. `""` stands for an empty cell."""
+    unusable: Cells = []
+    """Words for results that are left out and counted."""
+
+    @model_validator(mode="after")
+    def _one_meaning_each(self) -> Self:
+        meanings: dict[str, str] = {}
+        for meaning, words in self:
+            for word in words:
+                if (other := meanings.setdefault(word.strip().casefold(), meaning)) != meaning:
+                    raise ValueError(f"'{word}' is both {other} and {meaning}. Keep one")
+        return self
+
+
+class Cutoff(Section):
+    """How a numeric reading (Ct, optical density) becomes a result."""
+
+    positive: Comparison
+    """Positive readings: `">= 1.1"` for an optical density, `"< 38"` for a Ct."""
+    negative: Comparison | None = None
+    """Negative readings, such as `"< 0.8"`. Absent: all that are not positive."""
+    grey_zone: Literal["unusable", "negative", "positive"] = "unusable"
+    """What a reading between the two counts as."""
+
+    @model_validator(mode="after")
+    def _sides_are_apart(self) -> Self:
+        if self.negative:
+            yes, no = Threshold.parse(self.positive), Threshold.parse(self.negative)
+            middle = (yes.value + no.value) / 2
+            if yes.upward == no.upward or (yes.holds(middle) and no.holds(middle)):
+                raise ValueError("a reading could be both positive and negative. Check the signs")
+        return self
+
+
+class Bands(Section):
+    """A stratum made by cutting a number, such as an age, into bands."""
+
+    column: str
+    """The header of the number."""
+    edges: list[float] = Field(min_length=1)
+    """Where each band starts: `[0, 18, 65]` gives `0-17`, `18-64` and `65+`."""
+    labels: list[str] | None = None
+    """A name for each band, to match the population table."""
+
+    @model_validator(mode="after")
+    def _edges_rise(self) -> Self:
+        if any(low >= high for low, high in pairwise(self.edges)):
+            raise ValueError("edges must rise. Put them in order, each once")
+        if self.labels is not None and len(self.labels) != len(self.edges):
+            raise ValueError("give one label for each edge: the last band has no upper end")
+        return self
+
+
+class TableOptions(Section):
+    """How one table is saved and headed."""
+
+    columns: dict[str, str | None] = {}
+    """Our name: the file's header. `null` stops a column from being read, as in `weight: null`."""
+    recode: dict[str, dict[Cell, Cell]] = {}
+    """The file's header: {their value: ours}. Other values stay as they are."""
+    sheet: str | None = None
+    """A workbook's sheet, by name or number from 1. Absent: the only one with the columns."""
+    encoding: Annotated[str, AfterValidator(_known_encoding)] | None = None
+    """The code page of files that are not Unicode, such as `cp1250`. Absent: Western European."""
+    delimiter: Annotated[str, AfterValidator(_one_character)] | None = None
+    """What separates cells. Absent: comma, semicolon, tab or `|`, whichever gives the header."""
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark. Needed only where a file does not settle what `1,234` means."""
+
+
+class ReadingOptions(TableOptions):
+    """How a lab file becomes tests."""
+
+    constants: dict[str, Cell] = {}
+    """Values for columns that the files lack, such as `pool_size: 1`."""
+    results: ResultWords = ResultWords()
+    cutoff: Cutoff | None = None
+    keep: dict[str, Cells] = {}
+    """A header (or our name for it): the values whose rows are used. The rest are counted."""
+    from_path: Annotated[str, AfterValidator(_path_pattern)] | None = None
+    """Values that only the folder or file name gives, such as `"{round}/{lab}-*.csv"`."""
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    """How to read `01/02/2024`. Needed only where no date in the file settles it."""
+    round_from_date: Literal["week", "month", "quarter", "year"] | None = None
+    """Make rounds from the `date` column: `2024-W05` (ISO), `2024-01`, `2024-Q1` or `2024`."""
+    bands: dict[str, Bands] = {}
+    """Strata made from a number, by the stratum's name."""
+
+
+class Source(ReadingOptions):
+    """Settings for some files only. Mappings are merged key by key with those of `input`."""
+
+    files: str
+    """A pattern for paths in the inbox, such as `lab-b/*`."""
+
+
+class InputConfig(ReadingOptions):
     """How lab files are read."""
 
     on_invalid: Literal["stop", "skip_file", "skip_rows"] = "stop"
     """What to do with a file that has problems."""
+    sources: list[Source] = []
+    """Overrides by file pattern. Where several match, the later one wins."""
 
 
-class PopulationConfig(Section):
+class PopulationConfig(TableOptions):
     """The population that the overall estimate stands for."""
 
     file: str

@@ -1,0 +1,1 @@
+"""From the bytes of a lab file to the canonical table."""

@@ -1,0 +1,39 @@
+"""When two spellings are the same label, or the same header."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from difflib import get_close_matches
+from functools import lru_cache
+
+# Only the accents of alphabets: in Indic scripts and Japanese a mark makes another word.
+_ACCENTS = re.compile("(?<=[a-z\u0370-\u03ff])[\u0300-\u036f]+")
+_INVISIBLE = "\u200b\u200e\u200f\u2060\ufeff\u00ad"
+_PLAIN = str.maketrans("‐‑‒–—−’‘ʼøłđı", "------'''oldi", _INVISIBLE)
+_SPACE_THAT_MEANS_NOTHING = re.compile(r"(?<!\d) | (?!\d)")
+
+
+@lru_cache(maxsize=65536)
+def fold(text: str) -> str:
+    """Lower case, without accents, with single spaces and plain dashes."""
+    letters = unicodedata.normalize("NFKD", text).casefold().translate(_PLAIN)
+    return " ".join(_ACCENTS.sub("", letters).split())
+
+
+def label_key(label: str) -> str:
+    """Equal for labels that differ only in case, spacing or accents. `1 12` is not `11 2`."""
+    return _SPACE_THAT_MEANS_NOTHING.sub("", fold(label))
+
+
+@lru_cache(maxsize=4096)
+def header_key(header: str) -> str:
+    """As `label_key`, and blind to punctuation too. `% positive` is not `positive`."""
+    key = "".join(c for c in fold(header) if c == "%" or unicodedata.category(c)[0] in "LMN")
+    return key or fold(header)
+
+
+def nearest_label(label: str, known: Iterable[str]) -> str | None:
+    """The known label that is most like this one, if any is."""
+    by_key = {label_key(other): other for other in known}
+    close = get_close_matches(label_key(label), list(by_key), n=1, cutoff=0.5)
+    return by_key[close[0]] if close else None

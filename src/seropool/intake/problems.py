@@ -1,0 +1,73 @@
+"""What is wrong with a file, where, and what to do about it."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+LONGEST_QUOTED_VALUE = 60
+LINES_NAMED = 8
+
+
+@dataclass(frozen=True)
+class Problem:
+    """One line of `results/problems.csv`."""
+
+    file: str
+    line: int | None
+    """As an editor or spreadsheet counts them, from 1. None for the file as a whole."""
+    column: str
+    """The file's own header, or empty."""
+    value: str
+    problem: str
+    remedy: str
+    """Both are sentences, and end in a full stop or a config line."""
+    action: str = ""
+    """What was done about it; set where `on_invalid` is applied."""
+
+    def __str__(self) -> str:
+        return _sentence(self, [] if self.line is None else [self.line])
+
+
+class Unreadable(Exception):
+    """Stops the reading of one file; becomes a `Problem` before it leaves this package."""
+
+    def __init__(self, problem: str, remedy: str, line: int | None = None, column: str = ""):
+        super().__init__(problem)
+        self.problem, self.remedy, self.line, self.column = problem, remedy, line, column
+
+    def in_file(self, file: str) -> Problem:
+        return Problem(file, self.line, self.column, "", self.problem, self.remedy)
+
+
+def printable(text: str) -> str:
+    """A cell or header made fit for a message: short, and without control characters."""
+    if len(text) > LONGEST_QUOTED_VALUE:
+        text = text[: LONGEST_QUOTED_VALUE - 1] + "…"
+    return "".join(c if c.isprintable() else " " if c.isspace() else "?" for c in text)
+
+
+def describe_problems(problems: Iterable[Problem], most: int | None = None) -> str:
+    """One line for each distinct problem, naming the lines on which it occurs."""
+    groups: dict[tuple[str, ...], list[Problem]] = defaultdict(list)
+    for p in problems:
+        groups[p.file, p.column, p.value, p.problem, p.remedy].append(p)
+    sentences = [
+        _sentence(same[0], [p.line for p in same if p.line is not None])
+        for same in list(groups.values())[:most]
+    ]
+    if len(groups) > len(sentences):
+        sentences.append(f"… and {len(groups) - len(sentences):,} more problems.")
+    return "\n".join(sentences)
+
+
+def _sentence(problem: Problem, lines: list[int]) -> str:
+    place = [problem.file]
+    if lines:
+        named = ", ".join(map(str, lines[:LINES_NAMED]))
+        more = f" and {len(lines) - LINES_NAMED:,} more" if len(lines) > LINES_NAMED else ""
+        place.append(f"line{'s' * (len(lines) > 1)} {named}{more}")
+    if problem.column:
+        place.append(f"column '{printable(problem.column)}'")
+    if problem.value:
+        place.append(f"value '{printable(problem.value)}'")
+    return f"{', '.join(place)}: {problem.problem} {problem.remedy}"
