@@ -1,0 +1,96 @@
+"""What a round's figures rest on: its files, and what became of every row."""
+
+from typing import Literal, Self
+
+from pydantic import BaseModel, ConfigDict, model_validator
+
+
+class _Frozen(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", use_attribute_docstrings=True)
+
+
+class Account(_Frozen):
+    """Rows read = rows used + the rows excluded for each reason."""
+
+    rows_read: int
+    rows_used: int
+    excluded: dict[str, int] = {}
+    """Rows left out, by a reason in plain words."""
+    specimens_used: int
+    specimens_excluded: dict[str, int] = {}
+    """Specimens in first-stage pools that were read correctly but left out, by reason."""
+
+    @model_validator(mode="after")
+    def _balances(self) -> Self:
+        if self.rows_read != self.rows_used + sum(self.excluded.values()):
+            raise ValueError("rows read must equal rows used plus rows excluded")
+        return self
+
+
+class InputFile(_Frozen):
+    """A delivery with rows in the round."""
+
+    name: str
+    sha256: str
+    """Empty for a data frame."""
+    bytes: int
+    received: str | None = None
+    """UTC, ISO 8601. None for a file that was read without a store."""
+    entry: int | None = None
+    """The number of the ledger entry that received it."""
+    rows: int
+    """Its rows in this round, used or not."""
+    removed: bool = False
+    """It has left the inbox. Its data stay."""
+    status: Literal["used", "duplicate", "skipped"] = "used"
+
+
+class LabelMatch(_Frozen):
+    """A label taken for another that differs only in case, spacing or accents."""
+
+    column: str
+    written: str
+    matched: str
+
+
+class LedgerMark(_Frozen):
+    """One ledger entry. Its hash covers every entry before it."""
+
+    entry: int
+    hash: str
+    time: str
+
+
+class Revision(_Frozen):
+    """A delivery or withdrawal that changed data already received for the round."""
+
+    kind: Literal["replaced", "corrected", "withdrawn", "reinstated"]
+    name: str
+    sha256: str
+    previous_sha256: str | None = None
+    """Replaced: the version that no longer counts."""
+    rows: int | None = None
+    """Corrected: the number of earlier rows that it overrules."""
+    entry: int | None = None
+    time: str | None = None
+    user: str | None = None
+    reason: str | None = None
+
+
+class RoundQuality(_Frozen):
+    """The contents of a round's quality.json."""
+
+    round: str
+    account: Account
+    files: list[InputFile] = []
+    notes: list[str] = []
+    """Sentences for the record."""
+    warnings: list[str] = []
+    """Sentences about things that may have made the figures wrong, such as a skipped file."""
+    label_matches: list[LabelMatch] = []
+    labs: list[str] = []
+    first_date: str | None = None
+    last_date: str | None = None
+    ledger: LedgerMark | None = None
+    """The last entry that touches the round."""
+    revisions: list[Revision] = []
