@@ -1,0 +1,176 @@
+"""What a recommendation says: `design.json`, and the rows of `design.csv`.
+
+Prevalences, widths and chances are proportions. A width is that of the whole confidence interval.
+"""
+
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from seropool.config.design import Criterion
+
+BudgetSource = Literal["given", "target", "this_round", "minimums", "pools"]
+
+
+class Result(BaseModel):
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)
+
+
+class Performance(Result):
+    """How well a way of testing tells who is positive."""
+
+    tests_per_specimen: float
+    sensitivity: float
+    """The share of cases found."""
+    specificity: float
+    false_positive_predictive: float
+    """The share of people called positive who are not."""
+    false_negative_predictive: float
+    """The share of people called negative who are positive."""
+
+
+class Screening(Result):
+    """Dorfman screening: the size for finding cases, not for estimating prevalence."""
+
+    pool_size: int
+    """For everyone pooled together. 1 means: test individually."""
+    prevalence: float
+    tests_saved: float
+    """As a share of the tests that individual testing needs."""
+    pooled: Performance
+    individual: Performance
+    within_strata: Performance | None
+    """Each stratum pooled apart, at its own size. None without strata."""
+    advice: str
+    """The recommendation in a sentence or two."""
+
+
+class CurvePoint(Result):
+    """The outcome of using this one pool size everywhere, on the same budget."""
+
+    pool_size: int
+    relative_error: float
+    """The criterion's value over that of the recommendation: 1.05 is 5% worse."""
+    pools: int | None = None
+    expected_width: float | None = None
+    """Of the overall interval. This and `pools` are None only when there is no budget."""
+
+
+class SizeBand(Result):
+    """The prevalences at which a size has the least variance for its cost."""
+
+    pool_size: int
+    low: float
+    high: float
+
+
+class Comparison(Result):
+    """Another design, scaled to cost what the plan costs."""
+
+    tests: float
+    specimens: float
+    expected_width: float
+    gain: float
+    """Its sampling variance over the plan's: at 2 it needs twice the budget to match the plan."""
+
+
+class Target(Result):
+    """The smallest budget that reaches a margin of error, or detects a change."""
+
+    kind: Literal["margin", "change"]
+    value: float
+    power: float | None
+    budget: float | None
+    """For one round. None when the target is out of reach at any budget."""
+    assay_limit: float
+    """The smallest margin or change that the assay's uncertainty allows."""
+    advice: str
+
+
+class StratumPlan(Result):
+    """One row of `design.csv`, which puts `round`, `scope` and the strata in place of `labels`."""
+
+    labels: dict[str, str]
+    pool_size: int
+    """For estimating prevalence."""
+    pools: int
+    specimens: int
+    expected_tests: float
+    """Retests included."""
+    expected_cost: float
+    pool_size_low: int
+    pool_size_high: int
+    """Sizes from low to high do within 5% as well for the same money."""
+    planning_prevalence: float
+    planning_low: float
+    planning_high: float
+    expected_width: float
+    chance_none_positive: float
+    chance_all_positive: float
+    """These three hold at the planning prevalence."""
+    screening_pool_size: int
+    """For finding cases. 1 means: test individually."""
+    screening_tests_saved: float
+    screening_sensitivity: float
+    flags: str
+    """Joined by `;`: `unsampled`, `no_estimate`, `all_positive`, `at_minimum`, `at_size_cap`."""
+
+
+class SizeAdvice(Result):
+    """The pool size for estimating prevalence; all that can be said without a budget."""
+
+    pool_size: int
+    """With strata, the best size for a lab that wants one size everywhere."""
+    pool_size_low: int
+    pool_size_high: int
+    """The sizes within 5% of `pool_size` by the criterion."""
+    criterion: Criterion
+    planning_prevalence: float
+    planning_low: float
+    planning_high: float
+    """With strata, these three are weighted means of the strata's."""
+    max_pool_size: int
+    retests: bool
+    design_effect: float
+    cost_per_test: float | None
+    cost_per_specimen: float | None
+    """Both None when no cost is set: budgets and costs then count tests."""
+    curve: list[CurvePoint]
+    thresholds: list[SizeBand]
+    screening: Screening
+    target: Target | None
+    notes: list[str]
+    """What the plan assumes, in plain sentences that quote no count of results."""
+
+
+class Plan(SizeAdvice):
+    """Pool sizes and numbers of pools, and what to expect of them."""
+
+    budget: float
+    budget_source: BudgetSource
+    """`minimums`: what this round used was too little for them. `pools`: only their number is
+    fixed. `this_round` with no costs: no more tests, and no more specimens, than this round."""
+    pools: int
+    specimens: int
+    expected_tests: float
+    expected_cost: float
+    cost_at_high: float
+    """With retests, the cost if every stratum is at the top of its range."""
+    level: float
+    expected_width: float
+    """Of the overall interval at the planning prevalence, the assay's uncertainty included."""
+    width_at_high: float
+    chance_none_positive: float
+    chance_all_positive: float
+    """Of all the round's pools, at the planning prevalence."""
+    mean_squared_error: float | None
+    """Exact and averaged over the range; for one population without retests."""
+    individual: Comparison
+    repeat: Comparison | None
+    """This round's design; None when there is no round to repeat."""
+    strata: list[StratumPlan] = Field([], repr=False)
+    """One entry even without strata. Empty in `design.json`, since `design.csv` has them."""
+
+
+PLAN_COLUMNS = tuple(name for name in StratumPlan.model_fields if name != "labels")
+"""The columns of `design.csv` after `round`, `scope` and the strata."""
