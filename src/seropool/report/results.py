@@ -48,7 +48,7 @@ class ShownAccount(BaseModel):
 
 class ShownQuality(RoundQuality):
     account: ShownAccount  # type: ignore[assignment]
-    files: list[ShownFile] = []  # type: ignore[assignment]
+    files: list[ShownFile]  # type: ignore[assignment]
 
 
 @dataclass(frozen=True)
@@ -88,7 +88,8 @@ class RoundResults:
     design: pd.DataFrame
     plan: Plan | None
     """None only when withheld."""
-    pool_sizes: PoolSizes
+    pool_sizes: PoolSizes | None
+    """None only when the overall row is hidden."""
     multilevel: pd.DataFrame | None = None
     model: MultilevelSummary | None = None
     suppression: Suppression | None = None
