@@ -60,6 +60,24 @@ def test_equals_enumeration(mixed, pure, assays, p):
     assert np.exp(forest.log_likelihood(p, assays)) == pytest.approx(expected, rel=1e-7, abs=1e-30)
 
 
+@given(
+    st.lists(trees(mixed=True), min_size=1, max_size=3),
+    assays(st.floats(0.6, 0.999)),
+    prevalences(st.floats(0.001, 0.99)),
+)
+def test_the_score_is_the_slope(mixed, assays, p):
+    forest = Forest.compile(mixed, [CELL] * len(mixed), assays)
+    weights = 1.5 + np.arange(len(mixed))
+
+    def total(p):
+        return weights @ forest.log_likelihood(p, assays)
+
+    value, score = forest.score(p, assays, weights)
+    differences = [(total(p + h) - total(p - h)) / 2e-7 for h in 1e-7 * np.eye(3)]
+    assert value == pytest.approx(total(p))
+    assert score == pytest.approx(differences, rel=1e-5, abs=1e-5)
+
+
 def test_huge_pools_keep_their_precision():
     forest = Forest.compile(
         [pool(5000, True, "x"), pool(5000, False, "x"), dorfman(5000, 2, "x")], [0] * 3, PERFECT

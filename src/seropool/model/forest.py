@@ -66,15 +66,32 @@ class Forest:
         `xp` is numpy or jax.numpy. A tree that cannot occur gets about LOG_ZERO.
         """
         chances = self._chances(assays, xp)
-        values = self._members(prevalence, xp)
-        for level in self.levels:
-            values = xp.concatenate([values, _update(level, chances.of(level), values, xp)])
-        z = _product(self.tests.at_point, values, xp)
+        z = _product(self.tests.at_point, self._values(prevalence, chances, xp), xp)
         return _product(self.tests_of_trees, _log_chance(chances.of(self.tests), z, xp), xp)
 
-    def _members(self, prevalence: Any, xp: Any) -> Any:
+    def score(self, prevalence: Array, assays: Assays, weights: Array) -> tuple[float, Array]:
+        """The weighted sum of the log-likelihoods, and its gradient in the prevalences.
+
+        The same pass run backwards, for use without JAX. Needs 0 < p < 1, Se < 1 and Sp < 1.
+        """
+        chances = self._chances(assays, np)
+        values = self._values(prevalence, chances, np)
+        times, z = self.tests_of_trees.T @ weights, self.tests.at_point @ values
+        total = times @ _log_chance(chances.of(self.tests), z, np)
+        slope = self.tests.at_point.T @ (times * _log_chance_slope(chances.of(self.tests), z))
+        for level in reversed(self.levels):
+            below, own = np.split(slope, [level.at_point.shape[1]])
+            slope = below + _pull_back(level, chances.of(level), values[: len(below)], own)
+        reach = 1 - self.member_point
+        slope *= -reach / (1 - reach * prevalence[self.member_cell])
+        return float(total), np.bincount(self.member_cell, slope, len(prevalence)).astype(float)
+
+    def _values(self, prevalence: Any, chances: Chances, xp: Any) -> Any:
         reach = xp.asarray(prevalence)[self.member_cell] * (1 - self.member_point)
-        return xp.where(reach < 1, xp.log1p(-xp.where(reach < 1, reach, 0)), LOG_ZERO)
+        values = xp.where(reach < 1, xp.log1p(-xp.where(reach < 1, reach, 0)), LOG_ZERO)
+        for level in self.levels:
+            values = xp.concatenate([values, _update(level, chances.of(level), values, xp)])
+        return values
 
     def _chances(self, assays: Assays, xp: Any) -> Chances:
         names = sorted({result.assay for result in self.results})
@@ -103,6 +120,22 @@ def _update(level: Level, chances: Chances, values: Any, xp: Any) -> Any:
         lost_hit = _log(-xp.expm1(z) - xp.exp(lost_empty), xp)
         lost = xp.logaddexp(chances.hit + lost_hit, chances.empty + lost_empty)
     return -xp.logaddexp(0.0, lost - kept)
+
+
+def _log_chance_slope(chances: Chances, z: Array) -> Array:
+    return (np.exp(chances.empty) - np.exp(chances.hit)) * np.exp(z - _log_chance(chances, z, np))
+
+
+def _pull_back(level: Level, chances: Chances, values: Array, slope: Array) -> Array:
+    """Turn slopes in a level's updated z into slopes in the values it was made from."""
+    z = level.at_point @ values
+    if level.diluted is None:
+        return level.at_point.T @ (slope * np.exp(chances.hit - _log_chance(chances, z, np)))
+    at_missed, at_both = level.diluted
+    through_both = slope * _log_chance_slope(chances, np.minimum(at_both @ values - z, 0))
+    through_missed = slope * _log_chance_slope(chances, at_missed @ values)
+    direct = level.at_point.T @ (slope - through_both)
+    return direct + at_both.T @ through_both - at_missed.T @ through_missed
 
 
 def _log(x: Any, xp: Any) -> Any:
