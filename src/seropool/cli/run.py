@@ -1,0 +1,71 @@
+"""`seropool run`."""
+
+import signal
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from seropool.errors import ConfigError, SeropoolError
+
+
+def command(
+    words: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="[DIR] [-- SNAKEMAKE ARGS]",
+            help="The survey folder, by default the current one. What follows -- goes to "
+            "Snakemake, as in `-- --dry-run`.",
+        ),
+    ] = None,
+    cores: Annotated[
+        str | None, typer.Option("--cores", "-c", metavar="N", help="Cores to use.  [default: all]")
+    ] = None,
+    profile: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="`slurm`, or a Snakemake profile of your own."),
+    ] = None,
+) -> None:
+    """Read the inbox, and bring results and reports up to date.
+
+    Exit codes: 0 success, 1 failure, 2 wrong settings, 3 bad or no data, 4 another run is in
+    progress, 5 the store is damaged.
+    """
+    from seropool.pipeline.runner import run_snakemake, run_workflow
+
+    folder, arguments = _split(words or [])
+    # Schedulers stop a run with SIGTERM. As on Ctrl-C, its jobs are cancelled and its status set.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        if arguments:
+            run_snakemake(folder, arguments, cores=_cores(cores), profile=profile)
+            return
+        status = run_workflow(folder, cores=_cores(cores), profile=profile)
+    except KeyboardInterrupt:
+        raise SeropoolError("The run was stopped. Run again to finish it.") from None
+    for warning in status.warnings:
+        print(f"Warning: {warning}", file=sys.stderr)
+    summary = (
+        "Nothing to be done: results and reports are up to date"
+        if status.state == "up_to_date"
+        else f"Wrote {len(status.changed_rounds)} of {len(status.reports)} round reports"
+    )
+    print(f"{summary}. Open {folder / 'reports' / 'index.html'}", file=sys.stderr)
+
+
+def _split(words: list[str]) -> tuple[Path, list[str]]:
+    """The parser drops the `--`, so count what followed it."""
+    passed = len(sys.argv) - sys.argv.index("--") - 1 if "--" in sys.argv else 0
+    own, arguments = words[: len(words) - passed], words[len(words) - passed :]
+    if len(own) > 1:
+        raise ConfigError("Name one survey folder. Snakemake's arguments go after `--`.")
+    return Path(*own), arguments
+
+
+def _cores(given: str | None) -> int | None:
+    if given is None or given == "all":
+        return None
+    if not given.isdecimal() or int(given) < 1:
+        raise ConfigError(f"--cores is a whole number from 1, or `all`, not '{given}'.")
+    return int(given)

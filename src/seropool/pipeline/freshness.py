@@ -1,0 +1,101 @@
+"""Whether `results/` and `reports/` are what a run would make now."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from pydantic import BaseModel
+
+from seropool import store
+from seropool.config import Config
+from seropool.errors import SeropoolError
+from seropool.files import sha256_of
+from seropool.folder import SurveyFolder
+from seropool.pipeline.lock import lock_survey
+from seropool.pipeline.settings import Settings, as_settings, merged_config
+from seropool.pipeline.workspace import digest, find_record
+from seropool.report.provenance import software
+
+
+class Basis(BaseModel):
+    """Hashes of all that results follow from."""
+
+    data: str
+    settings: str
+    code: str
+
+    @classmethod
+    def of(cls, folder: SurveyFolder, config: Config) -> "Basis":
+        return cls(
+            data=store.fingerprint(folder, config),
+            settings=digest(as_settings(config)),
+            code=digest(software(multilevel=config.multilevel is not None).model_dump()),
+        )
+
+
+class Outcome(BaseModel):
+    """What one run found in the store."""
+
+    run: str
+    overrides: Settings
+    basis: Basis
+    rounds: list[str]
+    problems: int
+    warnings: list[str]
+
+
+class Manifest(Outcome):
+    """`results/manifest.json`, the last file that a run publishes."""
+
+    files: dict[str, str]
+    """The SHA-256 of each published file, by its path in the survey folder."""
+    changed: list[str]
+    """The files that this run wrote; it left the others untouched."""
+
+
+_CHANGES = {
+    "data": "the inbox, the population table or the store has changed",
+    "settings": "the settings have changed",
+    "code": "seropool or a package it uses has changed",
+}
+
+
+def manifest_path(folder: SurveyFolder) -> Path:
+    return folder.results / "manifest.json"
+
+
+def read_manifest(folder: SurveyFolder) -> Manifest | None:
+    return find_record(manifest_path(folder), Manifest)
+
+
+def has_content(path: Path, sha256: str) -> bool:
+    return path.is_file() and sha256_of(path) == sha256
+
+
+def why_stale(folder: SurveyFolder, config: Config) -> str | None:
+    """The first reason found for a new run; None if there is none. Only content counts."""
+    manifest = read_manifest(folder)
+    if manifest is None:
+        return "no run has finished"
+    now = Basis.of(folder, config)
+    for part in ("settings", "code", "data"):
+        if getattr(now, part) != getattr(manifest.basis, part):
+            return _CHANGES[part]
+    for name, sha256 in manifest.files.items():
+        if not has_content(folder.root / name, sha256):
+            return f"{name} is missing or has changed"
+    return None
+
+
+@contextmanager
+def fresh_results(folder: SurveyFolder) -> Iterator[Config]:
+    """Keep runs out while results are read, and yield the config that made them.
+
+    Raises if they are stale.
+    """
+    manifest = read_manifest(folder)
+    config = merged_config(folder, manifest.overrides if manifest else {})
+    with lock_survey(folder):
+        if reason := why_stale(folder, config):
+            raise SeropoolError(f"The results are stale: {reason}. Run `seropool run` first.")
+        yield config

@@ -1,0 +1,40 @@
+"""The settings of a run: the survey's config file, under whatever Snakemake was given."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import yaml
+
+from seropool.config import Config, load_config, parse_config
+from seropool.folder import SurveyFolder
+
+Settings = dict[str, Any]
+
+
+def merged_config(folder: SurveyFolder, overrides: Mapping[str, Any]) -> Config:
+    """`overrides` come from `--config`, `--configfile` or a module's `config:`."""
+    if not overrides:
+        return load_config(folder.config)
+    base = as_settings(load_config(folder.config)) if folder.config.exists() else {}
+    return parse_config(_overlaid(base, overrides), source="Snakemake's config")
+
+
+def as_settings(config: Config) -> Settings:
+    """What was set and no default, because an entry of `input.sources` overrides what it sets."""
+    return config.model_dump(mode="json", exclude_unset=True)
+
+
+def config_yaml(config: Config) -> str:
+    """Every setting, defaults included, in a form that loads back to the same behaviour."""
+    settings = config.model_dump(mode="json")
+    settings["input"]["sources"] = as_settings(config).get("input", {}).get("sources", [])
+    heading = "# The settings that made these results, with defaults filled in.\n"
+    return heading + yaml.safe_dump(settings, sort_keys=False, allow_unicode=True)
+
+
+def _overlaid(base: Mapping[str, Any], top: Mapping[str, Any]) -> Settings:
+    merged = dict(base)
+    for key, value in top.items():
+        nested = isinstance(value, Mapping) and isinstance(base.get(key), Mapping)
+        merged[key] = _overlaid(base[key], value) if nested else value
+    return merged

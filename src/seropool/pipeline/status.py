@@ -1,0 +1,117 @@
+"""`results/status.json`, and how a failed job's message gets there."""
+
+import errno
+import shutil
+import socket
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Literal
+
+from pydantic import BaseModel
+
+from seropool.errors import SeropoolError
+from seropool.folder import SurveyFolder
+from seropool.pipeline.freshness import read_manifest
+from seropool.pipeline.workspace import FAILURES, find_record, write_record
+
+State = Literal["running", "succeeded", "up_to_date", "failed"]
+
+
+class RunStatus(BaseModel):
+    """The latest run in a survey folder. Times are UTC, in ISO 8601."""
+
+    state: State
+    exit_code: int | None = None
+    message: str = ""
+    host: str
+    started: str
+    finished: str | None = None
+    last_success: str | None = None
+    """When the results were last known to be up to date."""
+    reports: dict[str, str] = {}
+    """Each published round's page, relative to the survey folder, in the order of the rounds."""
+    changed_rounds: list[str] = []
+    """The rounds whose page this run wrote."""
+    warnings: list[str] = []
+
+
+class Failure(BaseModel):
+    """Why a job failed."""
+
+    exit_code: int
+    message: str
+
+    @classmethod
+    def of(cls, error: BaseException) -> "Failure":
+        if isinstance(error, SeropoolError):
+            return cls(exit_code=error.exit_code, message=str(error))
+        if isinstance(error, OSError):
+            full = error.errno in (errno.ENOSPC, errno.EDQUOT)
+            remedy = "Free some space" if full else "Check the path and its permissions"
+            return cls(exit_code=1, message=f"{error}. {remedy} and run again.")
+        if isinstance(error, MemoryError):
+            return cls(exit_code=1, message="Out of memory. Run again with fewer --cores.")
+        if isinstance(error, KeyboardInterrupt):
+            return cls(exit_code=1, message="The run was stopped. Run again to finish it.")
+        return cls(exit_code=1, message=f"Unexpected {type(error).__name__}: {error}")
+
+    def as_error(self) -> SeropoolError:
+        kinds = {kind.exit_code: kind for kind in SeropoolError.__subclasses__()}
+        return kinds.get(self.exit_code, SeropoolError)(self.message)
+
+
+def status_path(folder: SurveyFolder) -> Path:
+    return folder.results / "status.json"
+
+
+def read_status(folder: SurveyFolder) -> RunStatus | None:
+    return find_record(status_path(folder), RunStatus)
+
+
+def begin_run(folder: SurveyFolder) -> RunStatus:
+    shutil.rmtree(folder.root / FAILURES, ignore_errors=True)
+    previous = read_status(folder)
+    status = RunStatus(
+        state="running",
+        host=socket.gethostname(),
+        started=_now(),
+        last_success=previous.last_success if previous else None,
+    )
+    write_record(status_path(folder), status)
+    return status
+
+
+def end_run(folder: SurveyFolder, begun: RunStatus, ending: State | Failure) -> RunStatus:
+    status = begun.model_copy(update={"finished": _now()})
+    if manifest := read_manifest(folder):
+        pages = SurveyFolder(Path())
+        status.reports = {label: pages.round_report(label).as_posix() for label in manifest.rounds}
+    if isinstance(ending, Failure):
+        status.state, status.exit_code, status.message = "failed", ending.exit_code, ending.message
+    else:
+        status.state, status.exit_code, status.last_success = ending, 0, status.finished
+        changed = manifest.changed if manifest and ending == "succeeded" else []
+        status.changed_rounds = [label for label, page in status.reports.items() if page in changed]
+        status.warnings = manifest.warnings if manifest else []
+    write_record(status_path(folder), status)
+    return status
+
+
+def failure_path(folder: SurveyFolder, output: Path) -> Path:
+    """Where the job that should have made `output` says why it did not."""
+    return folder.root / FAILURES / f"{'-'.join(output.parts[-3:])}"
+
+
+def job_failure(folder: SurveyFolder) -> Failure | None:
+    """What this run's failed jobs said, as one failure."""
+    records = (find_record(path, Failure) for path in sorted(folder.root.glob(f"{FAILURES}/*")))
+    failures = [failure for failure in records if failure]
+    if not failures:
+        return None
+    messages = dict.fromkeys(failure.message for failure in failures)
+    # A fault of the system (1) outranks one in the settings or the data.
+    return Failure(exit_code=min(f.exit_code for f in failures), message="\n".join(messages))
+
+
+def _now() -> str:
+    return datetime.now(UTC).isoformat(timespec="seconds")

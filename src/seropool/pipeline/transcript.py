@@ -1,0 +1,73 @@
+"""Snakemake's messages: all of them go to a log, and the user sees progress."""
+
+import re
+import sys
+from collections import deque
+from collections.abc import Iterable
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import Self
+
+_JOB = re.compile(r"Job \d+: (.+)")
+_STEPS = re.compile(r"(\d+) of (\d+) steps")
+_FAILED = re.compile(r"RuleException|Error in (rule|group)")
+_FAILED_LOG = re.compile(r"\s+log: (logs/\S+\.log)")
+_COMPLAINT = re.compile(r"\S*(Error|Exception)\b|\S+: error:|Error in rule")
+
+
+class Transcript(ExitStack):
+    """A bar on a terminal and a line a job elsewhere; or, `verbatim`, Snakemake's own lines."""
+
+    def __init__(self, log: Path, verbatim: bool) -> None:
+        super().__init__()
+        self.failed_logs: list[str] = []
+        self._path = log
+        self._verbatim = verbatim
+        self._failed = False
+        self._tail: deque[str] = deque(maxlen=200)
+        self._bar = None
+        if sys.stderr.isatty() and not verbatim:
+            from rich.console import Console
+            from rich.progress import Progress
+
+            self._bar = Progress(console=Console(stderr=True), transient=True)
+            self._bar.add_task("Starting", total=None)
+
+    def __enter__(self) -> Self:
+        self._path.parent.mkdir(exist_ok=True)
+        self._log = self.enter_context(self._path.open("wb", buffering=0))
+        if self._bar:
+            self.enter_context(self._bar)
+        return self
+
+    def follow(self, lines: Iterable[str]) -> None:
+        for line in lines:
+            with suppress(OSError):  # a full disk is for the jobs to report
+                self._log.write(line.encode())
+            self._tail.append(line.rstrip())
+            self._failed |= bool(_FAILED.match(line))
+            if self._failed:
+                if (log := _FAILED_LOG.match(line)) and log[1] not in self.failed_logs:
+                    self.failed_logs.append(log[1])
+            elif self._verbatim:
+                print(line, end="", file=sys.stderr)
+            if not self._verbatim:
+                self._show_progress(line)
+
+    def complaint(self) -> str:
+        """Snakemake's last word on a failure that no job explained."""
+        if self._failed:
+            return "A job was killed or cancelled, perhaps for lack of memory or time. Run again."
+        lines = [line for line in self._tail if line and not line.startswith("  ")]
+        starts = [index for index, line in enumerate(lines) if _COMPLAINT.match(line)]
+        return "\n".join(["Snakemake failed:", *lines[starts[-1] if starts else -3 :][:6]])
+
+    def _show_progress(self, line: str) -> None:
+        job, steps = _JOB.match(line), _STEPS.match(line)
+        if not self._bar:
+            if job:
+                print(job[1], file=sys.stderr, flush=True)
+        elif job:
+            self._bar.update(self._bar.task_ids[0], description=job[1])
+        elif steps:
+            self._bar.update(self._bar.task_ids[0], completed=int(steps[1]), total=int(steps[2]))

@@ -1,0 +1,56 @@
+# What the rules share.
+#
+# Outputs lie in the survey's .seropool/ folder, and their paths hold a hash of the data, settings
+# and code that decide them. So a job runs when its content would change, whatever the mtimes say.
+
+import shlex
+import sys
+
+from seropool.pipeline.dag import SurveyDag
+from seropool.pipeline.workspace import (
+    PLAN,
+    PUBLISHED,
+    RECEIPT,
+    REQUEST,
+    RUN_LOG,
+    TASK_LOG,
+)
+
+survey = SurveyDag(config)
+
+
+def job(name):
+    """The start of a job's command. A function, so that no brace in a path is a wildcard."""
+    # This interpreter need not be on PATH. -P keeps the survey's own files from being imported.
+    python = [sys.executable, "-P", "-m", "seropool.pipeline"]
+    return lambda wildcards: shlex.join([*python, name, str(survey.folder.root)])
+
+
+def published(wildcards):
+    return survey.target
+
+
+def planned_tasks(wildcards):
+    plan = checkpoints.ingest.get(run=wildcards.run).output.plan
+    return survey.receipts(plan)
+
+
+def task_inputs(step):
+    return unpack(lambda wildcards: survey.inputs(step, wildcards))
+
+
+def growing(base, per_mb=0, per_file=0):
+    """A resource that grows with a job's input, and doubles with each retry."""
+
+    def amount(wildcards, input, attempt):
+        first = base + per_mb * input.size_mb + per_file * len(input)
+        return round(first * 2 ** (attempt - 1))
+
+    return amount
+
+
+def growing_with_deliveries(base, per_mb):
+    def amount(wildcards, attempt):
+        return round((base + per_mb * survey.delivered_mb) * 2 ** (attempt - 1))
+
+    return amount

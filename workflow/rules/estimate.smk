@@ -1,0 +1,23 @@
+# Estimate a round's prevalence, bound its bias and recommend the next round's pool sizes.
+#
+# One job does all three, because starting Python costs more than any of them usually does.
+
+
+rule estimate_round:
+    input:
+        task_inputs("estimate"),
+    output:
+        receipt=survey.pattern(RECEIPT, step="estimate"),
+    log:
+        survey.pattern(TASK_LOG, step="estimate"),
+    conda:
+        "../envs/seropool.yaml"
+    resources:
+        mem_mb=growing(1500, per_mb=500),
+        runtime=growing(15, per_mb=10),
+    params:
+        job=job("build"),
+    message:
+        "Estimating round {wildcards.name}"
+    shell:
+        "{params.job} {input.task:q} {output.receipt:q} >{log:q} 2>&1"

@@ -1,0 +1,22 @@
+# Multilevel regression and poststratification, planned only if the config has `multilevel`.
+
+
+rule fit_multilevel:
+    input:
+        task_inputs("multilevel"),
+    output:
+        receipt=survey.pattern(RECEIPT, step="multilevel"),
+    log:
+        survey.pattern(TASK_LOG, step="multilevel"),
+    conda:
+        "../envs/seropool.yaml"
+    threads: 4
+    resources:
+        mem_mb=growing(3000, per_mb=2000),
+        runtime=growing(60, per_mb=120),
+    params:
+        job=job("build"),
+    message:
+        "Fitting the multilevel model to round {wildcards.name}"
+    shell:
+        "{params.job} {input.task:q} {output.receipt:q} >{log:q} 2>&1"

@@ -1,0 +1,43 @@
+# A page for each round, with its change since the last; then the index and the all-round tables.
+#
+# A round's page depends on no later round, so a new round leaves earlier pages as they are.
+
+
+rule report_round:
+    input:
+        task_inputs("report"),
+    output:
+        receipt=survey.pattern(RECEIPT, step="report"),
+    log:
+        survey.pattern(TASK_LOG, step="report"),
+    conda:
+        "../envs/seropool.yaml"
+    resources:
+        mem_mb=growing(1000, per_file=10),
+        runtime=growing(15, per_file=0.1),
+    params:
+        job=job("build"),
+    message:
+        "Reporting round {wildcards.name}"
+    shell:
+        "{params.job} {input.task:q} {output.receipt:q} >{log:q} 2>&1"
+
+
+rule report_series:
+    input:
+        task_inputs("series"),
+    output:
+        receipt=survey.pattern(RECEIPT, step="series"),
+    log:
+        survey.pattern(TASK_LOG, step="series"),
+    conda:
+        "../envs/seropool.yaml"
+    resources:
+        mem_mb=growing(1000, per_file=10),
+        runtime=growing(15, per_file=0.1),
+    params:
+        job=job("build"),
+    message:
+        "Reporting the series"
+    shell:
+        "{params.job} {input.task:q} {output.receipt:q} >{log:q} 2>&1"
