@@ -50,6 +50,16 @@ def suppress_change(
     return _masked(change, ("change", "lower", "upper"), hidden_now | hidden_before, steps)
 
 
+def suppress_earlier(
+    earlier: pd.DataFrame, published: pd.DataFrame, strata: list[str]
+) -> pd.DataFrame:
+    """The figures of an earlier release, shown no more fully than the same rows are now."""
+    hidden, steps = _treatment(earlier, published, strata)
+    steps_then = earlier.reindex(columns=["rounded_to"])["rounded_to"].to_numpy(dtype=float)
+    shown = _masked(earlier, FIGURES[:3], hidden, np.where(steps <= steps_then, np.nan, steps))
+    return shown.assign(rounded_to=np.fmax(steps, steps_then))
+
+
 def suppress_model(model: pd.DataFrame, published: pd.DataFrame, strata: list[str]) -> pd.DataFrame:
     """Keep only the rows that are rounded in the direct table, at the same step.
 

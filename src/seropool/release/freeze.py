@@ -1,0 +1,201 @@
+"""Making a release of one round from a survey folder's current results."""
+
+import re
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from difflib import get_close_matches
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from seropool import store
+from seropool.config import Config
+from seropool.errors import ConfigError, IntegrityError
+from seropool.files import sha256_of
+from seropool.folder import SurveyFolder, round_slug
+from seropool.pipeline import fresh_results
+from seropool.pipeline.freshness import Manifest, read_manifest
+from seropool.pipeline.runner import workflow_directory
+from seropool.release.pack import pack, place, refuse_existing
+from seropool.release.recompute import POPULATION, RECORD, RECORD_BEFORE
+from seropool.release.register import bundle_names, register
+from seropool.release.verify import verify_bundle
+from seropool.report.bundle import Release, open_bundle
+from seropool.report.provenance import software
+from seropool.report.revisions import files_in_use
+from seropool.store.quality import RoundQuality
+
+# Of the survey's own files, only those under these folders enter the publishable form.
+_PUBLISHABLE = ("report/", "workflow/")
+
+
+@dataclass(frozen=True)
+class Released:
+    path: Path
+    """The bundle that was asked for: at `out` if that was given, or else in `releases/`."""
+    sha256: str
+    number: int
+    publishable: bool
+    suppress_below: int | None
+
+
+def make_release(
+    folder: str | Path,
+    round: str,
+    *,
+    out: str | Path | None = None,
+    publishable: bool = False,
+) -> Released:
+    """Freeze a round's current results as its next numbered release.
+
+    The restricted bundle is always kept in `releases/`, and `out` gets a copy of the form asked
+    for. A publishable bundle takes the number of the last release if it has that one's results.
+    """
+    survey = SurveyFolder(Path(folder))
+    if out is not None:
+        refuse_existing(Path(out))
+    with fresh_results(survey) as config:
+        manifest = read_manifest(survey)
+        assert manifest is not None
+        label = _known_round(str(round), manifest.rounds)
+        survey.releases.mkdir(exist_ok=True)
+        # Beside the store rather than in /tmp: it will hold raw data, and may be large.
+        with TemporaryDirectory(prefix=".release-", dir=survey.releases) as name:
+            release, bundles = _build(survey, config, manifest, label, publishable, Path(name))
+            # First, since a path that the user gave is the likeliest to fail.
+            if out is not None and Path(out).resolve() != _kept(survey, release).resolve():
+                place(bundles[release.file_name][1], Path(out), release.form)
+            for described, bundle in bundles.values():
+                place(bundle, _kept(survey, described), described.form)
+                register(survey, described.file_name, sha256_of(bundle))
+    path = _kept(survey, release) if out is None else Path(out)
+    return Released(
+        path, sha256_of(path), release.number, publishable, config.report.suppress_below
+    )
+
+
+def _kept(survey: SurveyFolder, release: Release) -> Path:
+    return survey.releases / release.file_name
+
+
+def _known_round(label: str, rounds: list[str]) -> str:
+    for known in (label, *(known for known in rounds if round_slug(known) == label)):
+        if known in rounds:
+            return known
+    near = get_close_matches(label, rounds, n=10, cutoff=0) if len(rounds) > 10 else rounds
+    raise ConfigError(f"There are no results for round '{label}'. Name one of: {', '.join(near)}.")
+
+
+def _build(
+    survey: SurveyFolder,
+    config: Config,
+    manifest: Manifest,
+    label: str,
+    publishable: bool,
+    scratch: Path,
+) -> tuple[Release, dict[str, tuple[Release, Path]]]:
+    """The release that was asked for, and all the new bundles by file name."""
+    files = _outputs(survey, manifest, label) | _files_in(workflow_directory(), "workflow")
+    files = {name: path for name, path in files.items() if _belongs(name)}
+    bundles = {}
+    restricted = _awaiting_publishable(survey, label, files) if publishable else None
+    if restricted is None:
+        release = _describe(survey, config, manifest, label)
+        path = pack(release, config, files | _raw_inputs(survey, config, release, scratch), scratch)
+        _require_sound(path)
+        bundles[release.file_name] = release, path
+    else:
+        release, path = restricted
+    if publishable:
+        link = {"form": "publishable", "restricted_sha256": sha256_of(path)}
+        release = release.model_copy(update=link)
+        public = {name: path for name, path in files.items() if name.startswith(_PUBLISHABLE)}
+        bundles[release.file_name] = release, pack(release, config, public, scratch)
+    return release, bundles
+
+
+def _belongs(name: str) -> bool:
+    """Of the workflow only the rules: a profile may have been given a site's accounts and paths."""
+    return not name.startswith("workflow/") or name.endswith(
+        ("/Snakefile", ".smk", "envs/seropool.yaml")
+    )
+
+
+def _outputs(survey: SurveyFolder, manifest: Manifest, label: str) -> dict[str, Path]:
+    """The round's files that the run published, and none that a user put beside them."""
+    slug = round_slug(label)
+    prefixes = {
+        f"results/{slug}/": "results/",
+        f"reports/{slug}/": f"report/{slug}/",
+        f"reports/{slug}.html": f"report/{slug}.html",
+    }
+    return {
+        inside + name.removeprefix(prefix): survey.root / name
+        for name in manifest.files
+        for prefix, inside in prefixes.items()
+        if name.startswith(prefix)
+    }
+
+
+def _files_in(directory: Path, prefix: str) -> dict[str, Path]:
+    paths = (path for path in directory.rglob("*") if path.is_file())
+    return {f"{prefix}/{path.relative_to(directory).as_posix()}": path for path in paths}
+
+
+def _describe(survey: SurveyFolder, config: Config, manifest: Manifest, label: str) -> Release:
+    quality = RoundQuality.model_validate_json(
+        (survey.round_results(label) / "quality.json").read_bytes()
+    )
+    entries = store.history(survey)
+    position = manifest.rounds.index(label)
+    return Release(
+        form="restricted",
+        round=label,
+        number=max(bundle_names(survey, label).values(), default=0) + 1,
+        created=datetime.now(UTC).isoformat(timespec="seconds"),
+        previous_round=manifest.rounds[position - 1] if position else None,
+        software=software(multilevel=config.multilevel is not None),
+        ledger_entries=len(entries),
+        ledger_head=entries[-1].hash,
+        deliveries=files_in_use(quality),
+        population_sha256=quality.population_sha256,
+    )
+
+
+def _raw_inputs(
+    survey: SurveyFolder, config: Config, release: Release, scratch: Path
+) -> dict[str, Path]:
+    """The round's record, the record of the round that its change is from, and the population."""
+    files = {}
+    for prefix, label in ((RECORD, release.round), (RECORD_BEFORE, release.previous_round)):
+        if label is not None:
+            store.export_record(survey, label, scratch / prefix)
+            files |= _files_in(scratch / prefix, prefix)
+    if config.population:
+        table = survey.root / config.population.file
+        # The extension says how to read it; the rest of a user's name may not suit a zip.
+        extension = re.search(r"(\.[a-z]+(\.gz)?)?$", table.name.lower())
+        files[f"{POPULATION}/population{extension[0] if extension else ''}"] = table
+    return files
+
+
+def _require_sound(bundle: Path) -> None:
+    if faults := verify_bundle(bundle, refit=False, scratch=bundle.parent).faults:
+        raise IntegrityError(
+            "Nothing was released, because the results do not follow from the stored files:\n  "
+            + "\n  ".join(faults)
+            + "\nRun `seropool verify`, then `seropool rebuild` and `seropool run`."
+        )
+
+
+def _awaiting_publishable(
+    survey: SurveyFolder, label: str, files: dict[str, Path]
+) -> tuple[Release, Path] | None:
+    """The last release, if it has exactly these files and as yet no publishable form."""
+    numbers = bundle_names(survey, label)
+    latest = [name for name, number in numbers.items() if number == max(numbers.values())]
+    if len(latest) != 1 or not (survey.releases / latest[0]).exists():
+        return None
+    with open_bundle(survey.releases / latest[0]) as bundle:
+        release = bundle.release()
+        same = all(bundle.hashes.get(name) == sha256_of(path) for name, path in files.items())
+    return (release, bundle.path) if same and release.form == "restricted" else None

@@ -1,0 +1,27 @@
+"""`releases/SHA256SUMS`: every bundle ever made, so no number is reused when one is moved away."""
+
+import re
+
+from seropool.files import write_text
+from seropool.folder import SurveyFolder
+from seropool.report.bundle import manifest_text, release_number
+
+REGISTER = "SHA256SUMS"
+
+
+def registered(folder: SurveyFolder) -> dict[str, str]:
+    """Each bundle's SHA-256, by its file name."""
+    path = folder.releases / REGISTER
+    text = path.read_text("utf-8", "replace") if path.exists() else ""
+    lines = re.findall(r"^([0-9a-f]{64})  ([\w.-]+)$", text, re.MULTILINE)
+    return {name: digest for digest, name in lines}
+
+
+def register(folder: SurveyFolder, name: str, digest: str) -> None:
+    write_text(folder.releases / REGISTER, manifest_text({**registered(folder), name: digest}))
+
+
+def bundle_names(folder: SurveyFolder, label: str | None = None) -> dict[str, int]:
+    """The number of each bundle that is in the register or in the folder, by its file name."""
+    names = {*registered(folder), *(path.name for path in folder.releases.glob("*.zip"))}
+    return {name: number for name in sorted(names) if (number := release_number(name, label))}

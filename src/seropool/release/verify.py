@@ -1,0 +1,172 @@
+"""Checking a bundle against itself and its raw files, and a survey against its releases."""
+
+from dataclasses import dataclass, field
+from importlib.util import find_spec
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from seropool import store
+from seropool.config import Config
+from seropool.errors import ConfigError, SeropoolError
+from seropool.files import sha256_of
+from seropool.folder import SurveyFolder
+from seropool.release import crate
+from seropool.release.compare import Figure
+from seropool.release.recompute import POPULATION, RECORD, figures, recompute
+from seropool.release.register import REGISTER, bundle_names, registered
+from seropool.report.bundle import Release, open_bundle
+from seropool.report.provenance import Software, software
+
+# Relative. Machines differ in their last digits; later versions may also refine their numerics.
+TOLERANCE_SAME_CODE = 1e-6
+TOLERANCE_OTHER_CODE = 1e-3
+
+
+@dataclass
+class Verification:
+    """What was found, in sentences."""
+
+    checked: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    """What was not checked, and differences that are no fault."""
+    faults: list[str] = field(default_factory=list)
+
+    @property
+    def ok(self) -> bool:
+        return not self.faults
+
+
+def verify_bundle(
+    path: str | Path, *, refit: bool = True, scratch: Path | None = None
+) -> Verification:
+    """Check every hash of a release and, in the restricted form, recompute its figures.
+
+    `refit=False` leaves out the multilevel model. The bundle is unpacked in a private folder
+    under `scratch`, by default the system's, and nothing in it is run. Raises IntegrityError for
+    a file that is not safe to unpack.
+    """
+    found = Verification()
+    with open_bundle(Path(path)) as bundle, TemporaryDirectory(dir=scratch) as name:
+        root = Path(name) / "bundle"
+        root.mkdir()
+        release = bundle.release()
+        found.faults += bundle.unpack(root)
+        if found.ok:
+            stated = crate.stated_hashes(bundle.read(crate.METADATA))
+            found.faults += [
+                f"{member} does not match its hash in {crate.METADATA}"
+                for member in sorted({*stated, *bundle.hashes} - {crate.METADATA})
+                if stated.get(member) != bundle.hashes.get(member)
+            ]
+        if found.ok:
+            found.checked.append(
+                f"round {release.round}, release {release.number} ({release.form}), made "
+                f"{release.created}: all {len(bundle.hashes)} files match their hashes"
+            )
+        found.notes.append(f"the bundle's own SHA-256 is {sha256_of(bundle.path)}")
+        if release.form == "publishable":
+            found.notes.append(
+                "this form has no raw data, so no figure was recomputed. For that, verify the "
+                f"restricted bundle, whose SHA-256 is {release.restricted_sha256}"
+            )
+            return found
+        try:
+            _check_figures(root, release, bundle.config(), refit, found)
+        # Whoever rewrites the hashes can put anything in any file, and that is a finding.
+        except (SeropoolError, FileNotFoundError, LookupError, TypeError, ValueError) as error:
+            found.faults.append(f"the figures cannot be recomputed: {error}")
+    return found
+
+
+def verify_survey(folder: str | Path = ".") -> Verification:
+    """Check the live archive and ledger, and that they still hold what was released."""
+    survey = SurveyFolder(Path(folder))
+    names = bundle_names(survey)
+    if not survey.store.is_dir() and not names:
+        raise ConfigError(
+            f"There is no store in {survey.root.resolve()}. Give a survey folder that has been "
+            "run with --dir, or name a bundle."
+        )
+    found = Verification(faults=store.verify_store(survey))
+    if not found.ok:
+        return found
+    chain = [entry.hash for entry in store.history(survey)]
+    head = f", head {chain[-1]}" if chain else ""
+    found.checked.append(f"the archive matches the ledger, of {len(chain)} entries{head}")
+    digests = registered(survey)
+    for name in names:
+        if not (survey.releases / name).exists():
+            found.notes.append(f"{name} is no longer in {survey.releases}, so it was not checked")
+        elif fault := _release_fault(survey.releases / name, digests.get(name), chain):
+            found.faults.append(fault)
+        else:
+            found.checked.append(f"{name} is unchanged, and the ledger continues from it")
+    return found
+
+
+def _release_fault(path: Path, digest: str | None, chain: list[str]) -> str | None:
+    if sha256_of(path) != digest:
+        return f"{path.name} does not have the hash that {REGISTER} records"
+    with open_bundle(path) as bundle:
+        release = bundle.release()
+    if chain[release.ledger_entries - 1 : release.ledger_entries] != [release.ledger_head]:
+        return (
+            f"the ledger has been cut short or rewritten: {path.name} has {release.ledger_head} "
+            f"as entry {release.ledger_entries}"
+        )
+    return None
+
+
+def _check_figures(
+    root: Path, release: Release, config: Config, refit: bool, found: Verification
+) -> None:
+    modelled = config.multilevel is not None
+    if modelled and refit and not find_spec("numpyro"):
+        refit = False
+        found.notes.append("the multilevel model was not refitted: install seropool[multilevel]")
+    now = software(multilevel=modelled)
+    same_code = now.code_sha256 == release.software.code_sha256
+    found.notes += _version_differences(release.software, now)
+    found.faults += _record_faults(root, release)
+
+    recomputed = root.with_name("recomputed")
+    recompute(root, release, config, recomputed, refit and modelled)
+    tolerance = TOLERANCE_SAME_CODE if same_code else TOLERANCE_OTHER_CODE
+    agreeing = 0
+    for figure in figures(root, release, config, recomputed):
+        if figure.agrees(tolerance):
+            agreeing += 1
+        else:
+            (found.faults if same_code or _is_finding(figure) else found.notes).append(str(figure))
+    found.checked.append(
+        f"{agreeing:,} values recomputed from the raw files agree to a relative {tolerance:g}"
+    )
+
+
+def _is_finding(figure: Figure) -> bool:
+    """Other code must find the same, but may word it better or give better advice."""
+    return not figure.is_wording and not figure.file.startswith("results/design.")
+
+
+def _record_faults(root: Path, release: Release) -> list[str]:
+    faults = [
+        f"{name}, which release.json lists, is not in the record"
+        for name, digest in release.deliveries.items()
+        if digest not in {path.name for path in (root / RECORD / "archive").iterdir()}
+    ]
+    table = next((root / POPULATION).glob("*"), None)
+    if (table and sha256_of(table)) != release.population_sha256:
+        faults.append("the population table is not the one that release.json names")
+    return faults
+
+
+def _version_differences(then: Software, now: Software) -> list[str]:
+    made, running = (
+        {"seropool": f"{s.seropool} (code {s.code_sha256[:12]})", "Python": s.python, **s.packages}
+        for s in (then, now)
+    )
+    return [
+        f"made with {name} {version}, checked with {running.get(name, 'none')}"
+        for name, version in made.items()
+        if running.get(name) != version
+    ]

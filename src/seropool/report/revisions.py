@@ -1,0 +1,135 @@
+"""Released figures that have since changed, and what changed them."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from seropool.config import Config
+from seropool.errors import IntegrityError
+from seropool.files import library_hash
+from seropool.report.bundle import Release, open_bundle, release_number
+from seropool.report.results import RoundResults, read_result_table, row_keys
+from seropool.report.suppression.rows import suppress_earlier
+from seropool.store.quality import RoundQuality
+
+_COMPARED = ["estimate", "lower", "upper"]
+_SETTINGS_OF_FIGURES = ("input", "strata", "assays", "estimate")
+# Far below any digit that a report shows, and above the differences between machines.
+_SAME_WITHIN = 1e-6
+
+
+@dataclass(frozen=True)
+class Cause:
+    """A delivery or withdrawal since the release."""
+
+    name: str
+    sha256: str
+    kind: str
+    """`added`, `replaced`, `corrected`, `withdrawn` or `reinstated`."""
+    time: str | None
+
+
+@dataclass(frozen=True, eq=False)
+class ReleaseRevision:
+    number: int
+    created: str
+    figures: pd.DataFrame
+    """The rows that differ: scope, the strata, and `old_` and `new_` estimate, lower and upper."""
+    deliveries: list[Cause]
+    other_causes: list[str]
+
+
+def revisions(
+    results: RoundResults, config: Config, releases_dir: Path | None
+) -> list[ReleaseRevision]:
+    """The round's releases whose figures are no longer the current ones, latest first."""
+    paths = sorted(releases_dir.glob("*.zip")) if releases_dir else []
+    # Either form will do. The restricted one sorts last, and so wins.
+    numbered = {n: path for path in paths if (n := release_number(path.name, results.label))}
+    found = [_compare(numbered[n], results, config) for n in sorted(numbered, reverse=True)]
+    return [revision for revision in found if len(revision.figures)]
+
+
+def files_in_use(quality: RoundQuality) -> dict[str, str]:
+    return {file.name: file.sha256 for file in quality.files if file.status == "used"}
+
+
+def _compare(path: Path, results: RoundResults, config: Config) -> ReleaseRevision:
+    try:
+        with open_bundle(path) as bundle:
+            release, settings = bundle.release(), bundle.config()
+            old = read_result_table(bundle.read(release.published_table), settings.strata)
+    except IntegrityError as error:
+        raise IntegrityError(
+            f"{error} The report compares its figures with that release, so restore the file "
+            f"or move it out of {path.parent}."
+        ) from None
+    if set(settings.strata) != set(results.strata):
+        old = old[old["scope"] == "overall"].assign(**dict.fromkeys(results.strata))
+    if results.suppression:
+        old = suppress_earlier(old, results.prevalence, results.strata)
+    return ReleaseRevision(
+        number=release.number,
+        created=release.created,
+        figures=_changed_rows(old, results, all_rows=set(settings.strata) == set(results.strata)),
+        deliveries=_deliveries(release, results.quality),
+        other_causes=_other_causes(release, settings, results, config),
+    )
+
+
+def _changed_rows(old: pd.DataFrame, results: RoundResults, all_rows: bool) -> pd.DataFrame:
+    keys = ["scope", *results.strata]
+    new = results.prevalence if all_rows else results.prevalence.iloc[:1]
+    rows = pd.concat([new[keys], old[keys]]).drop_duplicates(ignore_index=True)
+    before, after = (_aligned(table, rows, results.strata) for table in (old, new))
+    # The same figure rounded to two different steps is no revision.
+    steps = np.nan_to_num([before[:, -1:], after[:, -1:]])
+    blur = np.where(steps[0] == steps[1], 0, steps.max(axis=0))
+    before, after = before[:, :-1], after[:, :-1]
+    changed = (np.abs(before - after) > blur + _SAME_WITHIN * np.fmax(before, after)).any(axis=1)
+    # A hidden figure has not changed as far as anyone can tell; one whose row is gone has.
+    present = set(row_keys(new, results.strata))
+    gone = [key not in present for key in row_keys(rows, results.strata)]
+    changed |= np.array(gone) & ~np.isnan(before[:, 0])
+    rows[[f"old_{name}" for name in _COMPARED]] = before
+    rows[[f"new_{name}" for name in _COMPARED]] = after
+    return rows[changed].reset_index(drop=True)
+
+
+def _aligned(table: pd.DataFrame, rows: pd.DataFrame, strata: list[str]) -> np.ndarray:
+    """The compared figures and their rounding step, for each of `rows`."""
+    values = table.reindex(columns=[*_COMPARED, "rounded_to"]).to_numpy(dtype=float)
+    by_key = dict(zip(row_keys(table, strata), values, strict=True))
+    absent = np.full(values.shape[1], np.nan)
+    return np.array([by_key.get(key, absent) for key in row_keys(rows, strata)])
+
+
+def _deliveries(release: Release, quality: RoundQuality) -> list[Cause]:
+    causes = {
+        revision.name: Cause(revision.name, revision.sha256, revision.kind, revision.time)
+        for revision in quality.revisions
+        if (revision.entry or 0) > release.ledger_entries
+    }
+    for file in quality.files:
+        if file.status == "used" and release.deliveries.get(file.name) != file.sha256:
+            kind = "replaced" if file.name in release.deliveries else "added"
+            causes.setdefault(file.name, Cause(file.name, file.sha256, kind, file.received))
+    return sorted(causes.values(), key=lambda cause: (cause.time or "", cause.name))
+
+
+def _other_causes(
+    release: Release, settings: Config, results: RoundResults, config: Config
+) -> list[str]:
+    causes = [
+        f"the {name} settings changed"
+        for name in _SETTINGS_OF_FIGURES
+        if getattr(settings, name) != getattr(config, name)
+    ]
+    columns = [given.population and given.population.count for given in (settings, config)]
+    if release.population_sha256 != results.quality.population_sha256 or columns[0] != columns[1]:
+        causes.append("the population table changed")
+    if release.software.code_sha256 != library_hash():
+        causes.append(f"the software changed (it was seropool {release.software.seropool})")
+    return causes
