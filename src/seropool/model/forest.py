@@ -143,7 +143,7 @@ def _log(x: Any, xp: Any) -> Any:
 
 
 def _product(matrix: sparse.csr_array, values: Any, xp: Any) -> Any:
-    if xp is np:
+    if xp is np or not sparse.issparse(matrix):
         return matrix @ values
     # JAX multiplies a matrix that is not very sparse faster than it scatters the entries.
     if np.prod(matrix.shape) <= 8 * matrix.nnz:
