@@ -139,6 +139,8 @@ class TableOptions(Section):
     """Our name: the file's header. `null` stops a column from being read, as in `weight: null`."""
     recode: dict[str, dict[Cell, Cell]] = {}
     """The file's header: {their value: ours}. Other values stay as they are."""
+    keep: dict[str, Cells] = {}
+    """A header (or our name for it): the values whose rows are used. The rest are counted."""
     sheet: str | None = None
     """A workbook's sheet, by name or number from 1. Absent: the only one with the columns."""
     encoding: Annotated[str, AfterValidator(_known_encoding)] | None = None
@@ -156,8 +158,6 @@ class ReadingOptions(TableOptions):
     """Values for columns that the files lack, such as `pool_size: 1`."""
     results: ResultWords = ResultWords()
     cutoff: Cutoff | None = None
-    keep: dict[str, Cells] = {}
-    """A header (or our name for it): the values whose rows are used. The rest are counted."""
     from_path: Annotated[str, AfterValidator(_path_pattern)] | None = None
     """Values that only the folder or file name gives, such as `"{round}/{lab}-*.csv"`."""
     date_order: Literal["dmy", "mdy", "ymd"] | None = None

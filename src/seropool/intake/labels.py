@@ -32,8 +32,8 @@ def header_key(header: str) -> str:
     return key or fold(header)
 
 
-def nearest_label(label: str, known: Iterable[str]) -> str | None:
+def nearest_label(label: str, known: Iterable[str], likeness: float = 0.5) -> str | None:
     """The known label that is most like this one, if any is."""
     by_key = {label_key(other): other for other in known}
-    close = get_close_matches(label_key(label), list(by_key), n=1, cutoff=0.5)
+    close = get_close_matches(label_key(label), list(by_key), n=1, cutoff=likeness)
     return by_key[close[0]] if close else None

@@ -1,11 +1,15 @@
 """What is wrong with a file, where, and what to do about it."""
 
+import json
+import re
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 LONGEST_QUOTED_VALUE = 60
 LINES_NAMED = 8
+FRAME = "frame"
+"""Stands for the file in problems of a pandas frame, whose `line` is the position for `iloc`."""
 
 
 @dataclass(frozen=True)
@@ -46,6 +50,18 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() else " " if c.isspace() else "?" for c in text)
 
 
+def in_yaml(text: str) -> str:
+    """The text as it must be typed in a config line."""
+    plain = re.fullmatch(r"\w+([ .-]\w+)*", text) and text.lower() != "null"
+    return text if plain else json.dumps(printable(text), ensure_ascii=False)
+
+
+def name_lines(file: str, lines: Sequence[int]) -> str:
+    named = ", ".join(map(str, lines[:LINES_NAMED]))
+    more = f" and {len(lines) - LINES_NAMED:,} more" if len(lines) > LINES_NAMED else ""
+    return f"{'row' if file == FRAME else 'line'}{'s' * (len(lines) > 1)} {named}{more}"
+
+
 def describe_problems(problems: Iterable[Problem], most: int | None = None) -> str:
     """One line for each distinct problem, naming the lines on which it occurs."""
     groups: dict[tuple[str, ...], list[Problem]] = defaultdict(list)
@@ -63,9 +79,7 @@ def describe_problems(problems: Iterable[Problem], most: int | None = None) -> s
 def _sentence(problem: Problem, lines: list[int]) -> str:
     place = [problem.file]
     if lines:
-        named = ", ".join(map(str, lines[:LINES_NAMED]))
-        more = f" and {len(lines) - LINES_NAMED:,} more" if len(lines) > LINES_NAMED else ""
-        place.append(f"line{'s' * (len(lines) > 1)} {named}{more}")
+        place.append(name_lines(problem.file, lines))
     if problem.column:
         place.append(f"column '{printable(problem.column)}'")
     if problem.value:

@@ -87,3 +87,4 @@ class Delivery:
     """How the file was understood, where that might surprise. They do not name the file."""
     headers: dict[str, str] = field(default_factory=dict)
     """Our name for each column that was read (a stratum's as in the config): the file's header."""
+    unread_headers: list[str] = field(default_factory=list)

@@ -1,0 +1,122 @@
+"""The three layouts of a lab file, and how its header tells them apart."""
+
+from collections.abc import Collection, Sequence
+
+from seropool.config.input import ReadingOptions
+from seropool.intake.headers import HeaderMatch
+from seropool.intake.labels import nearest_label
+from seropool.intake.problems import in_yaml
+
+REQUIRED = {
+    "tests": ("pool_size", "result"),
+    "specimens": ("pool_id", "pool_result"),
+    "counts": ("pool_size", "pools", "positive_pools"),
+}
+OPTIONAL = {
+    "tests": ("parent_id", "pool_id", "positive_retests", "retests", "status"),
+    "specimens": ("specimen_id", "result", "pool_size", "status"),
+    "counts": (),
+}
+LABELS = ("round", "lab", "assay", "cluster")
+IN_ANY_LAYOUT = (*LABELS, "weight", "date")
+IDS = ("pool_id", "parent_id", "specimen_id")
+ALL_NAMES = frozenset(IN_ANY_LAYOUT).union(*REQUIRED.values(), *OPTIONAL.values())
+
+
+def match_lab_header(
+    headers: Sequence[str], options: ReadingOptions, strata: Sequence[str], given: Collection[str]
+) -> HeaderMatch:
+    """`given` names the columns that `constants` or the path supply."""
+    match = HeaderMatch(headers, options.columns, "input", reserved=strata)
+    match.layout = layout = _choose_layout(match, given)
+    derived = {*options.bands, *(["round"] if options.round_from_date else [])}
+    names = dict.fromkeys([*REQUIRED[layout], *OPTIONAL[layout], *IN_ANY_LAYOUT, *strata])
+    names = {name: None for name in names if name not in derived}
+    for name in names:
+        stated = match.stated(name, shared=name in (*LABELS, "date", *strata))
+        match.take(name, stated or _guess(match, name, options, given))
+
+    required = {*REQUIRED[layout], *(["date"] if options.round_from_date else [])}
+    expected = {*strata, *(name for name, header in options.columns.items() if header)}
+    if "parent_id" in match.positions:
+        expected -= {
+            "round",
+            "lab",
+            "cluster",
+            "weight",
+            *strata,
+        }  # a file of retests inherits them
+    for name in names:
+        if name in required | expected and name not in {*match.positions, *given}:
+            match.lacks(name, _other_ways(name, name in required or name in strata))
+    for header in options.keep:
+        match.take_other(header, None if header in {*given, *derived} else "keep")
+    for header in options.recode:
+        match.take_other(header, None)
+    for name, bands in options.bands.items():
+        if name in strata:
+            match.take_other(bands.column, None if "parent_id" in match.positions else "bands")
+    _refuse_misspelt_names(match, [*options.columns, *given], {*ALL_NAMES, *strata})
+    if not match.faults:
+        match.note_misspellings(name for name in names if name not in {*match.positions, *given})
+    return match
+
+
+def _choose_layout(match: HeaderMatch, given: Collection[str]) -> str:
+    def has(name: str) -> bool:
+        return bool(match.candidates(name)) or name in given
+
+    results = match.stated("result") or match.stated("pool_result")
+    counts = match.stated("pools") or match.stated("positive_pools")
+    if results and counts:
+        result = "result" if match.stated("result") else "pool_result"
+        count = "pools" if match.stated("pools") else "positive_pools"
+        match.fault(
+            f"The layout is unclear: {match.quote(results)} means one test a row, and "
+            f"{match.quote(counts)} many pools a row.",
+            f"Leave one unread: {match.setting(result, None)} or {match.setting(count, None)}",
+        )
+    if has("pool_result") and (has("pool_id") or not has("pool_size")):
+        return "specimens"
+    if counts or (has("pools") and has("positive_pools") and not results):
+        return "counts"
+    return "counts" if has("pools") and not has("result") else "tests"
+
+
+def _guess(
+    match: HeaderMatch, name: str, options: ReadingOptions, given: Collection[str]
+) -> list[int]:
+    # Rows with equal ids are merged, so ids are guessed only where nothing works without them.
+    if name == "pool_id" and match.layout == "tests" and "parent_id" not in match.positions:
+        return []
+    found = match.guessed(name)
+    if name == "date" and len(found) > 1 and not options.round_from_date:
+        return []
+    if found and name in given:
+        match.fault(
+            f"Both column {match.quote(found)} and `constants` or `from_path` could give {name}.",
+            f"Say which: {match.setting(name, match.headers[found[0]])} "
+            f"or {match.setting(name, None)}",
+        )
+    return found
+
+
+def _other_ways(name: str, required: bool) -> str:
+    if not required:
+        return f"or, for files without it, set `{name}: null` under `input.sources`."
+    if name == "pool_size":
+        return "or, if every row is one individual: input: {constants: {pool_size: 1}}"
+    if name in ALL_NAMES:
+        return ""
+    return f"or give one value for the file: input: {{constants: {{{in_yaml(name)}: VALUE}}}}"
+
+
+def _refuse_misspelt_names(match: HeaderMatch, names: Sequence[str], known: set[str]) -> None:
+    """Other unknown names pass: they may be strata that this analysis does not use."""
+    for name in names:
+        if name not in known and (meant := nearest_label(name, sorted(known), 0.8)):
+            match.fault(
+                f"The config's `input` section names a column '{name}', which seropool does not "
+                "have.",
+                f"Did you mean '{meant}'? Our name comes first, then the file's header.",
+            )
