@@ -1,0 +1,156 @@
+"""Coverage and bias of the joint likelihood on simulated pools that mix strata.
+
+python scripts/studies/mixed_pools.py [--replicates N] [--only TEXT] prints a Markdown table.
+"""
+
+import argparse
+from collections import Counter
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+from scipy.special import expit, logit
+
+from seropool.config.estimate import EstimateConfig
+from seropool.estimate.joint import fit_joint
+from seropool.estimate.sample import MIXED, Sample
+from seropool.model.assay import Assay
+from seropool.model.dilution import Load
+from seropool.model.tree import Reading, Tree, collect
+
+ASSAY = "test"
+PERFECT = Assay()
+
+
+@dataclass(frozen=True)
+class Setting:
+    name: str
+    strata: int
+    pools: int
+    sizes: tuple[int, int]
+    prevalence: float
+    assay: Assay = Assay(0.95, 0.99)
+    mixing: float = 1.0
+    """The chance that a member is drawn from any stratum, not from the pool's own."""
+    spread: float = 0.5
+    """SD of the strata's log odds."""
+    imbalance: float = 0.3
+    """SD of the log of population share over sample share."""
+    clusters: int = 0
+    cluster_spread: float = 0.0
+    retested: float = 0.0
+    """The chance that a member of a positive pool is retested."""
+
+
+DESIGNS = [
+    Setting("two strata", 2, 100, (5, 5), 0.05),
+    Setting("small survey", 4, 86, (5, 5), 0.08, PERFECT),
+    Setting("twelve strata", 12, 400, (8, 8), 0.02),
+    Setting("thirty strata", 30, 400, (10, 10), 0.02),
+    Setting("many strata", 100, 400, (10, 10), 0.02, imbalance=0.1),
+    Setting("rare", 6, 200, (10, 10), 0.002, PERFECT),
+    Setting("rare, false positives", 20, 400, (5, 5), 0.002, Assay(0.95, 0.98), mixing=0.3),
+    Setting("common", 5, 200, (4, 4), 0.2, Assay(0.9, 0.98)),
+    Setting("near saturation", 8, 200, (10, 10), 0.12, PERFECT, mixing=0.5),
+    Setting("poor assay", 4, 300, (4, 4), 0.05, Assay(0.85, 0.9)),
+    Setting("unlike strata", 8, 300, (8, 8), 0.03, spread=1.5),
+    Setting("sizes 1 to 50", 6, 150, (1, 50), 0.01, PERFECT, mixing=0.5),
+    Setting("few mixed pools", 30, 450, (8, 8), 0.02, mixing=0.01, imbalance=0.6),
+    Setting("dilution", 5, 300, (10, 10), 0.02, Assay(0.95, 0.99, Load("poisson", 12.0))),
+    Setting("clusters", 4, 400, (8, 8), 0.02, clusters=40, cluster_spread=0.7),
+]
+SETTINGS = [replace(design, retested=share) for design in DESIGNS for share in (0.0, 1.0)]
+SETTINGS.append(replace(DESIGNS[2], retested=0.5))
+
+
+def draw_population(setting, rng):
+    """The strata's log odds, their shares of the sample, and their shares of the population."""
+    effects = rng.normal(0, setting.spread, setting.strata)
+    sampled = rng.dirichlet(np.full(setting.strata, 10.0))
+    shares = sampled * rng.lognormal(0, setting.imbalance, setting.strata)
+    odds = logit(setting.prevalence) + effects - np.log(sampled @ np.exp(effects))
+    return odds, sampled, shares / shares.sum()
+
+
+def draw_sample(setting, log_odds, sampled, rng):
+    clusters = rng.normal(0, setting.cluster_spread, max(setting.clusters, 1))
+    patterns = Counter()
+    for number in range(setting.pools):
+        size, cluster = rng.integers(setting.sizes[0], setting.sizes[1] + 1), number % len(clusters)
+        own, *others = np.searchsorted(sampled.cumsum(), rng.random(size + 1))
+        strata = np.where(rng.random(size) < setting.mixing, others, own)
+        positive = rng.random(size) < expit(log_odds[strata] + clusters[cluster])
+        patterns[(*_tested_pool(setting, strata, positive, rng), cluster)] += 1
+    stratum, trees, cluster = zip(*patterns, strict=True)
+    position = {tree: index for index, tree in enumerate(dict.fromkeys(trees))}
+    return Sample(
+        [(str(index),) for index in range(setting.strata)],
+        list(position),
+        np.array(stratum),
+        np.array([position[tree] for tree in trees]),
+        np.array(list(patterns.values()), dtype=float),
+        np.array(cluster) if setting.clusters else None,
+    )
+
+
+def _tested_pool(setting, strata, positive, rng):
+    size, assay, mixed = len(strata), setting.assay, len(set(strata)) > 1
+
+    def members(some):
+        return collect(((str(stratum),), 1) for stratum in some) if mixed else ()
+
+    result = bool(rng.random() < assay.positive_given(size, positive.sum()))
+    retested, parts = np.zeros(size, bool), []
+    if result and size > 1 and setting.retested:
+        retested = rng.random(size) < setting.retested
+        results = rng.random(size) < assay.positive_given(1, positive.astype(int))
+        parts = [
+            (Tree(1, (Reading(ASSAY, bool(found)),), (), members([stratum])), 1)
+            for stratum, found in zip(strata[retested], results[retested], strict=True)
+        ]
+    tree = Tree(size, (Reading(ASSAY, result),), collect(parts), members(strata[~retested]))
+    return MIXED if mixed else strata[0], tree
+
+
+def run(setting, replicates, seed=1):
+    """Each replicate has a new population. Errors are by replicate and row: overall, then strata."""
+    rng = np.random.default_rng(seed)
+    nodes, masses = np.polynomial.hermite_e.hermegauss(31)
+    results = []
+    for _ in range(replicates):
+        log_odds, sampled, shares = draw_population(setting, rng)
+        rows = np.vstack([shares, np.eye(setting.strata)])
+        strata = expit(log_odds[:, None] + setting.cluster_spread * nodes) @ masses / masses.sum()
+        sample = draw_sample(setting, log_odds, sampled, rng)
+        fit = fit_joint(sample, {ASSAY: setting.assay}, sparse.csr_array(rows), EstimateConfig())
+        results.append([rows @ strata, fit.estimate[0], fit.lower[0], fit.upper[0]])
+    truth, estimate, lower, upper = np.swapaxes(results, 0, 1)
+    covered, error = (lower <= truth) & (truth <= upper), estimate - truth
+    return {
+        "coverage": covered[:, 0].mean(),
+        "bias": np.nanmean(error[:, 0]) / truth[:, 0].mean(),
+        "bias/RMSE": np.nanmean(error[:, 0]) / np.sqrt(np.nanmean(error[:, 0] ** 2)),
+        "width": np.mean(upper[:, 0] - lower[:, 0]) / truth[:, 0].mean(),
+        "stratum coverage": covered[:, 1:].mean(),
+        "stratum bias/RMSE": np.nanmean(error[:, 1:]) / np.sqrt(np.nanmean(error[:, 1:] ** 2)),
+        "not separable": np.isnan(estimate).mean(),
+    }
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--replicates", type=int, default=1000)
+    parser.add_argument("--only", default="", help="settings whose name holds this text")
+    arguments = parser.parse_args()
+    chosen = [setting for setting in SETTINGS if arguments.only in setting.name]
+    for number, setting in enumerate(chosen):
+        result = run(setting, arguments.replicates)
+        if not number:
+            print("| setting | retested |", " | ".join(result), "|")
+            print("|---" * (2 + len(result)) + "|")
+        figures = " | ".join(f"{value:.3f}" for value in result.values())
+        print(f"| {setting.name} | {setting.retested:.0%} | {figures} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

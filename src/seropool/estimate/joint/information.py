@@ -1,0 +1,144 @@
+"""The expected moments of the joint score, as sums over independent one-dimensional terms.
+
+A pool's own test sees only p̄, the common prevalence that would leave it empty as often, and tells
+about p̄ what an unmixed pool would. That is exact without retests. Retests also tell its members
+apart: each is then a binary observation on its own stratum, less the part that p̄ already counts.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from seropool.estimate.grid import Grid
+from seropool.estimate.joint.pools import Pools
+from seropool.model.assay import Assay, Assays
+from seropool.model.dilution import Array
+from seropool.model.information import expected_moments
+from seropool.model.likelihood import Likelihood
+from seropool.model.protocol import pool_outcomes
+
+_SCENARIOS_AT_ONCE = 16
+
+
+@dataclass(frozen=True)
+class Information:
+    """Moments have three rows: the score's variance I, its third cumulant κ, and the coefficient
+    by which its variance falls with the square of a change in p. All are for one pool of a kind."""
+
+    pools: Pools
+    pool_prevalence: Array
+    direction: sparse.csr_array
+    """Kinds × strata: ∂p̄/∂p."""
+    pool_moments: Array
+    bend: Array
+    """C = ΣP′P″/P along p̄, which gives the bias."""
+    member_moments: Array
+    """One column for each entry of `direction`."""
+
+    @property
+    def terms(self) -> tuple[sparse.csr_array, Array, Array]:
+        """The directions, moments and bends of the whole sample: first kinds, then strata."""
+        counts, strata = self.pools.kind_counts, self.direction.shape[1]
+        members = self.member_moments * np.repeat(counts, np.diff(self.direction.indptr))
+        by_stratum = [np.bincount(self.direction.indices, row, strata) for row in members]
+        return (
+            sparse.vstack([self.direction, sparse.eye_array(strata, format="csr")], format="csr"),
+            np.hstack([self.pool_moments * counts, by_stratum]),
+            np.append(self.bend * counts, np.zeros(strata)),
+        )
+
+    def expected_scores(self, step: Array) -> sparse.csr_array:
+        """Kinds × strata: the mean of a pool's score if the prevalences were `step` higher."""
+        along = self.pool_moments[0] * (self.direction @ step)
+        scores = self.direction.copy()
+        scores.data *= np.repeat(along, np.diff(scores.indptr))
+        scores.data += self.member_moments[0] * step[scores.indices]
+        return scores
+
+
+class MomentTables:
+    """One scenario's I, C and κ of an unmixed pool: by follow-up or none, design and grid point."""
+
+    def __init__(self, pools: Pools, assays: Assays, grid: Grid, tables: Array) -> None:
+        self.pools, self.assays, self.grid, self.tables = pools, assays, grid, tables
+
+    def at(self, prevalence: Array) -> Information:
+        pools, members = self.pools, self.pools.members
+        kind = np.repeat(np.arange(len(pools.size)), np.diff(members.indptr))
+        first = [(self.assays[name], size) for size, name in pools.designs]
+        reach = np.array([1 - assay.missed(size) for assay, size in first])[pools.design]
+        share, own = members.data / pools.size[kind], reach[kind] * prevalence[members.indices]
+        log_clear = np.bincount(kind, share * np.log1p(-own))
+        mean = -np.expm1(log_clear) / reach
+        direction = members.copy()
+        direction.data = share * np.exp(log_clear[kind]) / (1 - own)
+
+        information, bend, skew = self._interpolated(mean)
+        saturation = information * (information - bend * (1 - mean)) / pools.size
+        pool_moments = np.array([information, skew, saturation])
+
+        traced = members.data * (pools.traced_share * (np.diff(members.indptr) > 1))[kind]
+        slope, variance, rate = self._retest(first, kind, log_clear, prevalence[members.indices])
+        ratio = slope / variance
+        member_moments = (
+            traced
+            * slope**2
+            / variance
+            * np.array([np.ones(len(kind)), ratio * (1 - 2 * rate), ratio * slope])
+        )
+        # The change that raises p̄ by 1 and is hardest for the retests to see.
+        hardest = direction.data * variance / (slope**2 * members.data)
+        hardest /= np.bincount(kind, hardest * direction.data)[kind]
+        for power, (whole, parts) in enumerate(zip(pool_moments, member_moments, strict=True), 2):
+            whole -= np.bincount(kind, parts * hardest**power)
+        return Information(pools, mean, direction, pool_moments, bend, member_moments)
+
+    def _interpolated(self, mean: Array) -> Array:
+        cell, along = self.grid.locate(mean)
+        ends = self.tables[:, :, self.pools.design, np.array([cell, cell + 1])]
+        information = np.maximum(ends[:, :1], 1e-100)
+        # I is steep in p, and the other moments move with it.
+        weight = np.array([1 - along, along])
+        between = np.exp((weight * np.log(information)).sum(axis=2))
+        moments = between * (weight * ends / information).sum(axis=2)
+        followed = self.pools.retest_share
+        return (1 - followed) * moments[0] + followed * moments[-1]
+
+    def _retest(
+        self, first: Sequence[tuple[Assay, int]], kind: Array, log_clear: Array, p: Array
+    ) -> tuple[Array, Array, Array]:
+        """For "this member retests positive": its slope in the member's p, half the variance of
+        its difference between two members, and its chance."""
+        pools, retest = self.pools, self.assays[self.pools.retest_assay]
+        se, false, missed = np.array(
+            [[a.sensitivity_at(k), 1 - a.specificity, a.missed(k)] for a, k in first]
+        ).T[:, pools.design]
+        empty = (se - false) * np.exp(pools.size * log_clear)
+        found = (se - missed * empty)[kind]
+        unopened = ((1 - missed) * empty)[kind]
+        background, rate = retest.positive_rate(1, 0.0), retest.positive_rate(1, p)
+        variance = found * rate * (1 - rate) - unopened * background * (1 - background)
+        slope = found * retest.positive_rate_slope(1, p)
+        return slope, np.maximum(variance, 1e-300), found * rate - unopened * background
+
+
+def moment_tables(pools: Pools, scenarios: Sequence[Assays]) -> Iterator[MomentTables]:
+    grid = Grid.for_specimens(pools.sample.specimens.sum())
+    protocols = [[pool_outcomes(*design) for design in pools.designs]]
+    if pools.retest_share.any():
+        protocols.append(pools.followed_outcomes)
+    for start in range(0, len(scenarios), _SCENARIOS_AT_ONCE):
+        batch = scenarios[start : start + _SCENARIOS_AT_ONCE]
+        together = {
+            name: assay.with_accuracy(
+                [each[name].sensitivity for each in batch],
+                [each[name].specificity for each in batch],
+            )
+            for name, assay in batch[0].items()
+        }
+        likelihood = Likelihood(together, grid.p, grid.q)
+        tables = np.array([expected_moments(outcomes, likelihood) for outcomes in protocols])
+        for index, assays in enumerate(batch):
+            yield MomentTables(pools, assays, grid, tables[..., index, :])
