@@ -19,6 +19,17 @@ RESERVED_NAMES = frozenset(
         *("upper", "bias_lower", "bias_upper", "robust_lower", "robust_upper", "method"),
         *("interval", "flags", "pool_size", "result", "pool_result", "pool_id", "parent_id"),
         *("specimen_id", "positive_retests", "retests", "weight", "previous_round", "change"),
+        *(
+            "mad",
+            "rounded_to",
+            "expected_tests",
+            "expected_cost",
+            "pool_size_low",
+            "pool_size_high",
+        ),
+        *("planning_prevalence", "planning_low", "planning_high", "expected_width"),
+        *("chance_none_positive", "chance_all_positive", "screening_pool_size"),
+        *("screening_tests_saved", "screening_sensitivity"),
     }
 )
 
@@ -52,4 +63,6 @@ class Config(Section):
         for name in self.bias.assays if self.bias else ():
             if name not in self.assays:
                 raise ValueError(f"bias.assays: '{name}' is not in `assays`. Use the same name")
+        if self.multilevel:
+            self.multilevel.check_against(self.strata, self.population is not None)
         return self

@@ -90,6 +90,11 @@ class Sample:
     def specimens(self) -> Array:
         return self.members @ self.pools
 
+    @cached_property
+    def by_tree(self) -> Index:
+        """The number of pools with each tree."""
+        return np.bincount(self.tree, self.pools, len(self.trees)).astype(np.intp)
+
     def by_stratum(self, values: Array) -> Array:
         """Sum one value a pattern within each stratum; for samples without mixed pools."""
         return np.bincount(self.stratum, values, len(self.strata)).astype(float)

@@ -42,8 +42,10 @@ class Scenario(BaseModel):
     specificity: float
     estimate: float
     """The overall estimate under the true pair."""
+    ruled_out: bool
+    """The round has clearly fewer positives than this specificity would give by itself."""
     bias: float
-    """The stated estimate less that one."""
+    """The stated estimate less that one, neither clipped at zero."""
     bias_lower: float
     bias_upper: float
     individual_bias: float
@@ -83,6 +85,8 @@ class Weighting(BaseModel):
     population_covered: float | None
     """The share of the population that lives in sampled strata."""
     unsampled_strata: int
+    shares: list[float] = []
+    """Each stratum's weight in the overall estimate, in the order of the table."""
 
 
 class RoundSummary(BaseModel):

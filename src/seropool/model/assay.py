@@ -63,5 +63,13 @@ class Assay:
         youden = self.sensitivity_at(size) + self.specificity - 1
         return youden * k * reach * (1 - reach * np.asarray(prevalence)) ** (k - 1)
 
+    def prevalence_at(self, size: ArrayLike, rate: ArrayLike) -> Array:
+        """The p in [0, 1] whose θ is nearest to this rate."""
+        youden = self.sensitivity_at(size) + self.specificity - 1
+        reached = np.clip((np.asarray(rate) - (1 - self.specificity)) / youden, 0, 1)
+        with np.errstate(divide="ignore"):
+            reaching = -np.expm1(np.log1p(-reached) / np.asarray(size))
+        return np.minimum(reaching / (1 - self.missed(size)), 1.0) + 0.0
+
 
 Assays = Mapping[str, Assay]

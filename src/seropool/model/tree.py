@@ -44,6 +44,10 @@ class Tree(NamedTuple):
     def tests(self) -> int:
         return sum(len(node.readings) * times for node, times in self.walk())
 
+    @property
+    def positive_tests(self) -> int:
+        return sum(r.positive * times for node, times in self.walk() for r in node.readings)
+
     def walk(self, times: int = 1) -> Iterator[tuple["Tree", int]]:
         """This node and all below it, each with the number of times it occurs."""
         yield self, times

@@ -1,0 +1,188 @@
+"""Coverage, width and bias of the default estimator on simulated surveys.
+
+    python scripts/studies/interval_coverage.py [--replicates 2000] [--grid FILE] [--rows 0,5] [--jobs 2]
+
+Prints the table of docs/validation.md. The surveys are drawn here, from binomials, so that the
+study shares no code with the estimator. Each replicate is one round; each pair of rounds shares a
+validation panel and gives one change.
+"""
+
+import argparse
+import json
+from concurrent.futures import ProcessPoolExecutor
+from functools import cache, partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import brentq
+from scipy.special import expit, logit
+
+from seropool.config import parse_config
+from seropool.estimate.analyse import round_estimator
+from seropool.estimate.change import compare_rounds, components
+
+GRID = Path(__file__).parents[2] / "tests" / "reference" / "coverage_grid.csv"
+SEED = 20210611
+EARLIER = 0.7  # the prevalence of the earlier round, as a share of the setting's
+NODES, NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(40)
+
+
+@cache
+def tree_text(size, positive, found):
+    retests = [] if found < 0 else [(size - found, 0), (found, 1)]
+    children = [[n, [1, "assay", result, [], []]] for n, result in retests if n]
+    return json.dumps([size, "assay", positive, children, []])
+
+
+def cluster_intercepts(prevalence, sd):
+    """Logits around which clusters vary, such that their mean prevalence is the stratum's."""
+
+    def excess(intercept, p):
+        return expit(intercept + sd * NODES) @ NODE_WEIGHTS / NODE_WEIGHTS.sum() - p
+
+    return np.array([brentq(excess, logit(p) - 10, logit(p) + 10, args=(p,)) for p in prevalence])
+
+
+class Truth:
+    def __init__(self, setting, prevalence):
+        self.setting, self.prevalence = setting, prevalence
+        self.clusters = int(setting["clusters_per_stratum"] or 0)
+        if self.clusters:
+            self.intercepts = cluster_intercepts(prevalence, setting["cluster_sd"])
+
+    def draw(self, rng):
+        s = self.setting
+        strata, pools = len(self.prevalence), s["pools_per_stratum"]
+        stratum = np.repeat(np.arange(strata), pools)
+        smallest, _, largest = str(s["pool_size"]).partition("-")
+        size = rng.integers(int(smallest), int(largest or smallest) + 1, len(stratum))
+        cluster = np.tile(np.arange(pools) % (self.clusters or 1), strata)
+        p = self.prevalence[stratum]
+        if self.clusters:
+            effects = rng.normal(0, s["cluster_sd"], (strata, self.clusters))
+            p = expit(self.intercepts[stratum] + effects[stratum, cluster])
+        cases = rng.binomial(size, p)
+        positive = rng.random(len(p)) < np.where(cases > 0, s["se"], 1 - s["sp"])
+        found = rng.binomial(cases, s["se"]) + rng.binomial(size - cases, 1 - s["sp"])
+        found = np.where(positive & (size > 1) & (s["retests"] == "yes"), found + 1, 0)
+        columns = np.array([stratum, cluster, size, positive, found])
+        shape = columns.max(1) + 1
+        keys, counts = np.unique(np.ravel_multi_index(columns, shape), return_counts=True)
+        stratum, cluster, size, positive, found = np.unravel_index(keys, shape)
+        return pd.DataFrame(
+            {
+                "stratum": [f'["{index}"]' for index in stratum],
+                "cluster": cluster if self.clusters else None,
+                "tree": list(
+                    map(tree_text, size.tolist(), positive.tolist(), (found - 1).tolist())
+                ),
+                "pools": counts,
+                "weight": None,
+            }
+        )
+
+
+def validated(rng, accuracy, panel):
+    return f"{rng.binomial(int(panel), accuracy)}/{int(panel)}" if panel else accuracy
+
+
+def run_setting(numbered, replicates):
+    number, setting = numbered
+    rng = np.random.default_rng([SEED, number])
+    weights = rng.lognormal(0, 0.5, setting["strata"])
+    weights /= weights.sum()
+    prevalence = rng.lognormal(0, 0.6, setting["strata"])
+    prevalence = np.minimum(prevalence * setting["prevalence"] / (weights @ prevalence), 0.99)
+    population = pd.DataFrame({"stratum": map(str, range(len(weights))), "count": weights})
+    now, earlier = Truth(setting, prevalence), Truth(setting, EARLIER * prevalence)
+    truth = np.array([weights @ prevalence, *prevalence])
+
+    def fit(patterns, assay, **estimate):
+        config = {"strata": ["stratum"], "assays": {"assay": assay}, "estimate": estimate}
+        return round_estimator("round", patterns, parse_config(config), population)
+
+    def covers(lower, upper, value):
+        return (np.asarray(lower) <= value) & (value <= np.asarray(upper))
+
+    records = []
+    for _ in range(replicates):
+        assay = {
+            "sensitivity": validated(rng, setting["se"], setting["positives"]),
+            "specificity": validated(rng, setting["sp"], setting["negatives"]),
+        }
+        patterns = now.draw(rng)
+        default = fit(patterns, assay)
+        found, wald = default.estimates, fit(patterns, assay, interval="wald").estimates
+        before = components("before", fit(earlier.draw(rng), assay))
+        change = compare_rounds(before, components("now", default), ["stratum"])
+        changed = covers(change["lower"], change["upper"], (1 - EARLIER) * truth)
+        covered = covers(found.lower, found.upper, truth)
+        records.append(
+            {
+                "coverage": covered[0],
+                "too_high": found.lower[0] > truth[0],
+                "width": found.upper[0] - found.lower[0],
+                "error": found.estimate[0] - truth[0],
+                "wald_coverage": covers(wald.lower[0], wald.upper[0], truth[0]),
+                "wald_width": wald.upper[0] - wald.lower[0],
+                "stratum_coverage": covered[1:].mean(),
+                "change_coverage": changed[0],
+                "stratum_change_coverage": changed[1:].mean(),
+            }
+        )
+    records = pd.DataFrame(records).astype(float)
+    return {
+        **records.mean(),
+        "bias_to_rmse": records["error"].mean() / (records["error"] ** 2).mean() ** 0.5,
+    }
+
+
+def read_grid(path=GRID):
+    settings = pd.read_csv(path, dtype={"pool_size": str}).fillna(0)
+    return list(enumerate(settings.to_dict("records")))
+
+
+def describe(s):
+    notes = [
+        "retests" * (s["retests"] == "yes"),
+        f"validated on {s['positives']:g} + {s['negatives']:g}" * bool(s["positives"]),
+        f"{s['clusters_per_stratum']:g} clusters, SD {s['cluster_sd']:g}" * bool(s["cluster_sd"]),
+    ]
+    design = f"{s['strata']} × {s['pools_per_stratum']} × {s['pool_size']}"
+    return f"{design} | {100 * s['prevalence']:g} | {s['se']:g}, {s['sp']:g} | {'; '.join(filter(None, notes))}"
+
+
+def figures(r):
+    return (
+        f"{100 * r['coverage']:.1f} | {100 * r['too_high']:.1f} | {100 * r['width']:.2f} | "
+        f"{r['bias_to_rmse']:+.2f} | {100 * r['wald_coverage']:.1f} | {100 * r['wald_width']:.2f} | "
+        f"{100 * r['stratum_coverage']:.1f} | {100 * r['change_coverage']:.1f} | "
+        f"{100 * r['stratum_change_coverage']:.1f}"
+    )
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--replicates", type=int, default=2000)
+    parser.add_argument("--grid", type=Path, default=GRID)
+    parser.add_argument("--rows", type=lambda text: [int(row) for row in text.split(",")])
+    parser.add_argument("--jobs", type=int, default=1)
+    options = parser.parse_args()
+    settings = [s for s in read_grid(options.grid) if not options.rows or s[0] in options.rows]
+    print(
+        "| Strata × pools × size | p, % | Se, Sp | Design | Coverage | Above truth | Width "
+        "| Bias/RMSE | Wald coverage | Wald width | Strata | Change | Stratum change |"
+    )
+    print("|---" * 13 + "|")
+    results = []
+    with ProcessPoolExecutor(options.jobs) as workers:
+        runs = workers.map(partial(run_setting, replicates=options.replicates), settings)
+        for (_, setting), result in zip(settings, runs, strict=True):
+            results.append(result)
+            print(f"| {describe(setting)} | {figures(result)} |", flush=True)
+    print(f"| **Mean** | | | | {figures(pd.DataFrame(results).mean())} |")
+
+
+if __name__ == "__main__":
+    main()

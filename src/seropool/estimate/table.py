@@ -1,0 +1,65 @@
+"""The prevalence table: counts, estimates, bounds and flags."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from seropool.estimate.bounds import bias_bounds
+from seropool.estimate.estimator import Estimator
+from seropool.model.dilution import Array
+
+
+def prevalence_table(label: str, estimator: Estimator, bias: bool) -> pd.DataFrame:
+    sample, scopes, estimates = estimator.sample, estimator.scopes, estimator.estimates
+    # A pool that mixes strata counts, whole, in each row that has one of its members.
+    touches = (scopes.members @ sample.members > 0).astype(float)
+
+    def total(by_tree: list[float]) -> Array:
+        return touches @ (sample.pools * np.array(by_tree)[sample.tree])
+
+    counts = {
+        "specimens": scopes.members @ sample.specimens,
+        "pools": touches @ sample.pools,
+        "positive_pools": touches @ (sample.pools * sample.positive),
+        "tests": total([tree.tests for tree in sample.trees]),
+    }
+    pools, positive = counts["pools"], counts["positive_pools"]
+    assays = estimator.assays
+    ceiling = total(
+        [
+            float(assays[t.readings[0].assay].sensitivity_at(t.size)) if t.readings else 1.0
+            for t in sample.trees
+        ]
+    )
+    above = (positive > ceiling + 1e-9) | (estimates.unclipped > 1)
+    only_pools = total([tree.size == 1 or tree.followed_up for tree in sample.trees]) == 0
+    saturated = only_pools & ((positive == pools) | above)
+    strata = saturated[-len(sample.strata) :]
+    flags = {
+        "no_positives": total([tree.positive_tests for tree in sample.trees]) == 0,
+        "all_positive": positive == pools,
+        "below_false_positive_rate": estimates.unclipped < 0,
+        "above_sensitivity": above,
+        "one_pool": pools == 1,
+        "saturated_strata": (scopes.weights @ strata > 0) & (np.diff(scopes.weights.indptr) > 1),
+        **estimates.fit.flags,
+    }
+    return pd.DataFrame(
+        {
+            "round": label,
+            **{str(name): column for name, column in scopes.keys.items()},
+            **{name: np.rint(values).astype(np.int64) for name, values in counts.items()},
+            "estimate": estimates.estimate,
+            "lower": estimates.lower,
+            "upper": estimates.upper,
+            **(bias_bounds(estimator)._asdict() if bias else {}),
+            "method": estimates.fit.method,
+            "interval": estimates.fit.intervals,
+            "flags": joined_flags(flags),
+        }
+    )
+
+
+def joined_flags(flags: dict[str, NDArray[np.bool_]]) -> list[str]:
+    rows = np.array(list(flags.values())).T.tolist()
+    return [";".join(name for name, on in zip(flags, row, strict=True) if on) for row in rows]

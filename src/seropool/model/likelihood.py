@@ -1,0 +1,195 @@
+"""The likelihood of a tree of tests when all its members share one prevalence p.
+
+A test is positive with probability Se if a target reaches its aliquot, and 1 − Sp if none does.
+One pass from the leaves sums over the members' true states. Each node carries the likelihood of
+the results below it, split by which of the tests above it a target has reached. Without dilution a
+positive member reaches them all, so two numbers remain: no positive member, and at least one.
+Every term is non-negative, so nothing cancels, and the cost grows only with log(pool size).
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from seropool.errors import ConfigError
+from seropool.model.assay import Assay, Assays
+from seropool.model.dilution import Array
+from seropool.model.tree import Tree
+
+# Stands in for the zero error rates of a perfect test, so that ratios stay finite at p = 0.
+LEAST_ERROR = 1e-24
+_LEAST_LOG_EMPTY = -200.0
+_STEEPEST = 1e60
+_MOST_STATES = 256
+
+
+class Terms(NamedTuple):
+    """log L, L′/L and L″/L in p, each indexed by tree, assay scenario and prevalence."""
+
+    log: Array
+    score: Array
+    bend: Array
+
+
+class _Split(NamedTuple):
+    """A likelihood split by the set of tests reached (a bit mask), as (L, L′, L″) · exp(−scale)."""
+
+    states: dict[int, Array]
+    log_scale: Array | float
+
+
+def log_likelihood(tree: Tree, assays: Assays, prevalence: ArrayLike) -> Array:
+    """log P(results), indexed by assay scenario and prevalence."""
+    p = np.atleast_1d(np.asarray(prevalence, dtype=float))
+    return Likelihood(assays, p, 1 - p).terms([tree]).log[0]
+
+
+class Likelihood:
+    """Evaluates trees at the given prevalences, sharing the work on equal parts.
+
+    q = 1 − p comes separately because the subtraction loses it as p nears 1.
+    """
+
+    def __init__(self, assays: Assays, p: Array, q: Array) -> None:
+        self.p, self.q = p, q
+        self.assays = {
+            name: assay.with_accuracy(
+                np.reshape(assay.sensitivity, (-1, 1)), np.reshape(assay.specificity, (-1, 1))
+            )
+            for name, assay in assays.items()
+        }
+        accuracies = [x for a in self.assays.values() for x in (a.sensitivity, a.specificity)]
+        self.shape = (max(map(len, accuracies)), len(p))
+        self._copies: dict[tuple[Tree, tuple[float, ...], int], _Split] = {}
+
+    def terms(self, trees: Sequence[Tree]) -> Terms:
+        terms = np.empty((3, len(trees), *self.shape))
+        tested_once: dict[str, list[int]] = {}
+        for index, tree in enumerate(trees):
+            if tree.readings and not tree.followed_up:
+                tested_once.setdefault(tree.readings[0].assay, []).append(index)
+            else:
+                whole = _rescaled(self._node(tree, ()))
+                terms[:, index] = whole.states[0]
+                terms[0, index] = whole.log_scale
+        for name, indexes in tested_once.items():
+            pools = self._pools([trees[index] for index in indexes], self.assays[name])
+            for term, values in zip(terms, pools, strict=True):
+                term[indexes] = values
+        return Terms(terms[0], np.clip(terms[1], -_STEEPEST, _STEEPEST), terms[2])
+
+    def _pools(self, pools: Sequence[Tree], assay: Assay) -> Terms:
+        """The closed form for many pools without follow-up: θ = Se − J(1 − d·p)^k."""
+        k = np.array([pool.size for pool in pools], dtype=float)[:, None, None]
+        positive = np.array([pool.positive for pool in pools])[:, None, None]
+        missed, se = assay.missed(k), assay.sensitivity_at(k)
+        reach, youden = 1 - missed, se + assay.specificity - 1
+        clear = np.maximum(self.q + missed * self.p, LEAST_ERROR)
+        log_clear = np.where(
+            self.p < 0.5, np.log1p(-reach * np.minimum(self.p, 0.5)), np.log(clear)
+        )
+        log_empty = np.maximum(k * log_clear, _LEAST_LOG_EMPTY)
+        empty = np.exp(log_empty)
+        chance = np.where(
+            positive,
+            np.maximum(1 - assay.specificity, LEAST_ERROR) - youden * np.expm1(log_empty),
+            1 - se + youden * empty,
+        )
+        score = np.where(positive, 1, -1) * youden * (k * reach * empty / clear) / chance
+        return Terms(np.log(chance), score, -score * ((k - 1) * reach / clear))
+
+    def _node(self, tree: Tree, above: tuple[float, ...]) -> _Split:
+        """`above` holds, for each test higher up, the chance that a positive member misses it."""
+        assays = [self.assays[reading.assay] for reading in tree.readings]
+        tests = (*above, *(float(assay.missed(tree.size)) for assay in assays))
+        if tree.size == 1 and not tree.parts:
+            inside = self._member(tests)
+        else:
+            untested = [(Tree(1, ()), tree.uncovered)] if tree.uncovered else []
+            inside, *others = [self._times(*part, tests) for part in (*tree.parts, *untested)]
+            for other in others:
+                inside = _joined(inside, other)
+        states: dict[int, Array] = {}
+        for reached, value in inside.states.items():
+            for bit, (reading, assay) in enumerate(zip(tree.readings, assays, strict=True)):
+                if reached >> (len(above) + bit) & 1:
+                    correct, right = assay.sensitivity_at(tree.size), reading.positive
+                else:
+                    correct, right = assay.specificity, not reading.positive
+                value = value * (correct if right else np.maximum(1 - correct, LEAST_ERROR))
+            _add(states, reached % 2 ** len(above), value)
+        return _Split(states, inside.log_scale)
+
+    def _member(self, tests: tuple[float, ...]) -> _Split:
+        reach = {0: 1.0}
+        for bit, missed in enumerate(tests):
+            reach = {
+                mask | hit << bit: chance * factor
+                for mask, chance in reach.items()
+                for hit, factor in ((0, missed), (1, 1 - missed))
+                if factor
+            }
+            if len(reach) > _MOST_STATES:
+                raise ConfigError(
+                    "A specimen went through more than 8 tests with a load dilution model, which "
+                    "is too many to compute. Describe dilution with `model: table` instead."
+                )
+        positive, negative = np.zeros((2, 3, *self.shape))
+        positive[0], positive[1], negative[0], negative[1] = self.p, 1, self.q, -1
+        states = {mask: chance * positive for mask, chance in reach.items()}
+        _add(states, 0, negative)
+        return _Split(states, 0.0)
+
+    def _times(self, part: Tree, times: int, above: tuple[float, ...]) -> _Split:
+        key = (part, above, times)
+        if key not in self._copies:
+            half = times // 2
+            self._copies[key] = (
+                _joined(self._times(part, half, above), self._times(part, times - half, above))
+                if half
+                else _rescaled(self._node(part, above))
+            )
+        return self._copies[key]
+
+
+def _add(states: dict[int, Array], mask: int, value: Array) -> None:
+    states[mask] = states[mask] + value if mask in states else value
+
+
+def _joined(left: _Split, right: _Split) -> _Split:
+    """Two disjoint sets of members: likelihoods multiply, and a test is reached from either."""
+    states: dict[int, Array] = {}
+    for left_mask, f in left.states.items():
+        for right_mask, g in right.states.items():
+            product = f * g[0]
+            product[1:] += f[0] * g[1:]
+            product[2] += 2 * f[1] * g[1]
+            _add(states, left_mask | right_mask, product)
+    return _rescaled(_Split(states, left.log_scale + right.log_scale))
+
+
+def _rescaled(split: _Split) -> _Split:
+    total = np.maximum(sum(value[0] for value in split.states.values()), 1e-100)
+    states = {mask: value / total for mask, value in split.states.items()}
+    return _Split(states, split.log_scale + np.log(total))
+
+
+def is_impossible(tree: Tree, assays: Assays) -> bool:
+    """Whether no true states give these results; only a perfect test can make it so."""
+    return not any(_possible(tree, assays))
+
+
+def _possible(tree: Tree, assays: Assays) -> tuple[bool, bool]:
+    """Whether the results can arise with no positive member, and with at least one."""
+    parts = [_possible(part, assays) for part, _ in tree.parts]
+    none = all(clean for clean, _ in parts)
+    some = all(map(any, parts)) and (tree.uncovered > 0 or any(found for _, found in parts))
+    for name, positive in tree.readings:
+        assay = assays[name]
+        if positive:
+            none &= bool(assay.specificity < 1)
+        else:
+            some &= bool(assay.positive_given(tree.size, 1) < 1)
+    return none, some

@@ -1,0 +1,134 @@
+"""The lab's rule for follow-up tests, read from what it did, and the outcomes that rule can give.
+
+The likelihood needs no such rule. Expected information does, because it averages over results
+that did not occur.
+"""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable
+from itertools import combinations_with_replacement, product
+from math import comb, lgamma, prod
+from typing import NamedTuple
+
+from seropool.model.tree import Reading, Tree, collect, dorfman, pool
+
+Outcomes = list[tuple[Tree, float]]
+"""Every tree that testing a pool can give, with the log of the number of ways it can arise."""
+
+
+class Step(NamedTuple):
+    """What is done next with some material: a repeat, a split, or with neither, nothing."""
+
+    repeat: str | None = None
+    split: tuple[tuple[tuple[int, str], int], ...] = ()
+    """((size, assay), how many) for the parts."""
+
+
+STOP = Step()
+
+
+def pool_outcomes(size: int, assay: str) -> Outcomes:
+    return [(pool(size, False, assay), 0.0), (pool(size, True, assay), 0.0)]
+
+
+def dorfman_outcomes(size: int, assay: str) -> Outcomes:
+    """All members of a positive pool are retested; an individual test is not repeated."""
+    if size == 1:
+        return pool_outcomes(size, assay)
+    positive = [(dorfman(size, x, assay), _log_ways([x, size - x])) for x in range(size + 1)]
+    return [(pool(size, False, assay), 0.0), *positive]
+
+
+def first_tests(tree: Tree) -> Counter[tuple[int, str]]:
+    """(size, assay) of the tree's first test or, if that was unusable, of its parts' tests."""
+    if tree.readings:
+        return Counter({(tree.size, tree.readings[0].assay): 1})
+    tests: Counter[tuple[int, str]] = Counter()
+    for part, times in tree.parts:
+        tests.update({test: count * times for test, count in first_tests(part).items()})
+    return tests
+
+
+class Protocol:
+    """The most common next step after each run of results on material of each size."""
+
+    def __init__(self, trees: Iterable[tuple[Tree, int]]) -> None:
+        seen: dict[tuple[bool, tuple[Reading, ...]], dict[int, Counter[Step]]]
+        self._seen = seen = defaultdict(lambda: defaultdict(Counter))
+        for tree, pools in trees:
+            for node, times in tree.walk():
+                first_stage = node is tree
+                if first_stage and node.positive and not node.followed_up:
+                    continue  # the share of positive pools left unretested is kept by stratum
+                for done in range(1, len(node.readings) + 1):
+                    steps = seen[first_stage, node.readings[:done]][node.size]
+                    steps[_step_after(node, done)] += pools * times
+
+    def outcomes(self, size: int, assay: str, most: int) -> Outcomes:
+        """At most about `most` outcomes: past that, late stages and then parts are left out."""
+        return self._tested(size, (), assay, True, most)
+
+    def _tested(
+        self, size: int, earlier: tuple[Reading, ...], assay: str, first_stage: bool, most: int
+    ) -> Outcomes:
+        outcomes: Outcomes = []
+        for positive in (False, True):
+            readings = (*earlier, Reading(assay, positive))
+            step = self.step(size, readings, first_stage)
+            if step.repeat is not None and len(outcomes) < most:
+                outcomes += self._tested(size, readings, step.repeat, first_stage, most // 2)
+            else:
+                outcomes += self._split(size, readings, dict(step.split), most)
+        return outcomes
+
+    def _split(
+        self, size: int, readings: tuple[Reading, ...], parts: dict[tuple[int, str], int], most: int
+    ) -> Outcomes:
+        def number() -> int:
+            return prod(comb(n + len(results[part]) - 1, n) for part, n in parts.items())
+
+        results = {part: self._tested(part[0], (), part[1], False, most) for part in parts}
+        if number() > most:
+            results = {part: pool_outcomes(*part) for part in parts}
+        while parts and number() > max(most, 1):
+            commonest = max(parts, key=parts.__getitem__)
+            parts[commonest] = min(parts[commonest], most) - 1
+        outcomes = []
+        for choice in product(*(_multisets(results[part], n) for part, n in parts.items())):
+            chosen = collect(part for drawn, _ in choice for part in drawn)
+            outcomes.append((Tree(size, readings, chosen), sum(ways for _, ways in choice)))
+        return outcomes
+
+    def step(self, size: int, readings: tuple[Reading, ...], first_stage: bool) -> Step:
+        by_size = self._seen.get((first_stage, readings), {})
+        # An individual's follow-up says nothing of a pool's, nor the reverse.
+        alike = [seen for seen in by_size if (seen == 1) == (size == 1)]
+        if not alike:
+            return STOP
+        nearest = min(alike, key=lambda seen: (abs(seen - size), seen))
+        step = by_size[nearest].most_common(1)[0][0]
+        if nearest == size:
+            return step
+        scaled = [(part, n * size // nearest) for part, n in step.split if part[0] < size]
+        return Step(step.repeat, tuple(scaled))
+
+
+def _step_after(node: Tree, done: int) -> Step:
+    if done < len(node.readings):
+        return Step(repeat=node.readings[done].assay)
+    return Step(split=tuple(sorted(first_tests(node._replace(readings=())).items())))
+
+
+def _multisets(results: Outcomes, n: int) -> list[tuple[list[tuple[Tree, int]], float]]:
+    """Every way to share the results among n exchangeable parts, by stars and bars."""
+    multisets = []
+    for bars in combinations_with_replacement(range(n + 1), len(results) - 1):
+        counts = [end - start for start, end in zip((0, *bars), (*bars, n), strict=True)]
+        drawn = [(result, count) for result, count in zip(results, counts, strict=True) if count]
+        ways = _log_ways(counts) + sum(inner * count for (_, inner), count in drawn)
+        multisets.append(([(tree, count) for (tree, _), count in drawn], ways))
+    return multisets
+
+
+def _log_ways(counts: list[int]) -> float:
+    return lgamma(sum(counts) + 1) - sum(lgamma(count + 1) for count in counts)
