@@ -16,6 +16,7 @@ from seropool.errors import ConfigError
 from seropool.folder import SurveyFolder
 from seropool.pipeline.freshness import why_stale
 from seropool.pipeline.lock import lock_survey
+from seropool.pipeline.publish import foreign_reports
 from seropool.pipeline.status import Failure, RunStatus, begin_run, end_run, job_failure
 from seropool.pipeline.transcript import Transcript
 from seropool.pipeline.workspace import FAILURES
@@ -44,14 +45,19 @@ def run_workflow(
     with lock_survey(folder) as lock:
         begun = begin_run(folder)
         try:
-            if not why_stale(folder, load_config(folder.config)):
-                return end_run(folder, begun, "up_to_date")
-            _snakemake(folder, lock, [*_options(cores, profile), "--no-hooks"], verbatim=False)
+            config = load_config(folder.config)
+            if stale := why_stale(folder, config):
+                _snakemake(folder, lock, [*_options(cores, profile), "--no-hooks"], verbatim=False)
         except BaseException as error:
             with suppress(OSError):  # a full disk must not hide the cause
                 end_run(folder, begun, Failure.of(error))
             raise
-        return end_run(folder, begun, "succeeded")
+        if config.report.suppress_below and (foreign := foreign_reports(folder)):
+            begun.warnings.append(
+                f"No run made {', '.join(foreign)}, so small counts there are not suppressed. "
+                "Check or move them before you share reports/."
+            )
+        return end_run(folder, begun, "succeeded" if stale else "up_to_date")
 
 
 def run_snakemake(

@@ -92,7 +92,7 @@ def end_run(folder: SurveyFolder, begun: RunStatus, ending: State | Failure) -> 
         status.state, status.exit_code, status.last_success = ending, 0, status.finished
         changed = manifest.changed if manifest and ending == "succeeded" else []
         status.changed_rounds = [label for label, page in status.reports.items() if page in changed]
-        status.warnings = manifest.warnings if manifest else []
+        status.warnings = [*(manifest.warnings if manifest else []), *begun.warnings]
     write_record(status_path(folder), status)
     return status
 
