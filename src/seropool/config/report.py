@@ -26,7 +26,7 @@ class SurveyConfig(Section):
     """What the test detects, to follow "the prevalence of": `SARS-CoV-2 antibodies`."""
     eligibility: str | None = None
     """Who or what could be sampled, and how they were chosen. Opens the methods section."""
-    limitations: Annotated[list[str], BeforeValidator(_as_list)] = []
+    limitations: Annotated[list[str], BeforeValidator(_as_list)] = Field([])
     """Limitations that the data cannot show, such as non-response: one text or a list."""
     simulated: bool = False
     """Label every report as made from simulated data."""
@@ -38,7 +38,5 @@ class ReportConfig(Section):
     unit: Literal["auto", "percent", "per_1000"] = "auto"
     """The unit of prevalence. `auto` is percent, or per 1,000 while the overall interval of every
     round so far lies under 1%."""
-    headline: Literal["direct", "multilevel"] = "direct"
-    """Which estimate leads the report. A multilevel fit that fails its checks never does."""
     suppress_below: int | None = Field(None, ge=2)
     """Hide counts under this number in everything publishable. Absent: nothing is hidden."""

@@ -1,0 +1,73 @@
+"""Chart axes. Positions are percentages, so a chart fits any width and its text keeps its size."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import pandas as pd
+
+from seropool.report.numbers import decimal, decimals_of
+
+
+class Tick(NamedTuple):
+    at: float
+    label: str
+
+
+def round_step(span: float, most: int) -> float:
+    """The smallest of 1, 2 or 5 times a power of ten that cuts `span` into at most `most` parts."""
+    power = 10.0 ** math.floor(math.log10(span / most))
+    return next(power * m for m in (1, 2, 5, 10) if span / (power * m) <= most + 1e-9)
+
+
+@dataclass(frozen=True)
+class Axis:
+    low: float
+    high: float
+    step: float
+    per: int = 1
+    """Labels are values times this."""
+    upward: bool = False
+    """A vertical axis: SVG counts from the top."""
+
+    @classmethod
+    def covering(
+        cls, low: float, high: float, per: int = 1, most: int = 5, upward: bool = False
+    ) -> Self:
+        """An axis that starts and ends on a tick."""
+        if not high > low:  # also when there is nothing to draw
+            low, high = 0.0, max(0.01, 2 * high) if high > 0 else 0.01
+        step = round_step(high - low, most)
+        ends = math.floor(low / step + 1e-9) * step, math.ceil(high / step - 1e-9) * step
+        return cls(*ends, step, per, upward)
+
+    @classmethod
+    def for_most(cls, lows: pd.Series, highs: pd.Series, per: int, most: int = 5) -> Self:
+        """From zero or below. A few far limits run off the edge, or they would squash the rest."""
+
+        def reach(limits: pd.Series) -> float:
+            limits = limits.dropna().astype(float).clip(lower=0)
+            usual = limits.quantile(0.9, interpolation="lower")
+            return float(min(limits.max(), 2 * usual) if usual > 0 else max(0.0, limits.max()))
+
+        return cls.covering(-reach(-lows), min(reach(highs), 1.0), per, most)
+
+    def at(self, value: float) -> float:
+        """The position of a value, held at the edge if it lies beyond."""
+        share = min(max((value - self.low) / (self.high - self.low), 0.0), 1.0)
+        return round(100 * float(1 - share if self.upward else share), 2)
+
+    @property
+    def ticks(self) -> list[Tick]:
+        first = math.ceil(self.low / self.step - 1e-9)
+        last = math.floor(self.high / self.step + 1e-9)
+        decimals = decimals_of(self.step * self.per)
+        values = [index * self.step for index in range(first, last + 1)]
+        return [Tick(self.at(value), decimal(value * self.per, decimals)) for value in values]
+
+
+def path(points: Iterable[tuple[float, float]], closed: bool = False) -> str:
+    """SVG path data through positions."""
+    steps = "L".join(f"{x:g} {y:g}" for x, y in points)
+    return f"M{steps}{'Z' if closed else ''}" if steps else ""

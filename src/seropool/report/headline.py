@@ -1,0 +1,59 @@
+"""What a round's first screen says."""
+
+from dataclasses import dataclass
+from typing import Literal, Self
+
+from seropool.report.numbers import Style
+from seropool.report.results import RoundResults, ShownSummary
+from seropool.report.rows import Row, overall_row
+
+FalsePositives = Literal["stated", "validation", "range", "no"]
+
+
+@dataclass(frozen=True)
+class Headline:
+    direct: Row
+    model: Row | None
+    by_model: bool
+    change: Row | None
+    false_positives: FalsePositives
+    warnings: list[str]
+
+    @classmethod
+    def of(cls, results: RoundResults, unit: Style) -> Self:
+        strata, fit = results.strata, results.model
+        style = unit.suited_to(results.overall["lower"], results.overall["upper"])
+        direct = overall_row(results.prevalence, strata, style)
+        assert direct is not None
+        model = (
+            None if results.multilevel is None else overall_row(results.multilevel, strata, style)
+        )
+        cautions = [*results.summary.cautions, *(fit.cautions if fit else ())]
+        return cls(
+            direct=direct,
+            model=model,
+            by_model=fit is not None and fit.headline == "model",
+            change=overall_row(results.change, strata, style),
+            false_positives=_could_false_positives_explain(results.summary),
+            warnings=[caution.text for caution in cautions if caution.serious],
+        )
+
+    @property
+    def lead(self) -> Row:
+        return self.model if self.model and self.by_model else self.direct
+
+
+def _could_false_positives_explain(summary: ShownSummary) -> FalsePositives:
+    """How far specificity must fall before the interval includes zero.
+
+    Not at all (`stated`), within the `validation` study's limits, within the bias `range`, or
+    further than is thought possible (`no`).
+    """
+    tipping, specificity = summary.tipping_specificity, summary.assays[0].specificity
+    if tipping is None:
+        return "no"
+    if tipping >= specificity.value:
+        return "stated"
+    if specificity.limits and tipping >= specificity.limits[0]:
+        return "validation"
+    return "range" if tipping >= specificity.range[0] else "no"

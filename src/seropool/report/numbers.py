@@ -1,0 +1,168 @@
+"""Numbers as a reader sees them: in one unit, with no more digits than their precision earns."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+MISSING = "–"
+_MOST_DECIMALS = 8
+_MONTHS = (
+    *("January", "February", "March", "April", "May", "June", "July", "August"),
+    *("September", "October", "November", "December"),
+)
+
+
+def known(value: Any) -> bool:
+    """False for a value that was suppressed or could not be estimated."""
+    return not pd.isna(value)
+
+
+def count(value: Any) -> str:
+    return f"{round(value):,}" if known(value) else MISSING
+
+
+def counted(value: Any, noun: str, plural: str | None = None) -> str:
+    """`1 pool`, `1,204 pools`; a suppressed count reads `an undisclosed number of pools`."""
+    nouns = plural or f"{noun}s"
+    if not known(value):
+        return f"an undisclosed number of {nouns}"
+    return f"{count(value)} {noun if round(value) == 1 else nouns}"
+
+
+def decimal(value: Any, decimals: int = 2) -> str:
+    """Fixed decimals with a true minus sign, less the sign when it rounds to zero."""
+    return f"{value:z,.{decimals}f}".replace("-", "−") if known(value) else MISSING
+
+
+def decimals_of(step: float) -> int:
+    """The decimals that multiples of 1, 2 or 5 times a power of ten need."""
+    return max(0, -math.floor(math.log10(step) + 1e-9))
+
+
+def amount(value: Any) -> str:
+    """Money or tests: decimals only where there are some."""
+    return decimal(value).removesuffix(".00")
+
+
+def percent(value: Any, decimals: int = 1) -> str:
+    """A proportion that is not a prevalence: an accuracy, a share or a chance."""
+    return Style(decimals=decimals).value(value)
+
+
+def chance(value: Any) -> str:
+    """For sentences: `under 1%`, `12%`."""
+    return percent(min(max(value, 1e-9), 1 - 1e-9), 0).replace("<", "under ").replace(">", "over ")
+
+
+def stated_percent(value: float) -> str:
+    """A proportion someone chose, such as a confidence level: `95%`, `99.95%`."""
+    return f"{round(value * 100, 4):g}%"
+
+
+def accuracy(value: Any) -> str:
+    """A sensitivity or specificity; close to 100% the second decimal matters."""
+    return percent(value, 2 if known(value) and 0.99 < value < 1 else 1)
+
+
+def p_value(value: float) -> str:
+    return "p < 0.001" if value < 0.001 else f"p = {value:.{3 if value < 0.1 else 2}f}"
+
+
+def date(iso: str) -> str:
+    """`2025-03-07` as `7 March 2025`, in any locale. A time of day is dropped."""
+    year, month, day = map(int, iso[:10].split("-"))
+    return f"{day}\N{NBSP}{_MONTHS[month - 1]} {year}"
+
+
+def size(size_in_bytes: int) -> str:
+    if size_in_bytes >= 1e6:
+        return f"{size_in_bytes / 1e6:,.1f} MB"
+    return f"{math.ceil(size_in_bytes / 1000)} kB"
+
+
+@dataclass(frozen=True)
+class Style:
+    """How prevalences are written: per 100 or per 1,000, to so many decimals."""
+
+    per: int = 100
+    decimals: int = 1
+
+    @classmethod
+    def choose(cls, unit: str, overall_uppers: ArrayLike) -> Self:
+        """The style for the `report.unit` setting, given each round's overall upper limit."""
+        highest = pd.Series(np.asarray(overall_uppers, dtype=float)).max()
+        rare = unit == "auto" and highest < 0.01
+        return cls(per=1000 if rare or unit == "per_1000" else 100)
+
+    def suited_to(self, lower: ArrayLike, upper: ArrayLike) -> Self:
+        """Decimals that give two digits of the intervals' width, going by the narrower ones."""
+        widths = np.atleast_1d(np.asarray(upper, dtype=float) - np.asarray(lower, dtype=float))
+        widths = widths[widths > 0]
+        if not widths.size:
+            return self
+        magnitude = math.floor(math.log10(np.quantile(widths, 0.25) * self.per))
+        return replace(self, decimals=min(max(1 - magnitude, 0), _MOST_DECIMALS))
+
+    def finer(self) -> Self:
+        """With a digit more, for figures that are there to be compared and lie close together."""
+        return replace(self, decimals=self.decimals + 1)
+
+    def no_finer_than(self, step: Any) -> Self:
+        """For figures that suppression has rounded to multiples of `step`, if it has."""
+        if not known(step):
+            return self
+        return replace(self, decimals=decimals_of(step * self.per))
+
+    @property
+    def unit(self) -> str:
+        return "%" if self.per == 100 else "per 1,000"
+
+    @property
+    def difference_unit(self) -> str:
+        return "percentage points" if self.per == 100 else "per 1,000"
+
+    def number(self, value: Any) -> str:
+        """Without its unit. Rounding never turns some into none, or most into all."""
+        if not known(value):
+            return MISSING
+        scaled, step = value * self.per, 10.0**-self.decimals
+        if scaled > 0 and round(scaled, self.decimals) == 0:
+            return f"<{decimal(step, self.decimals)}"
+        if scaled < self.per and round(scaled, self.decimals) == self.per:
+            return f">{decimal(self.per - step, self.decimals)}"
+        return decimal(scaled, self.decimals)
+
+    def value(self, value: Any) -> str:
+        if not known(value):
+            return MISSING
+        return self.number(value) + ("%" if self.per == 100 else "\N{NBSP}per\N{NBSP}1,000")
+
+    def limits(self, lower: Any, upper: Any) -> str:
+        """For tables, whose heading gives the unit."""
+        both = known(lower) and known(upper)
+        return f"{self.number(lower)} to {self.number(upper)}" if both else MISSING
+
+    def interval(self, lower: Any, upper: Any) -> str:
+        """For sentences: `1.2% to 3.4%`, `1.2 to 3.4 per 1,000`."""
+        if not (known(lower) and known(upper)):
+            return MISSING
+        first = self.value(lower) if self.per == 100 else self.number(lower)
+        return f"{first} to {self.value(upper)}"
+
+    def signed(self, difference: Any) -> str:
+        if not known(difference):
+            return MISSING
+        scaled = round(difference * self.per, self.decimals)
+        return ("+" if scaled > 0 else "") + decimal(scaled, self.decimals)
+
+    def signed_limits(self, lower: Any, upper: Any) -> str:
+        both = known(lower) and known(upper)
+        return f"{self.signed(lower)} to {self.signed(upper)}" if both else MISSING
+
+    def difference(self, size: Any) -> str:
+        """The size of a difference or a width, with its unit."""
+        return f"{self.number(abs(size))} {self.difference_unit}" if known(size) else MISSING

@@ -1,0 +1,76 @@
+"""A round's page and the index. Both draw only on what may be published."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from seropool.config import Config
+from seropool.files import write_text
+from seropool.report.contour import Contour
+from seropool.report.downloads import write_downloads
+from seropool.report.headline import Headline
+from seropool.report.precision import PrecisionCurve
+from seropool.report.provenance import software
+from seropool.report.rendering import render
+from seropool.report.results import shown_settings
+from seropool.report.revisions import revisions
+from seropool.report.suppression import load_publishable, publishable_prevalence
+from seropool.report.tables import RoundTables
+from seropool.report.trend import Trend
+
+
+def write_round_report(
+    round_dir: Path,
+    earlier_round_dirs: Sequence[Path],
+    config: Config,
+    out_html: Path,
+    releases_dir: Path | None = None,
+) -> None:
+    """Write one round's page, and its tables in a folder of the same name beside it.
+
+    No later round is read, so a new round leaves earlier pages as they are.
+    """
+    *_, results = load_publishable([*earlier_round_dirs[-1:], round_dir], config)
+    earlier = [publishable_prevalence(directory, config) for directory in earlier_round_dirs]
+    trend = Trend.of([*earlier, results.prevalence], results.strata, config.report.unit)
+    headline = Headline.of(results, trend.style)
+    style = headline.direct.style
+    revised = revisions(results, config, releases_dir)
+    page = render(
+        "round.html",
+        config=config,
+        results=results,
+        summary=results.summary,
+        quality=results.quality,
+        headline=headline,
+        style=style,
+        tables=RoundTables.of(results, revised, style),
+        trend=trend,
+        contour=Contour.of(results.grid, style),
+        precision=results.plan and PrecisionCurve.of(results.plan),
+        downloads=write_downloads([results], config, out_html),
+        software=software(multilevel=results.model is not None),
+        settings=shown_settings(config),
+    )
+    write_text(out_html, page)
+
+
+def write_index(round_dirs: Sequence[Path], config: Config, out_html: Path) -> None:
+    """Write the page of the whole series, which links to each round's, and all rounds' tables."""
+    rounds = load_publishable(round_dirs, config)
+    if not rounds:
+        write_text(out_html, render("no_rounds.html", config=config))
+        return
+    trend = Trend.of([results.prevalence for results in rounds], config.strata, config.report.unit)
+    headlines = [Headline.of(results, trend.style) for results in rounds]
+    page = render(
+        "index.html",
+        config=config,
+        rounds=list(zip(rounds, headlines, strict=True)),
+        results=rounds[-1],
+        summary=rounds[-1].summary,
+        headline=headlines[-1],
+        style=headlines[-1].direct.style,
+        trend=trend,
+        downloads=write_downloads(rounds, config, out_html),
+    )
+    write_text(out_html, page)

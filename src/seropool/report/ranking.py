@@ -1,0 +1,61 @@
+"""What a reader needs from a table too long to read: its shape, and its top."""
+
+from collections import Counter
+from dataclasses import dataclass, replace
+from typing import Self
+
+from seropool.report.axis import Axis, path
+from seropool.report.flags import Flag
+from seropool.report.numbers import known
+from seropool.report.rows import Table
+
+_HIGHEST = 10
+
+
+@dataclass(frozen=True)
+class Ranking:
+    axis: Axis
+    intervals: str
+    estimates: str
+    """SVG paths over the rows that have an estimate, from the lowest to the highest."""
+    ranked: int
+    above: int
+    below: int
+    """Rows whose whole interval lies above, or below, the overall estimate."""
+    flags: dict[Flag, int]
+    highest: Table
+    """The rows with the highest lower limits: high estimates alone are mostly small samples."""
+
+    @classmethod
+    def of(cls, table: Table) -> Self:
+        rows = [row for row in table.rows if known(row.figures.estimate)]
+        rows.sort(key=lambda row: (row.figures.estimate, row.figures.upper))
+        axis = replace(table.axis, upward=True)
+        placed = [
+            (round(100 * (rank + 0.5) / len(rows), 3), row.figures) for rank, row in enumerate(rows)
+        ]
+        overall = table.overall.figures.estimate if table.overall else float("nan")
+        top = sorted(rows, key=lambda row: -row.figures.lower)[:_HIGHEST]
+        top = [row for row in top if row.figures.lower > 0]
+        reach = max((row.figures.upper for row in top), default=0)
+        return cls(
+            axis=axis,
+            intervals="".join(
+                path([(x, axis.at(row.lower)), (x, axis.at(row.upper))]) for x, row in placed
+            ),
+            estimates="".join(
+                f"M{x:g} {axis.at(row.estimate):g}h0"
+                for x, row in placed
+                if row.estimate <= axis.high
+            ),
+            ranked=len(rows),
+            above=sum(row.figures.lower > overall for row in rows),
+            below=sum(row.figures.upper < overall for row in rows),
+            flags=dict(Counter(flag for row in table.rows for flag in row.flags).most_common()),
+            highest=replace(
+                table,
+                id=f"{table.id}-highest",
+                groups={"": top},
+                axis=Axis.covering(0, reach, axis.per, most=4),
+            ),
+        )

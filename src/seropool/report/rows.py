@@ -1,0 +1,130 @@
+"""Result tables as the page shows them: split by scope, each with one style and one axis."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from types import SimpleNamespace
+
+import pandas as pd
+
+from seropool.report.axis import Axis
+from seropool.report.flags import Flag, read_flags
+from seropool.report.numbers import Style, known
+from seropool.report.results import row_keys
+
+LONG = 30
+"""A table with more rows than this goes to the annex."""
+
+Key = tuple[str | None, ...]
+
+
+@dataclass(frozen=True)
+class Row:
+    key: Key
+    figures: SimpleNamespace
+    """Every column but the strata, whose names are the user's and could be anything."""
+    style: Style
+
+    @property
+    def labels(self) -> list[str]:
+        return [label for label in self.key if label is not None]
+
+    @cached_property
+    def flags(self) -> list[Flag]:
+        return read_flags(getattr(self.figures, "flags", ""))
+
+    def flagged(self, code: str) -> bool:
+        return any(flag.code == code for flag in self.flags)
+
+
+@dataclass(frozen=True)
+class Table:
+    id: str
+    by: list[str]
+    """The strata columns that it breaks the survey down by."""
+    headings: list[str]
+    """One for each column of labels."""
+    groups: dict[str, list[Row]]
+    """Margins are grouped by their strata column; other rows under no name."""
+    overall: Row | None
+    axis: Axis
+
+    @property
+    def rows(self) -> list[Row]:
+        return [row for rows in self.groups.values() for row in rows]
+
+    @property
+    def long(self) -> bool:
+        return max(map(len, self.groups.values()), default=0) > LONG
+
+    @property
+    def runs_off(self) -> bool:
+        """Whether an interval goes past the end of the axis."""
+        return any(row.figures.upper > self.axis.high for row in self.rows)
+
+    @property
+    def every_row(self) -> list[Row]:
+        return [*self.rows, self.overall] if self.overall else self.rows
+
+    @cached_property
+    def flags(self) -> list[Flag]:
+        return sorted({flag for row in self.every_row for flag in row.flags})
+
+    def has(self, column: str) -> bool:
+        """Whether any row has a value to show in the column."""
+        return any(known(getattr(row.figures, column, None)) for row in self.every_row)
+
+
+def heading(column: str) -> str:
+    """`age_group` as `Age group`."""
+    return column[:1].upper() + column[1:].replace("_", " ")
+
+
+def rows_of(frame: pd.DataFrame, strata: list[str], style: Style) -> list[Row]:
+    figures = frame.drop(columns=strata)
+    records = [
+        dict(zip(figures.columns, values, strict=True))
+        for values in figures.itertuples(index=False, name=None)
+    ]
+    return [
+        Row(key, SimpleNamespace(**record), style.no_finer_than(record.get("rounded_to")))
+        for key, record in zip(row_keys(frame, strata), records, strict=True)
+    ]
+
+
+def overall_row(frame: pd.DataFrame, strata: list[str], style: Style) -> Row | None:
+    return next(iter(rows_of(frame[frame["scope"] == "overall"], strata, style)), None)
+
+
+def split_by_scope(name: str, frame: pd.DataFrame, strata: list[str], style: Style) -> list[Table]:
+    """Short margins together, each long margin alone, then the strata.
+
+    `frame` has `lower` and `upper`. `style` is the overall row's, which ends every table.
+    """
+    whole = frame[frame["scope"] == "overall"]
+    overall = overall_row(whole, strata, style)
+    tables = []
+    for suffix, by, headings, groups in _parts(frame, strata):
+        shown = pd.concat([*groups.values(), whole])
+        suited = style.suited_to(shown["lower"], shown["upper"])
+        rows = {title: rows_of(part, strata, suited) for title, part in groups.items()}
+        axis = Axis.for_most(shown["lower"], shown["upper"], style.per, most=4)
+        tables.append(Table(f"{name}-{suffix}", by, headings, rows, overall, axis))
+    return tables
+
+
+def _parts(
+    frame: pd.DataFrame, strata: list[str]
+) -> Iterator[tuple[str, list[str], list[str], dict[str, pd.DataFrame]]]:
+    margins = frame[frame["scope"] == "margin"]
+    by_column = {column: margins[margins[column].notna()] for column in strata}
+    if short := [column for column, part in by_column.items() if 0 < len(part) <= LONG]:
+        yield "margins", short, ["Group"], {column: by_column[column] for column in short}
+    for number, (column, part) in enumerate(by_column.items(), start=1):
+        if len(part) > LONG:
+            yield f"margin-{number}", [column], [heading(column)], {"": part}
+    cells = frame[frame["scope"] == "stratum"]
+    if len(cells):
+        yield "strata", strata, [heading(column) for column in strata], {"": cells}
+    elif len(frame) and not len(margins):
+        yield "overall", [], ["Group"], {}

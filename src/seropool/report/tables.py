@@ -1,0 +1,57 @@
+"""Every table of strata on a round's page."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import pandas as pd
+
+from seropool.report.numbers import Style
+from seropool.report.results import RoundResults, row_keys
+from seropool.report.revisions import ReleaseRevision
+from seropool.report.rows import Row, Table, rows_of, split_by_scope
+
+
+@dataclass(frozen=True)
+class RoundTables:
+    estimates: list[Table]
+    changes: list[Table]
+    model: list[Table]
+    """The model's figures, with the direct ones as `direct_estimate` and so on."""
+    plan: Table | None
+    revised: list[tuple[ReleaseRevision, list[Row]]]
+
+    @classmethod
+    def of(cls, results: RoundResults, revised: list[ReleaseRevision], style: Style) -> Self:
+        strata, model = results.strata, _beside_direct(results)
+        finer = style.finer()
+        return cls(
+            estimates=split_by_scope("estimates", results.prevalence, strata, style),
+            changes=split_by_scope("change", results.change, strata, style) if strata else [],
+            model=[] if model is None else split_by_scope("model", model, strata, style),
+            plan=_plan(results, style),
+            revised=[(release, rows_of(release.figures, strata, finer)) for release in revised],
+        )
+
+    @property
+    def annexed(self) -> bool:
+        """Whether any table is too long for its section."""
+        tables = [*self.estimates, *self.changes, *self.model, self.plan]
+        return any(table and table.long for table in tables)
+
+
+def _beside_direct(results: RoundResults) -> pd.DataFrame | None:
+    if results.multilevel is None:
+        return None
+    place = {key: i for i, key in enumerate(row_keys(results.prevalence, results.strata))}
+    places = [place.get(key, -1) for key in row_keys(results.multilevel, results.strata)]
+    columns = results.prevalence.filter(["estimate", "lower", "upper", "rounded_to"])
+    direct = columns.reset_index(drop=True).reindex(places).set_axis(results.multilevel.index)
+    return results.multilevel.join(direct.add_prefix("direct_"))
+
+
+def _plan(results: RoundResults, style: Style) -> Table | None:
+    if not results.strata or results.design.empty:
+        return None
+    design = results.design
+    ranges = design.assign(lower=design["planning_low"], upper=design["planning_high"])
+    return split_by_scope("plan", ranges, results.strata, style)[-1]
