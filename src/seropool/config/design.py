@@ -56,7 +56,7 @@ class DesignConfig(Section):
     """The fewest pools in any stratum."""
     min_specimens: int = Field(1, ge=1, le=LARGEST_COUNT)
     """The fewest specimens in any stratum."""
-    strata: list[StratumTerms] = []
+    strata: list[StratumTerms] = Field([])
     """Other costs and minimums for some strata. Later entries win."""
     target_margin: float | None = Field(None, gt=0, lt=1)
     """Find the smallest budget for this overall margin of error: 0.005 is ± half a point."""

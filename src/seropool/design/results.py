@@ -29,6 +29,13 @@ class Performance(Result):
     """The share of people called negative who are positive."""
 
 
+class ScreenedStratum(Result):
+    labels: dict[str, str]
+    prevalence: float
+    pool_size: int
+    pooled: Performance
+
+
 class Screening(Result):
     """Dorfman screening: the size for finding cases, not for estimating prevalence."""
 
@@ -43,6 +50,8 @@ class Screening(Result):
     """Each stratum pooled apart, at its own size. None without strata."""
     advice: str
     """The recommendation in a sentence or two."""
+    strata: list[ScreenedStratum] = Field(default=[], repr=False)
+    """From `recommend_screening` with strata. A plan has these figures in its own rows."""
 
 
 class CurvePoint(Result):
@@ -168,7 +177,7 @@ class Plan(SizeAdvice):
     individual: Comparison
     repeat: Comparison | None
     """This round's design; None when there is no round to repeat."""
-    strata: list[StratumPlan] = Field([], repr=False)
+    strata: list[StratumPlan] = Field(default=[], repr=False)
     """One entry even without strata. Empty in `design.json`, since `design.csv` has them."""
 
 

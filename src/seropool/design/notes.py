@@ -1,0 +1,70 @@
+"""What a plan assumes, and where to be careful, in plain sentences."""
+
+from collections.abc import Iterator
+
+from seropool.config.design import DesignConfig
+from seropool.design.problem import SATURATION, Problem
+from seropool.design.results import BudgetSource
+from seropool.design.settings import largest_size, strata_meant
+from seropool.design.wording import chance
+from seropool.model.dilution import Array
+
+_UNVALIDATED_SIZE = 20
+
+
+def plan_notes(
+    problem: Problem,
+    settings: DesignConfig,
+    size: Array,
+    pools: Array | None,
+    source: BudgetSource | None,
+) -> Iterator[str]:
+    yield from _on_the_budget(settings, source)
+    for terms in settings.strata:
+        if not strata_meant(terms, problem.strata.labels).any():
+            yield f"No stratum matches {terms.where}, so its costs and minimums were not used."
+    assay = problem.pooling.assay
+    if size.max() == (largest := largest_size(settings, assay)) > 1:
+        where = " in some strata" if size.min() < largest else ""
+        yield f"The pool size is at its limit of {largest}{where}; larger pools might do better."
+    if not settings.max_pool_size and not assay.dilution and size.max() > _UNVALIDATED_SIZE:
+        yield (
+            "No largest pool size is set, and dilution is taken to cost no sensitivity. "
+            "Check that the assay is validated for pools this large."
+        )
+    if problem.pooling.retests:
+        yield (
+            "Every member of a positive pool is retested. The budget covers the retests expected "
+            "at the planning prevalence; a higher prevalence costs more."
+        )
+    elif pools is not None and not problem.stratified and size[0] > 1:
+        (risk,) = assay.positive_rate(size, problem.strata.high) ** pools
+        if risk > SATURATION:
+            ranged = problem.strata.high[0] > problem.strata.low[0]
+            yield (
+                f"{'At the top of the range there' if ranged else 'There'} is a {chance(risk)} "
+                "chance that every pool is positive, which would leave no upper limit. "
+                "More pools, or smaller ones, lower it."
+            )
+    if problem.design_effect > 1:
+        yield (
+            f"Cluster sampling is taken to multiply the variance by {problem.design_effect:.2f}, "
+            "whatever the pool size. That holds only if specimens per cluster stay about the same."
+        )
+
+
+def _on_the_budget(settings: DesignConfig, source: BudgetSource | None) -> Iterator[str]:
+    if source == "minimums":
+        yield (
+            "No budget is set, and what this round used would not cover the minimum in every "
+            "stratum. The plan uses the least that does."
+        )
+    elif source == "this_round" and settings.priced:
+        yield "No budget is set, so the plan spends what this round cost."
+    elif source == "this_round":
+        yield (
+            "No budget or costs are set, so the plan uses no more tests and no more specimens than "
+            "this round did. With costs it can trade one for the other."
+        )
+    elif not settings.priced and source != "pools":
+        yield "No costs are set, so only tests count and specimens are taken to be free."
