@@ -17,21 +17,21 @@ class MultilevelConfig(Section):
     cluster: str | None = None
     """The population table's column of cluster ids, if it counts people by cluster. Clusters in
     the lab files get varying intercepts with or without it."""
-    prior_prevalence: float | None = Field(None, gt=0, lt=1)
+    prior_prevalence: float | None = Field(default=None, gt=0, lt=1)
     """What earlier studies suggest for the average person. Absent: uniform on 0 to 1."""
-    prior_intercept_sd: float = Field(1.0, gt=0)
+    prior_intercept_sd: float = Field(default=1.0, gt=0)
     """SD of the normal prior around `prior_prevalence`, on the logit scale."""
-    prior_slope_sd: float = Field(1.0, gt=0)
+    prior_slope_sd: float = Field(default=1.0, gt=0)
     """SD of the normal prior of each standardised covariate's slope."""
-    prior_group_sd: float = Field(0.5, gt=0)
+    prior_group_sd: float = Field(default=0.5, gt=0)
     """Scale of the half-normal prior of each factor's SD, and of the clusters'."""
-    chains: int = Field(4, ge=2, le=64)
+    chains: int = Field(default=4, ge=2, le=64)
     """Markov chains. Results do not depend on how many run at once."""
-    warmup: int = Field(500, ge=20, le=100_000)
+    warmup: int = Field(default=500, ge=20, le=100_000)
     """Tuning iterations of each chain."""
-    draws: int = Field(1000, ge=20, le=100_000)
+    draws: int = Field(default=1000, ge=20, le=100_000)
     """Draws kept from each chain."""
-    seed: int = Field(1, ge=0, lt=2**32)
+    seed: int = Field(default=1, ge=0, lt=2**32)
     """Seeds the sampler, so that equal data give equal results."""
     headline: Literal["direct", "model"] = "direct"
     """The estimate that leads the report. A fit that fails its diagnostics never does."""

@@ -1,6 +1,7 @@
 """A simulated lab: it tests pools, retests the members of positive ones, and writes rows."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -89,5 +90,5 @@ def _ids(prefix: str, numbers: NDArray) -> pa.Array:
     return pc.binary_join_element_wise(prefix, pa.array(numbers).cast(pa.string()), "")
 
 
-def _words(results: NDArray) -> pd.Categorical:
+def _words(results: NDArray) -> Any:
     return pd.Categorical.from_codes(results, pd.Index(WORDS))

@@ -19,7 +19,7 @@ GROUP_SD = 0.5
 
 @dataclass(frozen=True)
 class SamplingDesign:
-    """logit p = intercept + N(0, 0.5) effects + sex effect × male + area slope × area score."""
+    """logit p = intercept + N(0, 0.5) effects + sex effect × (male − ½) + slope × area score."""
 
     people: int
     traits: tuple[str, ...]
@@ -63,7 +63,8 @@ class SamplingDesign:
             cells["male"] = (cells["sex"] == "male").astype(int)
             cells["area_score"] = ((score - score.mean()) / score.std()).round(4)[place]
             effect += rng.normal(0, GROUP_SD, self.areas)[place]
-            effect += self.sex_effect * cells["male"] + self.area_slope * cells["area_score"]
+            effect += self.sex_effect * (cells["male"] - 0.5)
+            effect += self.area_slope * cells["area_score"]
         return cells.assign(effect=effect)[cells["count"] > 0].reset_index(drop=True)
 
     def draw_sample(

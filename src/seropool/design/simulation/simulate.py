@@ -74,7 +74,7 @@ def simulate_survey(
             cell = pool * len(cells) // pools
         units = labels.iloc[cell].assign(prevalence=truth[cell])
         units.insert(0, "lab", numbered("lab", pool * labs // pools, labs))
-        units.insert(0, "round", pd.Categorical.from_codes(np.full(len(cell), index), rounds))
+        units.insert(0, "round", pd.Series(rounds[index], units.index, pd.CategoricalDtype(rounds)))
         if plan:
             rows.append(draw_specimens(units.assign(pool=pool), lab, rng))
         else:

@@ -78,7 +78,7 @@ def intercept_for(prevalence: float, effects: np.ndarray, counts: np.ndarray) ->
     return float(brentq(excess, -800, 800, xtol=1e-14))
 
 
-def numbered(prefix: str, codes: np.ndarray, total: int) -> pd.Categorical:
+def numbered(prefix: str, codes: np.ndarray, total: int) -> Any:
     """Labels such as `area-01` for codes from 0."""
     names = [f"{prefix}-{number:0{len(str(total))}}" for number in range(1, total + 1)]
     return pd.Categorical.from_codes(codes, pd.Index(names))

@@ -57,7 +57,7 @@ class PredictiveCheck(BaseModel):
     lower: float
     upper: float
     p_value: float
-    """Two-sided."""
+    """Two-sided, but one-sided for the number of strata outside their predicted range."""
     fires: bool
     """Allows for the number of checks."""
 
