@@ -83,6 +83,8 @@ class RoundQuality(_Frozen):
     round: str
     account: Account
     files: list[InputFile] = []
+    population_sha256: str | None = None
+    """Of the population table's file."""
     notes: list[str] = []
     """Sentences for the record."""
     warnings: list[str] = []

@@ -1,0 +1,229 @@
+"""Writing up each round: its files, the fate of its rows, and what an auditor should know."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+
+from seropool.folder import natural_key
+from seropool.intake.labels import label_key
+from seropool.intake.table import UNKNOWN_ROUND
+from seropool.store.audit import FAULTS
+from seropool.store.ledger import Entry
+from seropool.store.quality import Account, InputFile, LedgerMark, Revision, RoundQuality
+from seropool.store.rows import Source
+from seropool.store.settle import Settled
+from seropool.store.versions import Standing, Version
+
+DUPLICATE_FILE = "duplicate file"
+SKIPPED_FILE = "file skipped"
+FILES_NAMED = 5
+
+
+class Accounts:
+    def __init__(self, settled: Settled, standing: Standing, unread: Sequence[str] = ()) -> None:
+        """`unread` are the files that could not be opened."""
+        self.settled, self.standing, self._unread = settled, standing, unread
+        self.rows: dict[str, Counter[str]] = defaultdict(Counter)
+        """{round: {file: rows}} for the files that are used."""
+        self._unstored: dict[str, Counter[str]] = defaultdict(Counter)
+        self._homes: dict[str, str] = {}
+        for label, round in settled.rounds.items():
+            self.rows[label].update(round.summary.rows_by_file)
+            if label != UNKNOWN_ROUND:
+                self._homes = dict.fromkeys(round.summary.rows_by_file, label) | self._homes
+        for source in settled.used:
+            name = source.version.name
+            for reason, label, count in self._excluded(source, self._homes.get(name)):
+                self.rows[label][name] += count
+                self._unstored[label][reason] += count
+
+    @cached_property
+    def rounds(self) -> list[str]:
+        """Those with something to estimate from."""
+        linked = self.settled.rounds.items()
+        return [label for label, round in linked if round.summary.specimens_used]
+
+    def rounds_of(self, name: str) -> list[str]:
+        name = next(
+            (o.version.name for c, o in self.settled.copies if c.version.name == name), name
+        )
+        labels = [label for label, files in self.rows.items() if name in files]
+        return sorted(set(labels) - {UNKNOWN_ROUND}, key=natural_key)
+
+    def warnings(self) -> list[str]:
+        """About the survey as a whole, for the person who runs it."""
+        warnings = [
+            f"{version.name} is withdrawn, and does not count although it is in the inbox."
+            for version in self.settled.withdrawn
+            if not version.removed
+        ]
+        for label, files in self.rows.items():
+            if label not in (*self.rounds, UNKNOWN_ROUND) and label in self.settled.rounds:
+                warnings.append(f"Round {label} has no usable result in {_named(list(files))}.")
+        warnings += [
+            f"{source.version.name} has no row that can be used."
+            for source in self.settled.used
+            if not source.reading.rounds and not source.reading.strays
+        ]
+        return warnings
+
+    def quality(
+        self, label: str, ledger: Sequence[Entry] = (), population_sha256: str | None = None
+    ) -> RoundQuality:
+        settled, summary, rows = self.settled, self.settled.rounds[label].summary, self.rows[label]
+        used = [source for source in settled.used if source.version.name in rows]
+        copies = [(c.version, o.version.name) for c, o in settled.copies if o.version.name in rows]
+        skipped = [(s.source, self._rows_in(s.source)[label]) for s in settled.skipped]
+        files = [_listed(source.version, rows[source.version.name], "used") for source in used]
+        files += [_listed(copy, rows[original], "duplicate") for copy, original in copies]
+        files += [_listed(source.version, count, "skipped") for source, count in skipped if count]
+        excluded = Counter(summary.fates) + self._unstored[label]
+        excluded[DUPLICATE_FILE] = sum(rows[original] for _, original in copies)
+        excluded[SKIPPED_FILE] = sum(count for _, count in skipped)
+        account = Account(
+            rows_read=sum(file.rows for file in files),
+            rows_used=excluded.pop("used"),
+            excluded=dict(sorted((+excluded).items())),
+            specimens_used=summary.specimens_used,
+            specimens_excluded=summary.specimens_excluded,
+        )
+        listed = {(file.name, file.sha256) for file in files}
+        entries = [
+            e
+            for e in ledger
+            if (e.name, e.sha256) in listed or label_key(label) in map(label_key, e.rounds)
+        ]
+        last = entries[-1] if entries else None
+        return RoundQuality(
+            round=label,
+            account=account,
+            files=files,
+            population_sha256=population_sha256,
+            notes=[*self._notes(used, copies), *summary.notes],
+            warnings=[*self._losses(label, account), *self._doubles(used), *summary.warnings],
+            label_matches=summary.label_matches,
+            labs=summary.labs,
+            first_date=summary.first_date,
+            last_date=summary.last_date,
+            ledger=last and LedgerMark(entry=last.entry, hash=last.hash, time=last.time),
+            revisions=_revisions(entries, used, summary.corrections),
+        )
+
+    def _excluded(self, source: Source, home: str | None = None) -> Iterator[tuple[str, str, int]]:
+        for reason, rounds in source.reading.excluded.items():
+            for written, count in rounds.items():
+                label = written or source.reading.home or home or UNKNOWN_ROUND
+                yield reason, self.settled.spellings.spell("round", label), count
+
+    def _rows_in(self, source: Source) -> Counter[str]:
+        """The rows of a file that was not linked, by round."""
+        reading, counts = source.reading, Counter[str]()
+        for written, count in [*reading.rounds.items(), (reading.home, reading.strays)]:
+            counts[self.settled.spellings.spell("round", written)] += count
+        for _, label, count in self._excluded(source):
+            counts[label] += count
+        return counts
+
+    def _notes(self, used: list[Source], copies: list[tuple[Version, str]]) -> Iterator[str]:
+        names = {source.version.name for source in used}
+        for copy, original in copies:
+            yield f"{copy.name} has the same bytes as {original}, and is counted once."
+        for version in self.settled.renamed:
+            if version.renamed_to in names:
+                yield f"{version.name} was renamed {version.renamed_to}, and is counted once."
+        if gone := [source.version.name for source in used if source.version.removed]:
+            yield f"Removed from the inbox, but still counted unless withdrawn: {_named(gone)}."
+        by_note = defaultdict(list)
+        for source in used:
+            for note in source.reading.notes:
+                by_note[note].append(source.version.name)
+        for note, files in by_note.items():
+            yield f"{_named(files)}: {note}"
+
+    def _losses(self, label: str, account: Account) -> Iterator[str]:
+        for skipped in self.settled.skipped:
+            name, rows = skipped.source.version.name, +self._rows_in(skipped.source)
+            if label in rows:
+                stays = " Its earlier version still counts." if name in self.rows[label] else ""
+                yield f"{name} has problems and was skipped.{stays} See problems.csv."
+            elif not set(rows) - {UNKNOWN_ROUND}:
+                yield f"{name} was skipped, and may hold rows of this round. See problems.csv."
+        for name in self._unread:
+            yield f"{name} could not be opened, and may hold rows of this round."
+        if invalid := sum(account.excluded.get(reason, 0) for reason in FAULTS):
+            yield f"{invalid:,} row(s) were left out because of problems. See problems.csv."
+        if UNKNOWN_ROUND in self.settled.rounds:
+            files = self.settled.rounds[UNKNOWN_ROUND].summary.rows_by_file
+            yield (
+                f"{sum(files.values()):,} row(s) of {_named(list(files))} were left out because "
+                "their round cannot be told. See problems.csv."
+            )
+
+    def _doubles(self, used: list[Source]) -> Iterator[str]:
+        """Files that count by the rules, but whose history suggests that they should not."""
+        names = {source.version.name for source in used}
+        for source in used:
+            name, remedy = source.version.name, f"If it should not, withdraw {source.version.name}."
+            for relation, other in self._same_bytes[source.version.sha256]:
+                if other.name == name or (relation == "replaced" and other.name not in names):
+                    continue
+                if relation == "replaced":
+                    yield (
+                        f"{name} has the bytes that {other.name} had before it was replaced, and "
+                        f"counts beside the new version. {remedy}"
+                    )
+                elif relation == "withdrawn" or other.order <= source.version.order:
+                    yield (
+                        f"{name} has the same bytes as {other.name} ({relation}), and counts "
+                        f"because its path gives it another round, lab or stratum. {remedy}"
+                    )
+                    break
+
+    @cached_property
+    def _same_bytes(self) -> dict[str, list[tuple[str, Version]]]:
+        found = defaultdict(list)
+        for relation, versions in (
+            ("replaced", {v.key: v for v in self.standing.replaced}.values()),
+            ("withdrawn", self.standing.withdrawn),
+            ("also counted", [source.version for source in self.settled.used]),
+        ):
+            for version in versions:
+                found[version.sha256].append((relation, version))
+        return found
+
+
+def _listed(version: Version, rows: int, status: str) -> InputFile:
+    fields = ("name", "sha256", "bytes", "received", "entry", "removed")
+    known = {field: getattr(version, field) for field in fields}
+    return InputFile.model_validate(known | {"rows": rows, "status": status})
+
+
+def _revisions(
+    entries: list[Entry], used: list[Source], corrections: dict[str, int]
+) -> list[Revision]:
+    shared = {"name", "sha256", "previous_sha256", "entry", "time", "user", "reason"}
+    revisions = [
+        Revision(kind=e.event, **e.model_dump(include=shared))
+        for e in entries
+        if e.event == "replaced" or e.event == "withdrawn" or e.event == "reinstated"
+    ]
+    users = {e.entry: e.user for e in entries}
+    revisions += [
+        Revision(
+            kind="corrected",
+            name=v.name,
+            sha256=v.sha256,
+            rows=corrections[v.name],
+            entry=v.entry,
+            time=v.received,
+            user=users.get(v.entry or 0),
+        )
+        for v in (source.version for source in used)
+        if v.name in corrections
+    ]
+    return sorted(revisions, key=lambda revision: revision.entry or 0)
+
+
+def _named(files: list[str]) -> str:
+    more = f" and {len(files) - FILES_NAMED:,} more" if len(files) > FILES_NAMED else ""
+    return ", ".join(files[:FILES_NAMED]) + more

@@ -1,0 +1,125 @@
+"""Grouping on integer arrays. A code is a small integer that stands for a value; -1 is missing."""
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+Ints = NDArray[np.signedinteger]
+Mask = NDArray[np.bool_]
+
+MISSING = -1
+# Hashing more ids than this at once takes more memory than the ids themselves.
+_IDS_AT_ONCE = 1_000_000
+
+
+def where(mask: Mask) -> Ints:
+    return np.flatnonzero(mask).astype(np.int32)
+
+
+def count_of(codes: Ints) -> int:
+    return int(codes.max(initial=MISSING)) + 1
+
+
+def group(*columns: Ints) -> Ints:
+    """Codes 0, 1, 2… that are equal where all the columns are. Missing equals missing."""
+    key, span = np.zeros(len(columns[0]), np.int64), 1
+    for column in columns:
+        low, high = (int(column.min()), int(column.max())) if len(column) else (0, 0)
+        if low == high:
+            continue
+        if span * (high - low + 1) >= 2**62:
+            key, span = _compact(key, span).astype(np.int64), len(key)
+        key *= high - low + 1
+        key += column
+        key -= low
+        span *= high - low + 1
+    return _compact(key, span)
+
+
+def _compact(key: Ints, span: int) -> Ints:
+    if span > 4 * len(key) + 1024:
+        return pd.factorize(key, size_hint=1024)[0].astype(np.int32)
+    present = np.zeros(span, bool)
+    present[key] = True
+    return (np.cumsum(present, dtype=np.int32) - 1)[key]
+
+
+def first_of(codes: Ints, count: int | None = None) -> Ints:
+    """For each code, the first position that has it, or missing."""
+    first = np.full(count_of(codes) if count is None else count, len(codes), np.int32)
+    np.minimum.at(first, codes, np.arange(len(codes), dtype=np.int32))
+    first[first == len(codes)] = MISSING
+    return first
+
+
+def index_by(codes: Ints, positions: Ints, count: int) -> Ints:
+    """A table from code to the first of `positions` that has it. Missing leads to missing."""
+    positions = positions[codes[positions] >= 0]
+    return np.append(positions, np.int32(MISSING))[first_of(codes[positions], count + 1)]
+
+
+def greatest(codes: Ints, values: Ints, count: int) -> Ints:
+    """For each code, the greatest of its values, or missing."""
+    most = np.full(count, MISSING, values.dtype)
+    np.maximum.at(most, codes, values)
+    return most
+
+
+def rank_within(sorted_codes: Ints) -> Ints:
+    """0, 1, 2… along each run of equal codes."""
+    return np.arange(len(sorted_codes), dtype=np.int32) - first_of(sorted_codes)[sorted_codes]
+
+
+def numbers(table: pa.Table, name: str, missing: np.generic) -> NDArray:
+    """A column as a read-only array. One that the table lacks takes no memory."""
+    if name not in table.column_names:
+        return np.broadcast_to(missing, len(table))
+    column = table[name]
+    return (column.fill_null(missing.item()) if column.null_count else column).to_numpy()
+
+
+def label_codes(table: pa.Table, name: str) -> tuple[Ints, list[str]]:
+    """The codes of a dictionary column, and the label that each stands for."""
+    if name not in table.column_names:
+        return np.broadcast_to(np.int32(MISSING), len(table)), []
+    column = table[name].combine_chunks()
+    codes = column.indices.fill_null(MISSING).to_numpy()
+    return codes, column.dictionary.to_pylist()
+
+
+def recode(codes: Ints, new: list[int]) -> Ints:
+    if not new:
+        return codes
+    return np.array([*new, MISSING], np.int16 if len(new) < 2**15 else np.int32)[codes]
+
+
+def id_codes(table: pa.Table, names: tuple[str, ...]) -> list[Ints]:
+    """Codes for id columns, equal wherever the text is, in whichever column."""
+    present = [name for name in names if name in table.column_names]
+    codes = dict.fromkeys(names, np.broadcast_to(np.int32(MISSING), len(table)))
+    if present:
+        ids = pa.chunked_array([c for name in present for c in table[name].chunks], pa.string())
+        codes |= dict(zip(present, np.split(_encode_in_parts(ids), len(present)), strict=True))
+    return list(codes.values())
+
+
+def _encode_in_parts(ids: pa.ChunkedArray) -> Ints:
+    if len(ids) <= _IDS_AT_ONCE:
+        return _encode(ids)
+    # Equal ids end alike, so the last byte splits them into parts that can be hashed apart.
+    part = _encode(pc.binary_slice(ids.cast(pa.binary()), -1)).astype(np.int16)
+    part[part > 0] %= 16
+    codes, used = np.full(len(ids), MISSING, np.int32), 0
+    for number in range(count_of(part)):
+        inside = part == number
+        found = _encode(ids.filter(inside))
+        codes[inside] = found + used
+        used += count_of(found)
+    return codes
+
+
+def _encode(texts: pa.ChunkedArray) -> Ints:
+    chunks = [chunk.indices for chunk in texts.dictionary_encode().chunks]
+    return pa.chunked_array(chunks, pa.int32()).fill_null(MISSING).to_numpy()

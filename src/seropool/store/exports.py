@@ -1,0 +1,62 @@
+"""The files that later jobs read in place of the database, each named by its hash."""
+
+import hashlib
+from dataclasses import asdict, fields
+from pathlib import Path
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+from pydantic import BaseModel
+
+from seropool.files import replacing
+from seropool.folder import SurveyFolder
+from seropool.intake.problems import Problem
+from seropool.store.state import Export, Ingested
+from seropool.tables import write_csv
+
+EXPORTS = "exports"
+
+
+def write_parquet(table: pd.DataFrame | pa.Table, path: Path) -> None:
+    """Equal tables give equal bytes, and those of the store's exports."""
+    _write(path, _parquet(table))
+
+
+def export(folder: SurveyFolder, content: pd.DataFrame | pa.Table | BaseModel) -> Export:
+    """A file that is already there is left untouched."""
+    if isinstance(content, BaseModel):
+        data, suffix = content.model_dump_json(indent=1).encode() + b"\n", "json"
+    else:
+        data, suffix = _parquet(content), "parquet"
+    sha256 = hashlib.sha256(data).hexdigest()
+    path = folder.store / EXPORTS / f"{sha256}.{suffix}"
+    if not path.exists() or path.read_bytes() != data:
+        _write(path, data)
+    return Export(path=path.relative_to(folder.root).as_posix(), sha256=sha256)
+
+
+def remove_old_exports(folder: SurveyFolder, ingested: Ingested) -> None:
+    wanted = {folder.root / export.path for export in ingested.exports()}
+    for path in set((folder.store / EXPORTS).glob("*")) - wanted:
+        path.unlink()
+
+
+def write_problems(folder: SurveyFolder, problems: list[Problem]) -> None:
+    table = pd.DataFrame(map(asdict, problems), columns=[field.name for field in fields(Problem)])
+    table = table.astype({"line": "Int64"}).replace("", None)
+    write_csv(table, folder.results / "problems.csv")
+
+
+def _parquet(table: pd.DataFrame | pa.Table) -> bytes:
+    if isinstance(table, pd.DataFrame):
+        table = pa.Table.from_pandas(table, preserve_index=False)
+    plain = [(f.name, pa.string() if f.type == pa.large_string() else f.type) for f in table.schema]
+    sink = pa.BufferOutputStream()
+    pq.write_table(table.cast(pa.schema(plain)).replace_schema_metadata().combine_chunks(), sink)
+    return sink.getvalue().to_pybytes()
+
+
+def _write(path: Path, data: bytes) -> None:
+    with replacing(path) as partial:
+        partial.write_bytes(data)

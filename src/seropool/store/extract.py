@@ -1,0 +1,111 @@
+"""The part of the record that one round rests on, and recomputing the round from it elsewhere."""
+
+import shutil
+from pathlib import Path
+from typing import NamedTuple
+
+import pandas as pd
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from seropool import intake
+from seropool.config import Config
+from seropool.errors import ConfigError, IntegrityError
+from seropool.folder import SurveyFolder
+from seropool.store.account import SKIPPED_FILE, Accounts
+from seropool.store.archive import ARCHIVE, checked_blob
+from seropool.store.ledger import read_ledger, write_ledger
+from seropool.store.quality import Account, RoundQuality
+from seropool.store.readings import Read, prepare
+from seropool.store.settle import Settled, settle
+from seropool.store.shelf import MemoryShelf
+from seropool.store.state import last_ingest, read_whole_ledger
+from seropool.store.versions import Standing, Version, replay
+
+RECIPE = "round.json"
+
+
+class Recipe(BaseModel):
+    """What a round owes to the rest of the survey."""
+
+    model_config = ConfigDict(use_attribute_docstrings=True)
+
+    round: str
+    entries: list[int]
+    """The ledger entries that received its files."""
+    spellings: dict[str, list[str]]
+    """Labels are spelled as they first arrived, perhaps in another round."""
+    skipped_rows: int
+    """Those of skipped files, which are not in the record."""
+
+
+class Recomputed(NamedTuple):
+    patterns: pd.DataFrame
+    population: pd.DataFrame | None
+    account: Account
+
+
+def recipe_for(quality: RoundQuality, settled: Settled) -> Recipe:
+    entries = {file.entry for file in quality.files if file.status != "skipped"}
+    entries |= {source.version.entry for source in settled.rounds[quality.round].consulted}
+    spellings: dict[str, set[str]] = {}
+    for source in settled.used:
+        if source.version.entry in entries:
+            for column, labels in settled.spellings.of(source.reading.labels).items():
+                spellings.setdefault(column, set()).update(labels)
+    return Recipe(
+        round=quality.round,
+        entries=sorted(filter(None, entries)),
+        spellings={column: sorted(labels) for column, labels in spellings.items()},
+        skipped_rows=quality.account.excluded.get(SKIPPED_FILE, 0),
+    )
+
+
+def export_record(folder: SurveyFolder, label: str, target: Path) -> None:
+    """Write the ledger as of the last ingest, the round's recipe and its archived files."""
+    ingested = last_ingest(folder)
+    exported = {round.label: round for round in ingested.rounds} if ingested else {}
+    if ingested is None or label not in exported:
+        known = f"Use: {', '.join(exported)}." if exported else "Do `seropool run` first."
+        raise ConfigError(f"The store has no round '{label}'. {known}")
+    ledger = read_whole_ledger(folder.store)[: ingested.entries]
+    recipe = folder.root / exported[label].recipe.path
+    (target / ARCHIVE).mkdir(parents=True, exist_ok=True)
+    for number in Recipe.model_validate_json(recipe.read_bytes()).entries:
+        entry = ledger[number - 1]
+        blob = checked_blob(folder.store, entry.sha256, entry.name)
+        shutil.copyfile(blob, target / ARCHIVE / entry.sha256)
+    write_ledger(target, ledger)
+    shutil.copyfile(recipe, target / RECIPE)
+
+
+def recompute_round(record: Path, config: Config, population_file: Path | None) -> Recomputed:
+    """Read what `export_record` wrote, checking the chain and each file's hash. Writes nothing."""
+    try:
+        recipe = Recipe.model_validate_json((record / RECIPE).read_bytes())
+    except (OSError, ValidationError):
+        raise IntegrityError(f"{record / RECIPE} is missing or has been changed.") from None
+    whole = replay(read_ledger(record))
+    withdrawn = {version.key for version in whole.withdrawn}
+    versions = [v for v in whole.current if v.entry in recipe.entries and v.key not in withdrawn]
+    if len(versions) != len(recipe.entries):
+        raise IntegrityError(f"{RECIPE} names a delivery that is not current in the ledger.")
+
+    def read(version: Version) -> Read:
+        path = checked_blob(record, version.sha256, version.name)
+        return prepare(intake.read_delivery(path, version.name, config), config)
+
+    population = intake.read_population(population_file, config) if population_file else None
+    shelf, standing = MemoryShelf(read), Standing(versions)
+    # Problems in the files' other rounds, whose other files are not here, must not matter.
+    settled = settle(standing, shelf, config, population, "stop", recipe.spellings)
+    accounts = Accounts(settled, standing)
+    if recipe.round not in accounts.rounds:
+        raise IntegrityError(f"These files and settings give no result for round '{recipe.round}'.")
+    account = accounts.quality(recipe.round).account
+    if skipped := recipe.skipped_rows:
+        excluded = dict(sorted((account.excluded | {SKIPPED_FILE: skipped}).items()))
+        account = account.model_copy(
+            update={"rows_read": account.rows_read + skipped, "excluded": excluded}
+        )
+    patterns = shelf.patterns(settled.rounds[recipe.round].key).to_pandas()
+    return Recomputed(patterns, settled.spellings.population, account)

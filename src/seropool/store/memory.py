@@ -1,0 +1,110 @@
+"""A survey read straight from files or a data frame. Nothing is written."""
+
+import os
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import pandas as pd
+
+from seropool import intake
+from seropool.config import Config
+from seropool.errors import ConfigError, DataError
+from seropool.files import sha256_of
+from seropool.folder import SurveyFolder
+from seropool.intake.problems import FRAME, Problem
+from seropool.intake.table import Delivery
+from seropool.store.account import Accounts
+from seropool.store.inbox import text_name
+from seropool.store.population import read_population_file
+from seropool.store.quality import RoundQuality
+from seropool.store.readings import prepare
+from seropool.store.settle import InvalidData, settle
+from seropool.store.shelf import MemoryShelf, Shelf
+from seropool.store.versions import Standing, Version
+
+
+class Survey:
+    """Pattern counts and the record of their quality, round by round."""
+
+    def __init__(self, accounts: Accounts, shelf: Shelf, population_sha256: str | None) -> None:
+        self._accounts, self._shelf, self._population_sha256 = accounts, shelf, population_sha256
+        self.rounds: list[str] = accounts.rounds
+        """The rounds that have a usable result, in natural order."""
+        self.problems: list[Problem] = accounts.settled.problems()
+        self.warnings: list[str] = accounts.warnings()
+        """About the survey as a whole; those about a round are in its quality."""
+        self.population: pd.DataFrame | None = accounts.settled.spellings.population
+
+    def patterns(self, label: str) -> pd.DataFrame:
+        key = self._accounts.settled.rounds[self._known(label)].key
+        return self._shelf.patterns(key).to_pandas()
+
+    def quality(self, label: str) -> RoundQuality:
+        return self._accounts.quality(self._known(label), (), self._population_sha256)
+
+    def _known(self, label: str) -> str:
+        if label not in self.rounds:
+            raise ConfigError(f"There is no round '{label}'. Use: {', '.join(self.rounds)}.")
+        return label
+
+
+def load_files(paths: Iterable[str | Path], config: Config, base: Path = Path()) -> Survey:
+    """Later files count as received later. `population.file` is relative to `base`."""
+    inbox = SurveyFolder(Path(base)).inbox
+    files = {_name_of(Path(path), inbox): Path(path) for path in paths}
+    versions = []
+    for order, (name, path) in enumerate(files.items()):
+        try:
+            versions.append(Version(name, sha256_of(path), path.stat().st_size, order=order))
+        except OSError as error:
+            raise DataError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    population, sha256 = read_population_file(Path(base), config)
+    return _survey(
+        versions,
+        lambda v: intake.read_delivery(files[v.name], v.name, config),
+        config,
+        population,
+        sha256,
+    )
+
+
+def load_frame(
+    frame: pd.DataFrame, config: Config, population: pd.DataFrame | None = None
+) -> Survey:
+    """`population` is a table as `intake.read_population` gives it."""
+    versions = [Version(FRAME, "", 0)]
+    return _survey(versions, lambda v: intake.read_frame(frame, config, v.name), config, population)
+
+
+def check_deliveries(
+    deliveries: Sequence[Delivery], config: Config, population: pd.DataFrame | None = None
+) -> list[Problem]:
+    """Every problem within and between these files, whatever `on_invalid` says."""
+    versions = [Version(d.name, str(order), 0, order=order) for order, d in enumerate(deliveries)]
+    shelf = MemoryShelf(lambda version: prepare(deliveries[version.order], config))
+    settled = settle(Standing(versions), shelf, config, population, policy="stop")
+    return [replace(problem, action="") for problem in settled.problems()]
+
+
+def _survey(
+    versions: list[Version],
+    read: Callable[[Version], Delivery],
+    config: Config,
+    population: pd.DataFrame | None,
+    population_sha256: str | None = None,
+) -> Survey:
+    shelf, standing = (
+        MemoryShelf(lambda version: prepare(read(version), config)),
+        Standing(versions),
+    )
+    settled = settle(standing, shelf, config, population)
+    if settled.remaining and config.input.on_invalid == "stop":
+        raise InvalidData(settled.problems())
+    return Survey(Accounts(settled, standing), shelf, population_sha256)
+
+
+def _name_of(path: Path, inbox: Path) -> str:
+    """A file in the inbox has the name that a run would give it, so `from_path` reads it alike."""
+    whole, inbox = Path(os.path.abspath(path)), Path(os.path.abspath(inbox))  # noqa: PTH100
+    return text_name(whole.relative_to(inbox) if whole.is_relative_to(inbox) else path)
