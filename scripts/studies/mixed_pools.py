@@ -19,7 +19,7 @@ from seropool.model.dilution import Load
 from seropool.model.tree import Reading, Tree, collect
 
 ASSAY = "test"
-PERFECT = Assay()
+PERFECT, USUAL = Assay(), Assay(0.95, 0.99)
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Setting:
     pools: int
     sizes: tuple[int, int]
     prevalence: float
-    assay: Assay = Assay(0.95, 0.99)
+    assay: Assay = USUAL
     mixing: float = 1.0
     """The chance that a member is drawn from any stratum, not from the pool's own."""
     spread: float = 0.5
@@ -113,7 +113,7 @@ def _tested_pool(setting, strata, positive, rng):
 
 
 def run(setting, replicates, seed=1):
-    """Each replicate has a new population. Errors are by replicate and row: overall, then strata."""
+    """Each replicate has a new population. Row 0 is the overall prevalence; strata follow."""
     rng = np.random.default_rng(seed)
     nodes, masses = np.polynomial.hermite_e.hermegauss(31)
     results = []

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from seropool.model.assay import Assay
 from seropool.model.dilution import Load, MeasuredSensitivity
 from seropool.model.forest import Forest
+from seropool.model.likelihood import log_likelihood
 from seropool.model.tree import Reading, Tree, collect, dorfman, pool
 
 STRATA = [("a",), ("b",), ("c",)]
@@ -76,6 +77,12 @@ def test_the_score_is_the_slope(mixed, assays, p):
     differences = [(total(p + h) - total(p - h)) / 2e-7 for h in 1e-7 * np.eye(3)]
     assert value == pytest.approx(total(p))
     assert score == pytest.approx(differences, rel=1e-5, abs=1e-5)
+
+
+@given(trees(mixed=False), assays(st.floats(0.6, 0.999)), prevalences(st.floats(1e-6, 0.99)))
+def test_equals_the_likelihood_for_one_prevalence(tree, assays, p):
+    forest = Forest.compile([tree] * 3, range(3), assays)
+    assert forest.log_likelihood(p, assays) == pytest.approx(log_likelihood(tree, assays, p)[0])
 
 
 def test_huge_pools_keep_their_precision():

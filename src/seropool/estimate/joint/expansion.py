@@ -1,8 +1,8 @@
 """One bias-reduced Newton step from the pilot, and the score interval that goes with it.
 
 The step is δ = I⁻¹U. It is linear in the results, so it can leave [0, 1], and a mean of strata has
-no clipping bias. Its second-order error is ½·I⁻¹ΣC·Δ² along each term, for Δ the pilot's own error,
-and δ² + 2(I + P)⁻¹ − I⁻¹ estimates Δ² without bias (Stein). With no pull P, that is Firth's rule.
+no clipping bias. Pools answer less than linearly to p, so it is corrected by −½·I⁻¹ΣC(δ² − V),
+with δ and its variance V taken along each term: δ² follows the curve, and V is Firth's adjustment.
 """
 
 from dataclasses import dataclass
@@ -68,20 +68,21 @@ class RowTests:
 
 class Expansion:
     def __init__(
-        self, pilot: Array, score: Array, information: Information, pull: Array, within: Separation
+        self, pilot: Array, score: Array, information: Information, within: Separation
     ) -> None:
         self.pilot, self.information = pilot, information
         self.terms, self.moments, self.bend = information.terms
         matrix = (self.terms.T @ (self.terms * self.moments[0][:, None])).tocsr()
         self.covariance = within.inverse(matrix)
-        self._optimism = 2 * within.inverse(matrix + sparse.diags_array(pull)) - self.covariance
         self.step = self.covariance @ score
+        self._variances = _quadratic(self.terms, self.covariance)
+        self._reduced_step = self.step + self._unbend(-self._variances)
 
     def correction(self, unevenness: float) -> Array:
         """What removes the step's bias. `unevenness` is the squared coefficient of variation of
         prevalence among clusters, which bends the pools' positive rate as an error in p does."""
-        squared = self._squared_error(self.terms) + unevenness * (self.terms @ self.pilot) ** 2
-        return -self.covariance @ ((self.bend * squared) @ self.terms) / 2
+        squared_error = (self.terms @ self._reduced_step) ** 2 - self._variances
+        return self._unbend(squared_error + unevenness * (self.terms @ self.pilot) ** 2)
 
     def tests(self, rows: sparse.csr_array, correction: Array) -> RowTests:
         at_once = max(1, _VALUES_AT_ONCE // self.terms.shape[0])
@@ -93,14 +94,15 @@ class Expansion:
         pilot = np.clip(rows @ self.pilot, 0, 1 - 1e-12)
         curvature = np.minimum(bend / variance**2, 0)
         # Along the row's own direction the test follows the curve itself, and needs no correction.
-        statistic = rows @ (self.step + correction) + curvature * self._squared_error(rows) / 2
+        squared_error = (rows @ self._reduced_step) ** 2 - variance
+        statistic = rows @ (self.step + correction) + curvature * squared_error / 2
         fall = np.maximum(fall, 0) / variance**2
         return RowTests(
             pilot, statistic, variance, skew / variance, fall, 1 - curvature * (1 - pilot)
         )
 
-    def _squared_error(self, directions: sparse.csr_array) -> Array:
-        return (directions @ self.step) ** 2 + _row_sums(directions * (directions @ self._optimism))
+    def _unbend(self, squared_error: Array) -> Array:
+        return -self.covariance @ ((self.bend * squared_error) @ self.terms) / 2
 
     def _sums(self, rows: sparse.csr_array) -> Array:
         influence = rows @ self.covariance @ self.terms.T
@@ -112,5 +114,5 @@ class Expansion:
         )
 
 
-def _row_sums(matrix: Matrix) -> Array:
-    return matrix @ np.ones(matrix.shape[1])
+def _quadratic(directions: sparse.csr_array, matrix: Matrix) -> Array:
+    return (directions * (directions @ matrix)) @ np.ones(matrix.shape[1])

@@ -1,6 +1,7 @@
 """Estimates and sampling limits when pools mix strata."""
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 from scipy.special import ndtri
 
@@ -30,8 +31,7 @@ def fit_joint(
     fitter = _Fitter(pools, scenarios[0], weights, settings)
     results = [fitter.fit(tables) for tables in moment_tables(pools, scenarios)]
     estimate, lower, upper, slack = np.swapaxes(results, 0, 1)
-    # The estimate stands while what the pools cannot tell is the lesser part of its interval.
-    not_separable = (2 * slack[0] > upper[0] - lower[0]) & ~fitter.never_positive
+    not_separable = fitter.not_separable(upper[0] - lower[0], slack[0])
     estimate[:, not_separable] = np.nan
     design = fitter.design
     assert design is not None
@@ -51,9 +51,9 @@ def _refuse_what_does_not_apply(settings: EstimateConfig) -> None:
     ):
         if given not in allowed:
             raise ConfigError(
-                f"The {setting} `{given}` needs each pool to lie within one stratum, and these data "
-                f"have pools that mix strata. Use one of {', '.join(allowed)}; or keep only strata "
-                "that no pool crosses."
+                f"The {setting} `{given}` needs each pool to lie within one stratum, and these "
+                f"data have pools that mix strata. Use one of {', '.join(allowed)}; or keep only "
+                "strata that no pool crosses."
             )
 
 
@@ -66,6 +66,10 @@ def _scenarios(assays: Assays) -> list[Assays]:
         {name: assays[name].with_accuracy(*pair) for name, pair in zip(assays, each, strict=True)}
         for each in pairs
     ]
+
+
+def _has_false_positives(assays: Assays) -> bool:
+    return any(assay.specificity < _MOST_ACCURATE for assay in assays.values())
 
 
 class _Fitter:
@@ -81,7 +85,7 @@ class _Fitter:
         self.always_positive = weights @ (~pools.always_positive).astype(float) == 0
 
     def fit(self, tables: MomentTables) -> Array:
-        """By table row: estimate, lower, upper, and how much of that width is not sampling error."""
+        """By table row: estimate, lower, upper, and the width that is not sampling error."""
         separation, table_rows = self.separation, self.weights.shape[0]
         expansion = self._expand(self.pilot.prevalence(tables.assays), tables)
         self.design = design = self.design or self._survey_design(expansion, tables.assays)
@@ -105,16 +109,35 @@ class _Fitter:
             x[:table_rows] * separation.scale for x in (estimate, lower, upper)
         )
         estimate /= np.maximum(separation.covered, 1e-9)
-        estimate[self.never_positive] = np.minimum(estimate[self.never_positive], 0)
-        lower = np.clip(lower - below, 0, np.clip(estimate, 0, 1))
-        upper = np.clip(upper + above, np.clip(estimate, 0, 1), 1)
-        upper[self.always_positive] = 1
-        return np.array([estimate, lower, upper, below + above])
+        none_found = np.minimum(estimate, 0) if _has_false_positives(tables.assays) else 0.0
+        estimate = np.where(self.never_positive, none_found, estimate)
+        if self.settings.method != "mle":
+            # With every pool positive the likelihood only rises, so a step has nowhere to stop.
+            estimate = np.where(self.always_positive, self.weights @ expansion.pilot, estimate)
+        clipped = np.clip(estimate, 0, 1)
+        upper = np.clip(self._mend_upper(upper + above, clipped, strata), clipped, 1)
+        return np.array([estimate, np.clip(lower - below, 0, clipped), upper, below + above])
+
+    def not_separable(self, width: Array, slack: Array) -> NDArray[np.bool_]:
+        """An estimate stands while what the pools cannot tell is the lesser part of its interval,
+        and the interval rules something out."""
+        shares_pools = self.weights[:, self.separation.linked].sum(axis=1) > 0
+        return ((2 * slack > width) | (shares_pools & (width >= 1))) & ~self.never_positive
+
+    def _mend_upper(self, upper: Array, estimate: Array, strata: Array) -> Array:
+        """Saturated pools take the test past what its expansion can follow, in both directions."""
+        weights, saturated = self.weights, self.pools.always_positive
+        # Nothing rejects p = 1 in a stratum whose pools are all positive.
+        rise = (weights * (saturated * np.clip(1 - strata, 0, 1))).max(axis=1).toarray()
+        upper = np.where(self.always_positive, 1, np.maximum(upper, estimate + rise))
+        lone = np.diff(weights.indptr) == 1
+        by_stratum = np.ones(len(strata))
+        by_stratum[weights.indices[weights.indptr[:-1][lone]]] = np.minimum(upper[lone], 1)
+        return np.minimum(upper, weights @ by_stratum)
 
     def _expand(self, prevalence: Array, tables: MomentTables) -> Expansion:
         _, score = self.pilot.forest.score(prevalence, tables.assays, self.pools.counts)
-        pull = self.pilot.pull_information()
-        return Expansion(prevalence, score, tables.at(prevalence), pull, self.separation)
+        return Expansion(prevalence, score, tables.at(prevalence), self.separation)
 
     def _survey_design(self, expansion: Expansion, assays: Assays) -> SurveyDesign:
         sample, rows = self.pools.sample, self.separation.rows

@@ -13,6 +13,7 @@ from scipy import sparse
 
 from seropool.estimate.grid import Grid
 from seropool.estimate.joint.pools import Pools
+from seropool.estimate.sample import Index
 from seropool.model.assay import Assay, Assays
 from seropool.model.dilution import Array
 from seropool.model.information import expected_moments
@@ -70,7 +71,7 @@ class MomentTables:
         first = [(self.assays[name], size) for size, name in pools.designs]
         reach = np.array([1 - assay.missed(size) for assay, size in first])[pools.design]
         share, own = members.data / pools.size[kind], reach[kind] * prevalence[members.indices]
-        log_clear = np.bincount(kind, share * np.log1p(-own))
+        log_clear = np.bincount(kind, share * np.log1p(-own)).astype(float)
         mean = -np.expm1(log_clear) / reach
         direction = members.copy()
         direction.data = share * np.exp(log_clear[kind]) / (1 - own)
@@ -80,16 +81,10 @@ class MomentTables:
         pool_moments = np.array([information, skew, saturation])
 
         traced = members.data * (pools.traced_share * (np.diff(members.indptr) > 1))[kind]
-        slope, variance, rate = self._retest(first, kind, log_clear, prevalence[members.indices])
-        ratio = slope / variance
-        member_moments = (
-            traced
-            * slope**2
-            / variance
-            * np.array([np.ones(len(kind)), ratio * (1 - 2 * rate), ratio * slope])
-        )
+        each = self._retest_moments(first, kind, mean, prevalence[members.indices])
+        member_moments = traced * each
         # The change that raises p̄ by 1 and is hardest for the retests to see.
-        hardest = direction.data * variance / (slope**2 * members.data)
+        hardest = direction.data / (each[0] * members.data)
         hardest /= np.bincount(kind, hardest * direction.data)[kind]
         for power, (whole, parts) in enumerate(zip(pool_moments, member_moments, strict=True), 2):
             whole -= np.bincount(kind, parts * hardest**power)
@@ -106,22 +101,37 @@ class MomentTables:
         followed = self.pools.retest_share
         return (1 - followed) * moments[0] + followed * moments[-1]
 
-    def _retest(
-        self, first: Sequence[tuple[Assay, int]], kind: Array, log_clear: Array, p: Array
-    ) -> tuple[Array, Array, Array]:
-        """For "this member retests positive": its slope in the member's p, half the variance of
-        its difference between two members, and its chance."""
+    def _retest_moments(
+        self, first: Sequence[tuple[Assay, int]], kind: Index, mean: Array, p: Array
+    ) -> Array:
+        """The moments of "this member retests positive", as a contrast with another member.
+
+        A false positive needs a positive pool, so it is rarer when no pool-mate retests positive.
+        """
         pools, retest = self.pools, self.assays[self.pools.retest_assay]
         se, false, missed = np.array(
             [[a.sensitivity_at(k), 1 - a.specificity, a.missed(k)] for a, k in first]
         ).T[:, pools.design]
-        empty = (se - false) * np.exp(pools.size * log_clear)
-        found = (se - missed * empty)[kind]
-        unopened = ((1 - missed) * empty)[kind]
+        mates, reach = pools.size - 1, 1 - missed
+        negative = 1 - retest.positive_rate(1, mean)
+        overlooked = mean * (1 - retest.positive_given(1, 1)) / negative
+        alone = negative**mates
+        empty_alone = (1 - reach * overlooked) ** mates
+        empty_otherwise = (1 - reach * mean) ** mates - alone * empty_alone
+        empty_otherwise /= np.maximum(1 - alone, 1e-12)
+
         background, rate = retest.positive_rate(1, 0.0), retest.positive_rate(1, p)
-        variance = found * rate * (1 - rate) - unopened * background * (1 - background)
-        slope = found * retest.positive_rate_slope(1, p)
-        return slope, np.maximum(variance, 1e-300), found * rate - unopened * background
+        moments = np.zeros((3, len(p)))
+        for chance, empty in ((alone, empty_alone), (1 - alone, np.clip(empty_otherwise, 0, 1))):
+            found = (se - (se - false) * missed * empty)[kind]
+            spared = ((se - false) * reach * empty)[kind] * (1 - p) * background
+            slope = found * retest.positive_rate_slope(1, p)
+            ratio = slope / np.maximum(found * rate * (1 - rate) - spared * (1 - background), 1e-50)
+            skew = ratio * (1 - 2 * (found * rate - spared))
+            moments += (
+                chance[kind] * slope * ratio * np.array([np.ones(len(p)), skew, ratio * slope])
+            )
+        return moments
 
 
 def moment_tables(pools: Pools, scenarios: Sequence[Assays]) -> Iterator[MomentTables]:

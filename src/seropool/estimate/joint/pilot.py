@@ -14,7 +14,7 @@ from seropool.model.assay import Assays
 from seropool.model.dilution import Array
 from seropool.model.forest import Forest
 
-PULL = 1.0
+_PULL_UP, _LEAST_PULL_DOWN = 1.0, 0.02
 _EDGE = 30.0
 _SEARCH = {"ftol": 1e-13, "gtol": 1e-6, "maxiter": 2000, "maxcor": 20}
 
@@ -29,20 +29,22 @@ class Pilot:
         self.forest = Forest.compile(pools.trees, cells, assays)
         self.specimens = sample.members @ self.counts
         self.typical_size = self.specimens.sum() / self.counts.sum()
-        # Firth's (k − 1)/2 negative specimens, which keep an all-positive stratum short of 1.
-        unresolved = pools.kind_counts * (1 - pools.retest_share)
-        self.negatives = unresolved @ (pools.members**2 - pools.members) / self.specimens / 2
+        # A stratum with pools to itself cannot take the blame for others' positives.
+        own = (pools.kind_counts / pools.size) @ pools.members**2 / self.specimens
+        self.pull_down = np.maximum(1 - own, _LEAST_PULL_DOWN)
+        self.negatives = _firth_negatives(pools) / self.specimens
         self.centre, self.logits = self._search_grid(assays)
 
     def prevalence(self, assays: Assays) -> Array:
         self.centre = self._common(assays)
-        scale = np.sqrt(PULL + self.specimens * expit(self.logits) * expit(-self.logits))
+        scale = np.sqrt(1 + self.specimens * expit(self.logits) * expit(-self.logits))
 
         def loss(scaled: Array) -> tuple[float, Array]:
             logits = scaled / scale
             p = expit(logits)
             value, score = self.forest.score(p, assays, self.counts)
-            slope = score * p * (1 - p) - PULL * np.tanh((logits - self.centre) / 2)
+            apart = logits - self.centre
+            slope = score * p * (1 - p) - self._pull(apart) * np.tanh(apart / 2)
             penalty = self._penalty(logits, self.centre).sum()
             return -value - penalty, (self.negatives * p - slope) / scale
 
@@ -50,11 +52,6 @@ class Pilot:
         found = minimize(loss, self.logits * scale, jac=True, bounds=bounds, options=_SEARCH)
         self.logits = found.x / scale
         return expit(self.logits)
-
-    def pull_information(self) -> Array:
-        """The curvature of the pull at the last answer, on the scale of p."""
-        apart, p = self.logits - self.centre, expit(self.logits)
-        return 2 * PULL * expit(apart) * expit(-apart) / (p * (1 - p)) ** 2
 
     def maximum(self, assays: Assays) -> Array:
         """The maximum-likelihood estimate within [0, 1], searched from the last answer."""
@@ -68,8 +65,12 @@ class Pilot:
         bounds = np.outer(scale, [1e-12, 1 - 1e-12])
         return minimize(loss, start * scale, jac=True, bounds=bounds, options=_SEARCH).x / scale
 
+    def _pull(self, apart: Array) -> Array:
+        return np.where(apart < 0, _PULL_UP, self.pull_down)
+
     def _penalty(self, logits: Array, centre: float) -> Array:
-        pull = PULL * (log_expit(logits - centre) + log_expit(centre - logits))
+        apart = logits - centre
+        pull = self._pull(apart) * (log_expit(apart) + log_expit(-apart) + np.log(4))
         return pull + self.negatives * log_expit(-logits)
 
     def _half_pools(self, logits: Array) -> Array:
@@ -100,3 +101,16 @@ class Pilot:
         curves = np.array([shares @ self._by_pattern(point, assays) for point in grid])
         centre = grid[(curves.sum(axis=1) + self._half_pools(grid)).argmax()]
         return centre, grid[(curves + self._penalty(grid[:, None], centre)).argmax(axis=0)]
+
+
+def _firth_negatives(pools: Pools) -> Array:
+    """Firth's (k − 1)/2 negative specimens, summed over each stratum's members, keep p short of 1.
+
+    Pool-mates from other strata count only as pools near saturation: with many strata, counting
+    them always would drag the pilot far below the truth.
+    """
+    sample, members = pools.sample, pools.members
+    unresolved = pools.kind_counts * (1 - pools.retest_share)
+    positive = sample.members @ (sample.pools * sample.positive) / sample.specimens
+    alike, mates = unresolved @ (members**2 - members), (unresolved * (pools.size - 1)) @ members
+    return (alike + positive**2 * (mates - alike)) / 2

@@ -68,7 +68,7 @@ class Pools:
             for node, occurs in (
                 tree.walk() if self.sample.stratum[pattern] == MIXED else [(tree, 1)]
             ):
-                if node.readings or not tree.members and node is tree:
+                if node.readings or self.sample.stratum[pattern] != MIXED:
                     times[self._composition(node, pattern)] += occurs * self.sample.pools[pattern]
         rows = [[(s, n * np.sqrt(count)) for s, n in members] for members, count in times.items()]
         return _matrix(rows, len(self.sample.strata))
