@@ -3,8 +3,9 @@
 The readers are imported on first use, so that `filetypes` and `options` load without pandas.
 """
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from seropool.lazy import exports
 
 if TYPE_CHECKING:
     from seropool.intake.delivery import read_delivery, read_frame
@@ -14,16 +15,11 @@ if TYPE_CHECKING:
 
 __all__ = ["Delivery", "Problem", "read_delivery", "read_frame", "read_population"]
 
-_MODULES = {
+_HOMES = {
     "Delivery": "table",
     "Problem": "problems",
     "read_delivery": "delivery",
     "read_frame": "delivery",
     "read_population": "population",
 }
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _MODULES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+__getattr__ = exports(__name__, _HOMES)

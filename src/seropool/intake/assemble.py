@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+from numpy.typing import NDArray
 
 from seropool.intake.column import Column, Integers, Mask
-from seropool.intake.dates import as_datetimes
 from seropool.intake.measurements import NO_COUNT, Measurements
-from seropool.intake.results import NO_RESULT
 from seropool.intake.table import ID, RESULT, column_types, no_rows
+
+_NO_LABELS = pd.CategoricalDtype(pd.Index([], dtype="str"))
+_PIECE_ROWS = 1 << 20
 
 
 def assemble(
@@ -26,35 +28,45 @@ def assemble(
     if not (size := int(rows.sum())):
         return no_rows(strata).copy(deep=False)
     chosen = slice(None) if size == len(rows) else rows
-    weight = np.full(size, np.nan) if measured.weight is None else measured.weight[chosen]
-    table: dict[str, Any] = {
-        "line": lines[chosen],
-        "weight": weight,
-        "corrected": corrected[chosen],
-    }
+    numbers = measured.counts | measured.results | {"line": lines, "corrected": corrected}
+    table: dict[str, Any] = {}
     for name, kind in column_types(strata).items():
-        if name in table:
-            continue
-        if kind is RESULT:
-            found = measured.results.get(name)
-            codes = np.full(size, NO_RESULT, np.int8) if found is None else found[chosen]
-            table[name] = pd.Categorical.from_codes(codes, dtype=RESULT, validate=False)
-        elif kind == "Int32":
-            table[name] = _counts(measured.counts.get(name), chosen, size)
-        elif kind is ID:
-            ids = texts[name].select(rows).to_strings() if name in texts else pa.nulls(size, "str")
-            table[name] = pd.arrays.ArrowExtensionArray(ids)
+        if name in texts:
+            table[name] = _from_text(texts[name].select(rows), name, kind)
+        elif name in numbers:
+            table[name] = _from_numbers(numbers[name][chosen], kind)
+        elif name == "weight" and measured.weight is not None:
+            table[name] = measured.weight[chosen]
         else:
-            column = texts[name].select(rows) if name in texts else Column.constant("", size)
-            is_date = name == "date"
-            table[name] = (
-                as_datetimes(column) if is_date else column.to_categorical(name != "assay")
-            )
-    return pd.DataFrame({name: table[name] for name in column_types(strata)}, copy=False)
+            table[name] = _absent(kind, size)
+    return pd.DataFrame(table, copy=False)
 
 
-def _counts(values: Integers | None, chosen: Mask | slice, size: int) -> pd.arrays.IntegerArray:
-    if values is None:
-        return pd.arrays.IntegerArray(np.zeros(size, np.int32), np.ones(size, bool))
-    values = values[chosen]
-    return pd.arrays.IntegerArray(values, values == NO_COUNT)
+def _from_text(column: Column, name: str, kind: Any) -> Any:
+    if kind is ID:
+        return pd.arrays.ArrowExtensionArray(column.to_strings())
+    if kind == "category":
+        return column.to_categorical(empty_is_missing=name != "assay")
+    return column.spread(np.array([text or "NaT" for text in column.texts], kind))
+
+
+def _from_numbers(values: NDArray[Any], kind: Any) -> Any:
+    if kind is RESULT:
+        return pd.Categorical.from_codes(values, dtype=RESULT, validate=False)
+    return pd.arrays.IntegerArray(values, values == NO_COUNT) if kind == "Int32" else values
+
+
+def _absent(kind: Any, size: int) -> Any:
+    """A column of missing values that takes little memory, and so may be read-only."""
+    if kind is ID:
+        piece = pa.nulls(min(size, _PIECE_ROWS), pa.string())
+        pieces = [piece[: size - start] for start in range(0, size, _PIECE_ROWS)]
+        return pd.arrays.ArrowExtensionArray(pa.chunked_array(pieces))
+    if kind == "Int32":
+        return pd.arrays.IntegerArray(
+            np.broadcast_to(np.int32(0), size), np.broadcast_to(True, size)
+        )
+    if kind is RESULT or kind == "category":
+        codes = np.full(size, -1, np.int8)
+        return pd.Categorical.from_codes(codes, dtype=kind if kind is RESULT else _NO_LABELS)
+    return np.broadcast_to(np.array(None, kind), size)

@@ -13,6 +13,11 @@ Wording = str | Callable[[str], str]
 """A sentence, or a function that makes one from the cell."""
 
 
+def named_in_config(header: str) -> str:
+    """The name among the cells of a column that `keep` or `bands` uses; never one of ours."""
+    return f"column {header}"
+
+
 @dataclass
 class Cells:
     file: str
@@ -63,6 +68,10 @@ class Cells:
         if (unlisted := len(found) - limits.LINES_LISTED) > 0:
             more = f"{unlisted:,} more lines have a problem of the same kind."
             self.problems.append(Problem(self.file, None, header, "", more, "Correct them too."))
+
+    def reject_misaligned(self, lines: list[int]) -> None:
+        if lines:
+            self.reject(np.isin(self.lines, lines), "", "", _REALIGN)
 
     def name_rows(self, rows: Mask) -> str:
         return name_lines(self.file, self.lines[rows].tolist())

@@ -50,12 +50,12 @@ def tidy_all(strings: pa.Array) -> pa.Array:
 @dataclass(frozen=True)
 class Column:
     values: pa.Array
-    """Strings; "" for an empty cell. They may repeat: ids are not worth encoding."""
-    codes: Integers
-    """For each row, its position in `values`."""
+    """Strings; "" for an empty cell. They may repeat."""
+    positions: Integers | None
+    """For each row, its place in `values`. None with one value a row: ids are not worth encoding."""
 
     @classmethod
-    def of(cls, texts: Sequence[str], codes: Integers) -> "Column":
+    def of(cls, texts: Sequence[str], codes: Integers | None) -> "Column":
         return cls(pa.array(texts, pa.string()), codes)
 
     @classmethod
@@ -69,24 +69,36 @@ class Column:
         return cls(encoded.dictionary, codes)
 
     @classmethod
-    def concatenate(cls, parts: Sequence["Column"], distinct: bool) -> "Column":
+    def plain(cls, cells: pa.Array) -> "Column":
+        return cls(cells, None)
+
+    @classmethod
+    def concatenate(cls, parts: Sequence["Column"]) -> "Column":
         if len(parts) == 1:
             return parts[0]
         values = pa.concat_arrays([pa.array([], pa.string()), *(part.values for part in parts)])
-        whole = cls.encode(values) if distinct else cls.plain(values)
-        starts = np.cumsum([0, *(len(part.values) for part in parts)])
-        codes = [whole.codes[start:][p.codes] for start, p in zip(starts, parts, strict=False)]
-        return cls(whole.values, np.concatenate([whole.codes[:0], *codes]))
+        if all(part.positions is None for part in parts):
+            return cls.plain(values)
+        whole = cls.encode(values)
+        starts = np.cumsum([0, *(len(part.values) for part in parts[:-1])])
+        codes = [whole.codes[start:][p.codes] for start, p in zip(starts, parts, strict=True)]
+        return cls(whole.values, np.concatenate(codes))
 
-    @classmethod
-    def plain(cls, cells: pa.Array) -> "Column":
-        return cls(cells, np.arange(len(cells), dtype=np.int32))
+    @property
+    def codes(self) -> Integers:
+        if self.positions is None:
+            return np.arange(len(self.values), dtype=np.int32)
+        return self.positions
+
+    @property
+    def rows(self) -> int:
+        return len(self.values if self.positions is None else self.positions)
 
     @cached_property
     def texts(self) -> list[str]:
         return list(self.values.to_pylist())
 
-    @cached_property
+    @property
     def lengths(self) -> Integers:
         """Of each value, in bytes."""
         return np.asarray(pc.binary_length(self.values).to_numpy())
@@ -96,12 +108,14 @@ class Column:
         return self.spread(self.lengths == 0)
 
     def text_at(self, row: int) -> str:
-        return str(self.values[int(self.codes[row])].as_py())
+        return str(self.values[int(row if self.positions is None else self.positions[row])].as_py())
 
     def spread(self, for_each_value: NDArray[Any]) -> NDArray[Any]:
         """From one item a value to one a row."""
-        if for_each_value.dtype == bool and not for_each_value.any():
-            return np.zeros(len(self.codes), bool)
+        if self.positions is None:
+            return for_each_value
+        if for_each_value.dtype == bool and for_each_value.sum() in (0, len(for_each_value)):
+            return np.full(self.rows, for_each_value.any())
         return for_each_value[self.codes]
 
     def where(self, test: Callable[[str], Any]) -> Mask:
@@ -110,22 +124,24 @@ class Column:
     def matching(self, pattern: str, containing: str) -> Mask:
         """Rows that match a pattern which cannot match without the character `containing`."""
         if not self.contains(containing):
-            return np.zeros(len(self.codes), bool)
+            return np.zeros(self.rows, bool)
         return self.spread(as_mask(pc.match_substring_regex(self.values, pattern)))
 
     def contains(self, character: str) -> bool:
-        return bool((raw_bytes(self.values) == ord(character)).any())
+        return bool(re.search(re.escape(character.encode()), raw_bytes(self.values).data))
 
     def among(self, texts: Sequence[str] | pa.Array) -> Mask:
         return self.spread(as_mask(pc.is_in(self.values, pa.array(texts, pa.string()))))
 
     def map(self, change: Callable[[str], str]) -> "Column":
-        return Column.of([change(text) for text in self.texts], self.codes)
+        return Column.of([change(text) for text in self.texts], self.positions)
 
     def filled(self, rows: Mask, text: str) -> "Column":
         """With `text` in the given rows."""
         if not rows.any():
             return self
+        if self.positions is None:
+            return Column.plain(pc.if_else(rows, text, self.values))
         values = pa.concat_arrays([self.values, pa.array([text], pa.string())])
         codes = self.codes.astype(_code_type(len(values)))
         codes[rows] = len(values) - 1
@@ -133,6 +149,8 @@ class Column:
 
     def select(self, rows: Mask) -> "Column":
         """These rows only, without the values that they do not use."""
+        if self.positions is None:
+            return self if rows.all() else Column.plain(self.values.filter(rows))
         codes = self.codes if rows.all() else self.codes[rows]
         used = np.zeros(len(self.values), bool)
         used[codes] = True
@@ -150,7 +168,20 @@ class Column:
 
     def to_strings(self) -> pa.Array:
         """Null for an empty cell."""
-        return self.values.take(pa.array(self.codes, mask=self.empty))
+        cells = self.values if self.positions is None else self.values.take(self.positions)
+        if cells.offset:
+            cells = pa.concat_arrays([cells])
+        filled = pa.array(~self.empty).buffers()[1]
+        return pa.Array.from_buffers(pa.string(), len(cells), [filled, *cells.buffers()[1:]])
+
+
+def group_rows(*columns: Column) -> Integers:
+    """A number for each row, equal where the rows agree in all these columns."""
+    group = np.zeros(columns[0].rows, np.int64)
+    for column in columns:
+        distinct = Column.encode(column.values)
+        group = pd.factorize(group * len(distinct.values) + column.spread(distinct.codes))[0]
+    return group
 
 
 def _code_type(values: int) -> type[np.signedinteger[Any]]:

@@ -4,11 +4,9 @@ import re
 from contextlib import suppress
 from datetime import date, timedelta
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 import pyarrow.compute as pc
-from numpy.typing import NDArray
 
 from seropool.config.input import ReadingOptions
 from seropool.intake.cells import Cells
@@ -31,7 +29,7 @@ def read_dates(cells: Cells, options: ReadingOptions) -> Column:
     """
     written = cells["date"]
     days = Column.encode(pc.replace_substring_regex(written.values, _TIME, ""))
-    column = Column(days.values, days.codes[written.codes])
+    column = Column(days.values, written.spread(days.codes))
     readings = [_readings(text) for text in column.texts]
     orders = {options.date_order} if options.date_order else _orders_that_fit(readings)
     choices = [{day for order, day in found if order in orders or not order} for found in readings]
@@ -52,21 +50,6 @@ def read_dates(cells: Cells, options: ReadingOptions) -> Column:
         undated = column.spread(~stated) & cells["parent_id"].empty
         cells.reject(undated, "date", "The date, which gives the round, is empty.", "Fill it in.")
     return Column.of([min(d).isoformat() if len(d) == 1 else "" for d in choices], column.codes)
-
-
-def round_of(iso_date: str, period: str) -> str:
-    if not iso_date:
-        return ""
-    day = date.fromisoformat(iso_date)
-    if period == "week":
-        return f"{day.isocalendar().year}-W{day.isocalendar().week:02}"
-    if period == "quarter":
-        return f"{day.year}-Q{(day.month + 2) // 3}"
-    return iso_date[:7] if period == "month" else iso_date[:4]
-
-
-def as_datetimes(dates: Column) -> NDArray[Any]:
-    return dates.spread(np.array([text or "NaT" for text in dates.texts], "datetime64[s]"))
 
 
 def _orders_that_fit(readings: list[tuple[tuple[str, date], ...]]) -> set[str]:

@@ -90,10 +90,10 @@ class DelimitedText(Grid):
             )
         except pa.ArrowInvalid:
             return None
-        if len(table) != len(ends) + 1:
+        if len(table.column(0).chunk(0)) != len(ends) + 1:
             return None
         lines = np.arange(done + 1, done + len(ends) + 1, dtype=np.int32)
-        return Block(lines, [column.combine_chunks()[:-1] for column in table.columns])
+        return Block(lines, [column.chunk(0)[:-1] for column in table.columns])
 
     def _parse_carefully(
         self, text: str, rest: IO[str], width: int, done: int

@@ -10,15 +10,17 @@ import pandas as pd
 
 from seropool.config import Config
 from seropool.config.input import ReadingOptions
-from seropool.intake import descriptors, table
+from seropool.intake import table
+from seropool.intake.account import count_by_round
 from seropool.intake.assemble import assemble
-from seropool.intake.cells import Cells
-from seropool.intake.column import Column, Mask
-from seropool.intake.dates import read_dates, round_of
+from seropool.intake.cells import Cells, named_in_config
+from seropool.intake.column import Column, Mask, tidy
+from seropool.intake.descriptors import describe_rows, tidy_label
 from seropool.intake.frames import FrameGrid
-from seropool.intake.gather import Body, gather
+from seropool.intake.gather import gather
 from seropool.intake.grid import Grid
 from seropool.intake.headers import HeaderMatch
+from seropool.intake.ids import check_ids, tidy_ids
 from seropool.intake.keeping import kept_rows
 from seropool.intake.labels import fold, label_key
 from seropool.intake.layouts import IDS, IN_ANY_LAYOUT, LABELS, OPTIONAL, REQUIRED, match_lab_header
@@ -27,7 +29,7 @@ from seropool.intake.measurements import COUNTS, Measurements, read_measurements
 from seropool.intake.numbers import Numbers
 from seropool.intake.options import match_path, options_for
 from seropool.intake.problems import FRAME, Unreadable, in_yaml, printable
-from seropool.intake.selection import has_value, name_cells, note_unmatched_keep
+from seropool.intake.selection import has_value, name_cells
 from seropool.intake.table import Delivery, Layout
 from seropool.intake.totals import find_totals
 from seropool.intake.vocabulary import CORRECTED
@@ -79,76 +81,73 @@ def _read_rows(
 ) -> Delivery:
     match, strata = located.match, config.strata
     layout = cast(Layout, match.layout)
-    ids = {at for column, at in match.positions.items() if column in IDS}
-    ids -= {at for column, at in match.positions.items() if column not in IDS}
-    body = gather(located, ids)
-    totals = _totals_rows(body, match, strata)
-    meaningful = {*REQUIRED[layout], *OPTIONAL[layout], *IN_ANY_LAYOUT, *strata, *options.keep}
-    given = {n: v for n, v in (options.constants | from_path).items() if n in meaningful}
-    cells, passing = name_cells(name, located, body, totals, options, given)
-    body.columns.clear()
+    cells, passing, not_data = _gather_cells(located, name, options, strata)
+    for column, value in (options.constants | from_path).items():
+        meaningful = {*REQUIRED[layout], *OPTIONAL[layout], *IN_ANY_LAYOUT, *strata, *options.keep}
+        if column in meaningful and column not in cells:
+            cells.columns[column] = Column.constant(tidy(value), len(cells))
+            cells.stored_numbers.add(value)
+            if column in options.keep.keys() - match.others.keys():
+                passing[column] = has_value(cells[column], options.keep[column])
     _note_path_values(cells, from_path)
 
-    descriptors.tidy_ids(cells, layout)
-    follow_up = ~cells["parent_id"].empty
+    tidy_ids(cells, layout)
     for label in dict.fromkeys([*LABELS, *strata]):
         if label in cells:
-            descriptors.tidy_label(cells, label, follow_up)
-    passing |= {
-        n: has_value(cells[n], v)
-        for n, v in options.keep.items()
-        if n in given.keys() - passing.keys()
-    }
-    kept = kept_rows(cells, passing, layout)
-    cells.in_use &= kept | cells.invalid
-    note_unmatched_keep(cells, passing)
+            tidy_label(cells, label, ~cells["parent_id"].empty)
+    kept = kept_rows(cells, passing, layout) | cells.invalid
+    cells.in_use &= kept
 
     readings = ["result", "pool_result"] if options.cutoff else []
-    band_sources = [bands.column for bands in options.bands.values()]
+    band_sources = [named_in_config(bands.column) for bands in options.bands.values()]
     numbers = Numbers(cells, [*COUNTS, "weight", *readings, *band_sources], options.decimal)
     measured = read_measurements(cells, layout, options, numbers)
     if layout == "specimens":
-        _refuse_one_row_a_pool(cells, measured, match)
-    texts = _describe_rows(cells, layout, options, config, numbers, follow_up)
+        _refuse_one_row_a_pool(cells, measured)
+    check_ids(cells, layout)
+    texts = describe_rows(cells, layout, options, config, numbers)
     corrected = cells["status"].where(lambda text: fold(text).rstrip(".") in CORRECTED)
+    if cells.misaligned:
+        # Cells that slipped in from other columns must not be passed on.
+        slipped = cells.invalid & np.isin(cells.lines, list(cells.misaligned))
+        texts = {n: c if n == "pool_id" else c.filled(slipped, "") for n, c in texts.items()}
 
-    valid = cells.in_use & ~cells.invalid
-    misaligned = cells.invalid & np.isin(cells.lines, list(cells.misaligned))
-    texts = {n: c if n == "pool_id" else c.filled(misaligned, "") for n, c in texts.items()}
-    reasons = {
-        table.NOT_KEPT: ~kept & ~cells.invalid,
-        table.SIZE_ZERO: measured.placeholder,
-        table.INVALID: cells.invalid,
-    }
-    layout_rows = {
-        table.TOTALS_ROW: int(totals.sum()),
-        table.REPEATED_HEADER: body.repeated_headers,
-    }
-    if not len(cells):
-        cells.notes.append("There are no rows below the header.")
+    valid, invalid = cells.in_use & ~cells.invalid, cells.invalid
+    reasons = {table.NOT_KEPT: ~kept, table.SIZE_ZERO: measured.placeholder, table.INVALID: invalid}
     return Delivery(
         name,
         layout,
-        assemble(valid, cells.lines, texts, measured, corrected, len(strata)),
-        assemble(cells.invalid, cells.lines, texts, measured, corrected, len(strata)),
-        rows_read=len(cells) + sum(layout_rows.values()),
-        excluded=_count_by_round(texts["round"], reasons, layout_rows),
+        rows=assemble(valid, cells.lines, texts, measured, corrected, len(strata)),
+        rejected=assemble(invalid, cells.lines, texts, measured, corrected, len(strata)),
+        rows_read=len(cells) + sum(not_data.values()),
+        excluded=count_by_round(texts["round"], reasons, not_data),
         problems=cells.problems_by_line(),
-        notes=cells.notes,
-        headers=cells.headers,
+        notes=cells.notes if len(cells) else [*cells.notes, "There are no rows below the header."],
+        headers={column: match.headers[at] for column, at in match.positions.items()},
         unread_headers=match.unread,
     )
 
 
-def _totals_rows(body: Body, match: HeaderMatch, strata: Sequence[str]) -> Mask:
-    at = match.positions
-    inherited = [] if "parent_id" in at else ["round", *strata]
-    return find_totals(
+def _gather_cells(
+    located: Located, name: str, options: ReadingOptions, strata: Sequence[str]
+) -> tuple[Cells, dict[str, Mask], dict[str, int]]:
+    """As `name_cells`, and the number of rows that were not data, by reason."""
+    match, at = located.match, located.match.positions
+    ids = {at[column] for column in IDS if column in at}
+    body = gather(located, ids - {at[column] for column in at if column not in IDS})
+    totals = find_totals(
         body,
-        decisive={position for name, position in at.items()} - {at.get("assay")},
-        never_empty={at[name] for name in (*REQUIRED[match.layout], *inherited) if name in at},
-        amount=at.get("pools", at.get("pool_size")),
+        match,
+        options,
+        decisive=set(at.values()),
+        never_empty=[*REQUIRED[match.layout], *([] if "parent_id" in at else ["round", *strata])],
+        amounts=["pools", "positive_pools"] if match.layout == "counts" else ["pool_size"],
     )
+    not_data = {
+        table.TOTALS_ROW: int(totals.rows.sum()),
+        table.REPEATED_HEADER: body.repeated_headers,
+    }
+    return *name_cells(name, located, body, totals, options), not_data
 
 
 def _note_path_values(cells: Cells, from_path: Mapping[str, str]) -> None:
@@ -161,7 +160,7 @@ def _note_path_values(cells: Cells, from_path: Mapping[str, str]) -> None:
             )
 
 
-def _refuse_one_row_a_pool(cells: Cells, measured: Measurements, match: HeaderMatch) -> None:
+def _refuse_one_row_a_pool(cells: Cells, measured: Measurements) -> None:
     """`pool_id, pool_size, pool_result` is as likely a list of pools as of their members."""
     sizes = measured.counts.get("pool_size")
     if sizes is None or "specimen_id" in cells or "pool_size" not in cells.headers:
@@ -174,55 +173,3 @@ def _refuse_one_row_a_pool(cells: Cells, measured: Measurements, match: HeaderMa
             f"If a row is a whole pool: input: {{columns: {{result: {in_yaml(header)}}}}}",
             column=header,
         )
-
-
-def _describe_rows(
-    cells: Cells,
-    layout: str,
-    options: ReadingOptions,
-    config: Config,
-    numbers: Numbers,
-    follow_up: Mask,
-) -> dict[str, Column]:
-    """The checked text columns, by their canonical names."""
-    descriptors.check_ids(cells, layout)
-    texts = {name: cells[name] for name in (*IDS, "lab", "cluster") if name in cells}
-    if "date" in cells:
-        texts["date"] = read_dates(cells, options)
-    if period := options.round_from_date:
-        rounds = texts["date"].map(lambda day: round_of(day, period))
-        texts["round"] = rounds.filled(follow_up, "")  # a retest may be made in the next period
-    elif "round" in cells:
-        descriptors.require_label(cells, "round", follow_up)
-        texts["round"] = cells["round"]
-    else:
-        texts["round"] = cells["round"].filled(~follow_up, table.ONLY_ROUND)
-    for position, name in enumerate(config.strata):
-        if name in options.bands:
-            column = descriptors.cut_into_bands(cells, options.bands[name], numbers, follow_up)
-        else:
-            if name not in cells and not follow_up[cells.in_use].all():
-                setting = f"input: {{columns: {{{in_yaml(name)}: HEADER}}}}"
-                raise Unreadable(f"There is no column for {name}.", f"Name its header: {setting}")
-            descriptors.require_label(cells, name, follow_up)
-            column = cells[name]
-        texts[table.stratum_column(position)] = column
-    for name in dict.fromkeys([*LABELS, *config.strata]):
-        if name in cells:
-            descriptors.check_text(cells, name)
-    texts["assay"] = descriptors.read_assay(cells, config.assays)
-    return texts
-
-
-def _count_by_round(
-    rounds: Column, reasons: Mapping[str, Mask], without_round: Mapping[str, int]
-) -> dict[str, dict[str, int]]:
-    labels = set(rounds.texts) - {""}
-    fallback = labels.pop() if len(labels) == 1 else table.UNKNOWN_ROUND
-    counts = {reason: {fallback: rows} for reason, rows in without_round.items() if rows}
-    for reason, rows in reasons.items():
-        for code, count in enumerate(np.bincount(rounds.codes[rows]).tolist()):
-            if count:
-                by_round, label = counts.setdefault(reason, {}), rounds.texts[code] or fallback
-                by_round[label] = by_round.get(label, 0) + count
-    return counts

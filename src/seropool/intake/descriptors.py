@@ -1,60 +1,50 @@
-"""The columns that say whose test a row is: ids, round, lab, strata, cluster and assay."""
+"""The columns that say whose test a row is: round, lab, strata, cluster and assay."""
 
-from collections.abc import Collection, Sequence
-from itertools import pairwise
+from collections.abc import Collection
 
-import numpy as np
-
-from seropool.config.input import Bands
+from seropool.config import Config
+from seropool.config.input import ReadingOptions
 from seropool.intake import limits
 from seropool.intake.cells import Cells
 from seropool.intake.column import Column, Mask
+from seropool.intake.dates import read_dates
+from seropool.intake.derived import cut_into_bands, rounds_from_dates
 from seropool.intake.labels import label_key
-from seropool.intake.layouts import IDS
-from seropool.intake.numbers import NO_NUMBER, Numbers
+from seropool.intake.layouts import IDS, LABELS
+from seropool.intake.numbers import Numbers
 from seropool.intake.problems import in_yaml
 from seropool.intake.selection import without_point_zero
+from seropool.intake.table import ONLY_ROUND, stratum_column
 from seropool.intake.vocabulary import MISSING_MARKS
 
 _SPREADSHEET_ERROR = r"^#(N/A|REF!|VALUE!|DIV/0!|NAME\?|NUM!|NULL!|SPILL!|#+)$"
-_FILL_IN = "Fill it in on every row; merged cells fill only their first."
+FILL_IN = "Fill it in on every row; merged cells fill only their first."
 
 
-def tidy_ids(cells: Cells, layout: str) -> None:
-    """Undo what software does to ids: `12.0` for `12`, and `NA` for none."""
-    for name in IDS:
-        # Where pools really are called `1.0` and `1.1`, so are parents.
-        literal = name == "parent_id" and cells["pool_id"].matching(r"\.0$", ".").any()
-        if name in cells and not literal:
-            cells.columns[name] = without_point_zero(cells[name])
-    own = "pool_id" if layout == "tests" else "specimen_id"
-    marked = _marks(cells, own, MISSING_MARKS)
-    if marked.sum() > 1:
-        cells.columns[own] = cells[own].filled(marked, "")
-        cells.notes.append(f"Marks such as NA on {marked.sum():,} rows were read as no {own}.")
-    if "parent_id" in cells:
-        real = {cells[own].text_at(row) for row in np.flatnonzero(marked)[:1]}
-        none = _marks(cells, "parent_id", sorted(NO_NUMBER - real - {""}))
-        cells.columns["parent_id"] = cells["parent_id"].filled(none, "")
-
-
-def _marks(cells: Cells, name: str, marks: Sequence[str]) -> Mask:
-    return cells[name].among(marks) if name in cells else np.zeros(len(cells), bool)
-
-
-def check_ids(cells: Cells, layout: str) -> None:
-    for name in IDS:
+def describe_rows(
+    cells: Cells, layout: str, options: ReadingOptions, config: Config, numbers: Numbers
+) -> dict[str, Column]:
+    """The checked labels, ids and ISO dates, by their canonical names."""
+    follow_up = ~cells["parent_id"].empty
+    texts = {name: cells[name] for name in (*IDS, "lab", "cluster") if name in cells}
+    if "date" in cells:
+        texts["date"] = read_dates(cells, options)
+    if options.round_from_date:
+        texts["round"] = rounds_from_dates(cells, texts["date"], options.round_from_date, layout)
+    elif "round" in cells or options.columns.get("round"):
+        texts["round"] = require_label(cells, "round", follow_up)
+    else:
+        texts["round"] = cells["round"].filled(~follow_up, ONLY_ROUND)
+    for position, name in enumerate(config.strata):
+        texts[stratum_column(position)] = (
+            cut_into_bands(cells, options.bands[name], numbers, follow_up)
+            if name in options.bands
+            else require_label(cells, name, follow_up)
+        )
+    for name in dict.fromkeys([*LABELS, *config.strata]):
         if name in cells:
             check_text(cells, name)
-            cells.reject(
-                cells[name].matching(r"^[0-9]([.,][0-9]+)?E\+[0-9]+$", "+"),
-                name,
-                "A spreadsheet has rounded this id, so different ids may now look alike.",
-                "Export the column again, formatted as text.",
-            )
-    if layout == "specimens":
-        remedy = f"{_FILL_IN} A specimen that was tested alone is a pool of its own."
-        cells.reject(cells["pool_id"].empty, "pool_id", "The specimen has no pool id.", remedy)
+    return texts | {"assay": _read_assay(cells, config.assays)}
 
 
 def tidy_label(cells: Cells, name: str, follow_up: Mask) -> None:
@@ -67,14 +57,11 @@ def tidy_label(cells: Cells, name: str, follow_up: Mask) -> None:
     cells.columns[name] = column
 
 
-def require_label(cells: Cells, name: str, exempt: Mask) -> None:
-    header = in_yaml(cells.headers.get(name, name))
-    cells.reject(
-        cells[name].empty & ~exempt,
-        name,
-        f"The row has no {name}.",
-        f'{_FILL_IN} To label such rows: {cells.section}: {{recode: {{{header}: {{"": unknown}}}}}}',
-    )
+def require_label(cells: Cells, name: str, exempt: Mask) -> Column:
+    recode = f'{{recode: {{{in_yaml(cells.headers.get(name, name))}: {{"": unknown}}}}}}'
+    remedy = f"{FILL_IN} To label such rows: {cells.section}: {recode}"
+    cells.reject(cells[name].empty & ~exempt, name, f"The row has no {name}.", remedy)
+    return cells[name]
 
 
 def check_text(cells: Cells, name: str) -> None:
@@ -90,7 +77,7 @@ def check_text(cells: Cells, name: str) -> None:
     cells.reject(errors, name, "This is a spreadsheet's error value.", "Repair the formula.")
 
 
-def read_assay(cells: Cells, assays: Collection[str]) -> Column:
+def _read_assay(cells: Cells, assays: Collection[str]) -> Column:
     """Each row's key in `config.assays`."""
     if not assays or "" in assays:
         return Column.constant("", len(cells))
@@ -112,26 +99,3 @@ def read_assay(cells: Cells, assays: Collection[str]) -> Column:
         ),
     )
     return column
-
-
-def cut_into_bands(cells: Cells, bands: Bands, numbers: Numbers, exempt: Mask) -> Column:
-    source = cells[bands.column]
-    values = numbers.read(bands.column)
-    empty = source.where(NO_NUMBER.__contains__) & ~exempt
-    cells.reject(empty, bands.column, "The number that gives the band is empty.", "Fill it in.")
-    cells.reject(
-        source.spread(values < bands.edges[0]),
-        bands.column,
-        f"This is below the first band, which starts at {bands.edges[0]:g}.",
-        "Correct it, or add a lower edge under `input.bands`.",
-    )
-    band = np.where(np.isnan(values), 0, np.searchsorted(bands.edges, values, side="right"))
-    return Column.of(["", *(bands.labels or _band_labels(bands.edges))], source.spread(band))
-
-
-def _band_labels(edges: Sequence[float]) -> list[str]:
-    whole = all(edge.is_integer() for edge in edges)
-    closed = [
-        f"{low:g}-{high - 1:g}" if whole else f"{low:g}-<{high:g}" for low, high in pairwise(edges)
-    ]
-    return [*closed, f"{edges[-1]:g}+"]

@@ -29,8 +29,8 @@ class Body:
     repeated_headers: int = 0
     says_total: dict[int, list[Integers]] = field(default_factory=lambda: defaultdict(list))
     """For every column, wanted or not, the lines on which it is just a word for `total`."""
-    mentions_total: list[Integers] = field(default_factory=list)
-    """Lines on which some cell starts or ends with such a word."""
+    mentions_total: dict[int, list[Integers]] = field(default_factory=lambda: defaultdict(list))
+    """And those on which it starts or ends with one."""
 
 
 def gather(located: Located, ids: Collection[int] = ()) -> Body:
@@ -56,13 +56,21 @@ def gather(located: Located, ids: Collection[int] = ()) -> Body:
         for at, cells in enumerate(block.columns):
             _find_total_words(body, at, columns.get(at) or Column.plain(cells), block.lines, kept)
     body.lines = np.concatenate(lines)
-    body.columns = {at: Column.concatenate(parts.pop(at), at not in ids) for at in list(parts)}
+    body.columns = {at: _joined(parts.pop(at)) for at in list(parts)}
     return body
+
+
+def _joined(parts: list[Column]) -> Column:
+    whole = Column.concatenate(parts)
+    if len(parts) > 1:
+        parts.clear()
+        pa.default_memory_pool().release_unused()
+    return whole
 
 
 def _column(cells: pa.Array, encode: bool = True) -> Column:
     column = Column.encode(cells) if encode else Column.plain(cells)
-    return Column(tidy_all(column.values), column.codes)
+    return Column(tidy_all(column.values), column.positions)
 
 
 def _empty_rows(block: Block, columns: dict[int, Column]) -> Mask:
@@ -113,4 +121,4 @@ def _find_total_words(body: Body, at: int, column: Column, lines: Integers, kept
         return lines[column.spread(as_mask(matches)) & kept]
 
     body.says_total[at].append(lines_matching(rf"^\s*{TOTAL}[\s:.]*$"))
-    body.mentions_total.append(lines_matching(rf"^\s*{TOTAL}\b|\b{TOTAL}[\s:.]*$"))
+    body.mentions_total[at].append(lines_matching(rf"^\s*{TOTAL}\b|\b{TOTAL}[\s:.]*$"))

@@ -90,6 +90,8 @@ class HeaderMatch:
                 "Correct the name, or move the setting under `input.sources` for the files that "
                 "have the column.",
             )
+        else:
+            self.notes.append(f"The config names a column '{header}' that this file lacks.")
 
     def lacks(self, name: str, alternative: str = "") -> None:
         if header := self.mapping.get(name):

@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 
 import numpy as np
-import pandas as pd
 
 from seropool.intake.cells import Cells
-from seropool.intake.column import Column, Integers, Mask
+from seropool.intake.column import Mask, group_rows
+from seropool.intake.problems import printable
 
 
 def kept_rows(cells: Cells, passing: Mapping[str, Mask], layout: str) -> Mask:
@@ -15,6 +15,9 @@ def kept_rows(cells: Cells, passing: Mapping[str, Mask], layout: str) -> Mask:
     kept = np.ones(len(cells), bool)
     for name, rows in passing.items():
         kept &= rows | (follow_up & cells[name].empty)
+        if len(rows) and not rows.any():
+            header = printable(cells.headers.get(name, name))
+            cells.notes.append(f"No row has a value of '{header}' that `keep` lists.")
     if kept.all():
         return kept
     if follow_up.any() and "pool_id" in cells:
@@ -40,10 +43,10 @@ def _reject_split_pools(cells: Cells, kept: Mask, name: str) -> None:
 
     One row for each member and target is fine: then the kept rows still list everyone.
     """
-    pool = _group(cells["round"], cells["lab"], cells["pool_id"])
+    pool = group_rows(cells["round"], cells["lab"], cells["pool_id"])
     staying, leaving = np.bincount(pool, kept), np.bincount(pool, ~kept)
     if "specimen_id" in cells and not cells["specimen_id"].empty.any():
-        member = _group(cells["round"], cells["lab"], cells["pool_id"], cells["specimen_id"])
+        member = group_rows(cells["round"], cells["lab"], cells["pool_id"], cells["specimen_id"])
         lost = np.bincount(member, kept)[member] == 0
         split = np.bincount(pool, lost) > 0
     elif "pool_size" in cells:
@@ -57,11 +60,3 @@ def _reject_split_pools(cells: Cells, kept: Mask, name: str) -> None:
         "Use the column as a stratum instead. If the other rows are other tests of the same "
         "specimens, add a specimen_id or pool_size column.",
     )
-
-
-def _group(*columns: Column) -> Integers:
-    group = np.zeros(len(columns[0].codes), np.int64)
-    for column in columns:
-        distinct = Column.encode(column.values)
-        group = pd.factorize(group * len(distinct.values) + distinct.codes[column.codes])[0]
-    return group

@@ -10,7 +10,7 @@ from functools import lru_cache
 _ACCENTS = re.compile("(?<=[a-z\u0370-\u03ff])[\u0300-\u036f]+")
 _INVISIBLE = "\u200b\u200e\u200f\u2060\ufeff\u00ad"
 _PLAIN = str.maketrans("‐‑‒–—−’‘ʼøłđı", "------'''oldi", _INVISIBLE)
-_SPACE_THAT_MEANS_NOTHING = re.compile(r"(?<!\d) | (?!\d)")
+_MEANS_NOTHING = re.compile(r"(?<!\d) | (?!\d)|(?<=[^\W\d])\.$")
 
 
 @lru_cache(maxsize=65536)
@@ -21,8 +21,11 @@ def fold(text: str) -> str:
 
 
 def label_key(label: str) -> str:
-    """Equal for labels that differ only in case, spacing or accents. `1 12` is not `11 2`."""
-    return _SPACE_THAT_MEANS_NOTHING.sub("", fold(label))
+    """Equal for labels that differ only in case, spacing, accents or a final full stop.
+
+    A space between digits counts: `1 12` is not `11 2`.
+    """
+    return _MEANS_NOTHING.sub("", fold(label))
 
 
 @lru_cache(maxsize=4096)

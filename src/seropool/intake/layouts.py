@@ -38,19 +38,14 @@ def match_lab_header(
 
     required = {*REQUIRED[layout], *(["date"] if options.round_from_date else [])}
     expected = {*strata, *(name for name, header in options.columns.items() if header)}
-    if "parent_id" in match.positions:
-        expected -= {
-            "round",
-            "lab",
-            "cluster",
-            "weight",
-            *strata,
-        }  # a file of retests inherits them
+    if "parent_id" in match.positions and not any(name in match.positions for name in strata):
+        expected -= {"round", "lab", "cluster", "weight", *strata}  # retests inherit these
     for name in names:
         if name in required | expected and name not in {*match.positions, *given}:
             match.lacks(name, _other_ways(name, name in required or name in strata))
     for header in options.keep:
-        match.take_other(header, None if header in {*given, *derived} else "keep")
+        if header not in given or match.called(header):
+            match.take_other(header, "keep")
     for header in options.recode:
         match.take_other(header, None)
     for name, bands in options.bands.items():
@@ -58,6 +53,9 @@ def match_lab_header(
             match.take_other(bands.column, None if "parent_id" in match.positions else "bands")
     _refuse_misspelt_names(match, [*options.columns, *given], {*ALL_NAMES, *strata})
     if not match.faults:
+        for name in sorted(ALL_NAMES - names.keys() - derived - options.columns.keys()):
+            if unused := set(match.stated(name)) - match.wanted:
+                match.notes.append(f"The {layout} layout has no use for {match.quote(unused)}.")
         match.note_misspellings(name for name in names if name not in {*match.positions, *given})
     return match
 

@@ -89,19 +89,11 @@ def _best_row(grid: Grid, matcher: Matcher) -> Located:
             row = Row(row.line, ["", *row.cells])
         match = matcher([tidy(cell) for cell in row.cells[: limits.COLUMNS]])
         tried.append(Located(grid, row, match))
-        if not match.faults:
-            if 2 * sum(map(bool, match.headers)) > widest + 1 or len(match.wanted) > 1:
-                break
-        elif len(match.wanted) > 2:
+        wide = 2 * sum(map(bool, match.headers)) > widest + 1
+        if not match.faults and (wide or len(match.wanted) > 1):
             break
-    return max(
-        tried,
-        key=lambda located: (
-            located.merit[0] > 1 or not located.match.faults,
-            _could_be_header(located),
-            located.merit,
-        ),
-    )
+    likely = [row for row in tried if len(row.match.wanted) > 1 or not row.match.faults]
+    return max(likely or list(filter(_could_be_header, tried)) or tried, key=lambda row: row.merit)
 
 
 def _has_row_numbers_without_header(header: Row, below: Sequence[Row]) -> bool:
@@ -147,6 +139,6 @@ def _headers_seen(located: Located) -> str:
         return " No row looks like a header."
     named = [at for at, cell in enumerate(match.headers) if cell][:HEADERS_NAMED]
     hint = f" If cells are separated by something else, set `{match.section}.delimiter`."
-    if len(named) == 1 and grid.delimiter:
+    if len(named) == 1 and grid.delimiter and not match.wanted:
         return f" The file has only one column.{hint}"
     return f" The headers are {match.quote(named)}."

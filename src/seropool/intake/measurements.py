@@ -9,12 +9,14 @@ from seropool.intake.cells import Cells
 from seropool.intake.column import Floats, Integers, Mask
 from seropool.intake.layouts import REQUIRED
 from seropool.intake.numbers import NO_NUMBER, Numbers
+from seropool.intake.problems import printable
 from seropool.intake.results import NO_RESULT, POSITIVE, read_results, word_key
 from seropool.intake.schema import validate
 from seropool.intake.table import RESULTS
 from seropool.intake.vocabulary import RESULT_WORDS
 
 COUNTS = ("pool_size", "pools", "positive_pools", "positive_retests", "retests")
+_RESULT_COLUMNS = ("result", "pool_result")
 NO_COUNT = -1
 
 
@@ -51,7 +53,7 @@ def read_measurements(
         name: cells[name].spread(
             read_results(cells, name, options, numbers, optional=name not in REQUIRED[layout])
         )
-        for name in ("result", "pool_result")
+        for name in _RESULT_COLUMNS
         if name in cells
     }
     if "positive_retests" in counts or "retests" in counts:
@@ -81,9 +83,6 @@ def _reject_positive_placeholders(cells: Cells, placeholder: Mask, options: Read
         cells.reject(placeholder & positive, name, problem, "Correct its size or its result.")
 
 
-_RESULT_COLUMNS = ("result", "pool_result")
-
-
 def _short_form_retests(
     cells: Cells, counts: dict[str, Integers], result: Integers
 ) -> dict[str, Integers]:
@@ -100,7 +99,7 @@ def _short_form_retests(
         (positive > 0) & _empty(cells, "retests") & (result == RESULTS.index("negative")),
         "positive_retests",
         "The pool is negative, yet has positive retests.",
-        "Correct one of the two. If it really was retested, say in `retests` how many members were.",
+        "Correct one of the two. If it was retested, say in `retests` how many members were.",
     )
     implied = (positive > 0) | ((positive == 0) & (result == POSITIVE))
     retests = np.where(stated == NO_COUNT, np.where(implied, counts["pool_size"], 0), stated)
@@ -118,10 +117,9 @@ def _read_weights(cells: Cells, numbers: Numbers) -> Floats | None:
     validate(cells, {"weight": weights})
     missing = _empty(cells, "weight")
     if (~missing & cells.in_use).any():
-        unread = "If the column is something else: input: {columns: {weight: null}}"
-        cells.notes.append(
-            f"Pools are weighted by '{cells.headers.get('weight', 'weight')}' as a sampling weight. {unread}"
-        )
+        unread = "If it is something else: input: {columns: {weight: null}}"
+        header = printable(cells.headers.get("weight", "weight"))
+        cells.notes.append(f"Column '{header}' was read as the sampling weight. {unread}")
         rows = missing & cells["parent_id"].empty
         cells.reject(rows, "weight", "The sampling weight is missing.", f"Fill it in. {unread}")
     return cells["weight"].spread(weights)

@@ -10,7 +10,7 @@ import pandas as pd
 from seropool.config import Config
 from seropool.config.input import PopulationConfig
 from seropool.errors import DataError
-from seropool.intake.cells import Cells
+from seropool.intake.cells import Cells, named_in_config
 from seropool.intake.column import Column
 from seropool.intake.descriptors import check_text, require_label
 from seropool.intake.frames import FrameGrid
@@ -43,14 +43,16 @@ def read_population(source: Path | str | pd.DataFrame, config: Config) -> pd.Dat
     There is one row for each stratum (and cluster): a table that is finer than that is summed.
     `attrs["notes"]` says how the table was understood.
     """
-    options = config.population or PopulationConfig(file=FRAME)
-    name = FRAME if isinstance(source, pd.DataFrame) else options.file
+    is_frame = isinstance(source, pd.DataFrame)
+    options = config.population or PopulationConfig(file=FRAME if is_frame else str(source))
+    name = FRAME if is_frame else options.file
     try:
         with explaining_failures(SECTION):
-            if isinstance(source, pd.DataFrame):
-                grids = [FrameGrid(source)]
-            else:
-                grids = open_grids(Path(source), options, SECTION)
+            grids = (
+                [FrameGrid(source)]
+                if isinstance(source, pd.DataFrame)
+                else open_grids(Path(source), options, SECTION)
+            )
             located = locate_table(grids, lambda row: _match_header(row, options, config))
             if located.match.faults:
                 raise PopulationError([fault.in_file(name) for fault in located.match.faults])
@@ -91,14 +93,11 @@ def _read_rows(
     rest = {f"\0{at}": at for at, h in enumerate(match.headers) if h and at not in match.wanted}
     whole_table = located._replace(match=replace(match, others=match.others | rest))
     body = gather(whole_table)
-    filtered = {match.others[header] for header in options.keep}
+    everywhere = range(len(match.headers))
     totals = find_totals(
-        body,
-        decisive=set(range(len(match.headers))) - filtered,
-        never_empty=[match.positions[key] for key in keys],
-        amount=match.positions["count"],
+        body, match, options, decisive=everywhere, never_empty=keys, amounts=["count"]
     )
-    cells, passing = name_cells(name, whole_table, body, totals, options, {})
+    cells, passing = name_cells(name, whole_table, body, totals, options)
     for rows in passing.values():
         cells.in_use &= rows
 
@@ -112,7 +111,7 @@ def _read_rows(
         cells.columns[key] = _one_spelling(without_point_zero(cells[key]))
         require_label(cells, key, np.zeros(len(cells), bool))
         check_text(cells, key)
-    _reject_repeated_rows(cells, keys, [*keys, *rest, *options.keep])
+    _reject_repeated_rows(cells, keys, [*keys, *map(named_in_config, [*rest, *options.keep])])
     if cells.problems:
         raise PopulationError(cells.problems_by_line())
 

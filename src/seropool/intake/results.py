@@ -82,7 +82,8 @@ def read_results(
 def _remedy(cell: str) -> str:
     line = f"input: {{results: {{unusable: [{in_yaml(cell)}]}}}} (or positive, or negative)"
     if re.fullmatch(r"[<>]? ?\d*[.,]\d+|\d\d", cell):
-        return f'For numeric readings give a cut-off, like input: {{cutoff: {{positive: ">= 1.1"}}}}; else {line}.'
+        cutoff = 'input: {cutoff: {positive: ">= 1.1"}}'
+        return f"For numeric readings give a cut-off, such as {cutoff}; else {line}."
     return f"{'Correct it' if cell else 'Fill it in'}, or say what it means: {line}."
 
 

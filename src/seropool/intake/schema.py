@@ -120,7 +120,7 @@ def _distinct_rows(cells: Cells, numbers: Mapping[str, Floats]) -> tuple[Integer
     combination, size = cells[first].codes, len(numbers[first])
     for name in others:
         pairs = combination.astype(np.int64) * len(numbers[name]) + cells[name].codes
-        combination, distinct = pd.factorize(pairs)
+        combination, distinct = pd.factorize(pairs, size_hint=1024)
         size = len(distinct)
     example = np.zeros(size, np.int32)
     example[combination] = np.arange(len(cells), dtype=np.int32)

@@ -16,7 +16,7 @@ UNKNOWN_ROUND = ""
 
 RESULTS = ("negative", "positive", "unusable", "pending")
 """`pending` is an unusable result that a final one is expected to replace."""
-RESULT = pd.CategoricalDtype(RESULTS)
+RESULT = pd.CategoricalDtype(list(RESULTS))
 ID = pd.ArrowDtype(pa.string())
 
 # Why a row that was read is not among a delivery's rows.

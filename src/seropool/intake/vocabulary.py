@@ -78,6 +78,7 @@ CORRECTED = _words(
 TOTAL = (
     r"(?:grand |sub[ -]?|sous[ -])?(?:totals?|totales|totaux|totaal|sum)(?: g[eé]n[eé]ral| geral)?"
 )
+EVERYONE = _words("all, overall, combined, todos, todas, tous, toutes, ensemble, gesamt")
 TOTAL_STEMS = (b"tota", b"sum")
 
 MONTHS = (
