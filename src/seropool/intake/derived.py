@@ -13,16 +13,11 @@ from seropool.intake.numbers import NO_NUMBER, Numbers
 
 
 def rounds_from_dates(cells: Cells, dates: Column, period: str, layout: str) -> Column:
+    """A retest made in a later period gets that round here; the store gives it its pool's."""
     rounds = dates.map(lambda day: _round_of(day, period))
     if layout == "specimens" and "pool_size" not in cells:
         _reject_pools_in_two_rounds(cells, rounds)
-    follow_up = ~cells["parent_id"].empty
-    if not follow_up.any():
-        return rounds
-    # A retest may be made in the period after its pool's. It then inherits the pool's round.
-    ids = Column.concatenate([cells["pool_id"], cells["parent_id"]])
-    own, parent = np.split(group_rows(ids, Column(rounds.values, np.tile(rounds.codes, 2))), 2)
-    return rounds.filled(follow_up & ~np.isin(parent, own[~follow_up]), "")
+    return rounds
 
 
 def _round_of(iso_date: str, period: str) -> str:

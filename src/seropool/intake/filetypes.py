@@ -1,6 +1,7 @@
-"""Which files of an inbox are deliveries."""
+"""Which files of an inbox are deliveries, and what they are called."""
 
-from pathlib import PurePosixPath
+import os
+from pathlib import Path, PurePosixPath
 
 TEXT_SUFFIXES = (".csv", ".tsv", ".tab", ".txt")
 TABLE_SUFFIXES = (
@@ -15,6 +16,13 @@ def is_ignored(name: str) -> bool:
     """Hidden files, and those that spreadsheets, editors and operating systems leave behind."""
     parts = PurePosixPath(name.lower()).parts
     return name.endswith("~") or any(p.startswith((".", "~$")) or p in _SYSTEM_NAMES for p in parts)
+
+
+def delivery_name(path: Path, inbox: Path) -> str:
+    """A file in the inbox has the name that a run would give it, so `from_path` reads it alike."""
+    whole, inbox = (Path(os.path.normpath(place.absolute())) for place in (path, inbox))
+    name = whole.relative_to(inbox) if whole.is_relative_to(inbox) else path
+    return os.fsencode(name.as_posix()).decode("utf-8", "backslashreplace")
 
 
 def is_table(name: str) -> bool:

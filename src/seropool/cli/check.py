@@ -1,0 +1,77 @@
+"""`seropool check`: what a lab runs before it sends a file."""
+
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from seropool.cli.options import survey_root
+from seropool.errors import DataError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from seropool.intake import Delivery
+
+
+def command(
+    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Lab files.")],
+    config: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="The survey's config. Absent: the standard columns."),
+    ] = None,
+) -> None:
+    """Validate lab files, alone and against each other. Nothing is stored."""
+    from seropool import intake, store
+    from seropool.config import Config, load_config
+    from seropool.folder import SurveyFolder
+    from seropool.intake.filetypes import delivery_name
+    from seropool.intake.problems import describe_problems
+    from seropool.progress import track
+
+    settings = load_config(config) if config else Config()
+    folder = SurveyFolder(survey_root(config))
+    named = {delivery_name(path, folder.inbox): path for path in files}
+    deliveries = [intake.read_delivery(named[n], n, settings) for n in track(named, "Reading")]
+    population = None
+    if settings.population and (table := folder.root / settings.population.file).exists():
+        population = intake.read_population(table, settings)
+    elif settings.population:
+        print(f"Strata were not checked against {table}, which is absent.", file=sys.stderr)
+
+    problems = store.check_deliveries(deliveries, settings, population)
+    for delivery in deliveries:
+        print("\n  ".join(_summary(delivery)), flush=True)
+    if problems:
+        count = f"{len(problems):,} problem{'s' * (len(problems) > 1)}"
+        raise DataError(f"{count} found.\n{describe_problems(problems)}")
+    print("No problems found.")
+
+
+def _summary(delivery: "Delivery") -> Iterator[str]:
+    """How the file was understood, so that a wrong reading is seen even where it is valid."""
+    from seropool.folder import natural_key
+    from seropool.intake.problems import printable
+
+    if delivery.layout is None:
+        yield f"{delivery.name}: not read"
+        return
+    rows = delivery.rows
+    yield f"{delivery.name}: {delivery.layout} layout, {delivery.rows_read:,} rows"
+    read = [n if n == h else f"'{printable(h)}' as {n}" for n, h in delivery.headers.items()]
+    lists = {
+        "Columns read": read,
+        "Other columns": [printable(header) for header in delivery.unread_headers],
+        "Rounds": sorted(rows["round"].cat.categories, key=natural_key),
+        "Pool results": [f"{n:,} {word}" for word, n in _tally(rows["pool_result"])],
+        "Results": [f"{n:,} {word}" for word, n in _tally(rows["result"])],
+        "Left out": [f"{sum(n.values()):,} {reason}" for reason, n in delivery.excluded.items()],
+    }
+    yield from (f"{title}: {', '.join(items)}" for title, items in lists.items() if items)
+    yield from delivery.notes
+
+
+def _tally(results: "pd.Series[str]") -> list[tuple[object, int]]:
+    return [(word, rows) for word, rows in results.value_counts(sort=False).items() if rows]
