@@ -5,7 +5,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from seropool.estimate.bounds import bias_bounds
-from seropool.estimate.estimator import Estimator
+from seropool.estimate.estimator import SP, Estimator
 from seropool.model.dilution import Array
 
 
@@ -38,7 +38,8 @@ def prevalence_table(label: str, estimator: Estimator, bias: bool) -> pd.DataFra
     flags = {
         "no_positives": total([tree.positive_tests for tree in sample.trees]) == 0,
         "all_positive": positive == pools,
-        "below_false_positive_rate": estimates.unclipped < 0,
+        "below_false_positive_rate": (estimates.unclipped < 0)
+        & (estimator.stated[:, SP] < 1).any(),
         "above_sensitivity": above,
         "one_pool": pools == 1,
         "saturated_strata": (scopes.weights @ strata > 0) & (np.diff(scopes.weights.indptr) > 1),

@@ -110,7 +110,7 @@ def weighted_limits(
     for _ in range(_DOUBLINGS):
         over, theta = excess(far)
         bounded = over > 0
-        if (bounded | (theta < least) | (theta > 1 - 1e-9)).all():
+        if (bounded | np.where(_SIDES < 0, theta < least, theta > 1 - 1e-9)).all():
             break
         near, far = np.where(bounded, near, far), np.where(bounded, far, 2 * far)
     for _ in range(_HALVINGS):
