@@ -50,7 +50,7 @@ def table_figures(
     keys: list[str],
     allowances: pd.DataFrame | None = None,
 ) -> Iterator[Figure]:
-    """Every value of the released table, rows matched by `keys`. A later column is no difference."""
+    """Every value of the released table, rows matched by `keys`. A new column is no fault."""
     now = dict(zip(row_keys(recomputed, keys), _records(recomputed), strict=True))
     allowed = _records(allowances) if allowances is not None else [{}] * len(released)
     for key, row, slack in zip(row_keys(released, keys), _records(released), allowed, strict=True):

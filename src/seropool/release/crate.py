@@ -133,7 +133,7 @@ def _root_and_run(
         "@id": "./",
         "@type": "Dataset",
         "name": _name(release, config),
-        "description": f"Prevalence estimates from a pooled-testing survey. {_ACCESS[release.form]}",
+        "description": f"Prevalence from a pooled-testing survey. {_ACCESS[release.form]}",
         "version": str(release.number),
         "datePublished": release.created,
         "conditionsOfAccess": release.form,

@@ -12,9 +12,8 @@ from seropool.config import Config
 from seropool.errors import ConfigError, IntegrityError
 from seropool.files import sha256_of
 from seropool.folder import SurveyFolder, round_slug
-from seropool.pipeline import fresh_results
+from seropool.pipeline import fresh_results, workflow_directory
 from seropool.pipeline.freshness import Manifest, read_manifest
-from seropool.pipeline.runner import workflow_directory
 from seropool.release.pack import pack, place, refuse_existing
 from seropool.release.recompute import POPULATION, RECORD, RECORD_BEFORE
 from seropool.release.register import bundle_names, register

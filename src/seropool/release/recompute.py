@@ -1,6 +1,5 @@
 """Recomputing a round from the raw files in an unpacked bundle, by the workflow's own steps."""
 
-import shutil
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -8,9 +7,11 @@ import pandas as pd
 
 from seropool import analysis, store
 from seropool.config import Config
+from seropool.files import write_text
 from seropool.release.compare import Figure, json_figures, table_figures
 from seropool.report.bundle import Release
 from seropool.report.results import COUNTS, FIGURES, read_result_table
+from seropool.store.quality import RoundQuality
 from seropool.tables import read_csv
 
 RECORD = "record/round"
@@ -40,14 +41,16 @@ def _analyse(
     root: Path, record: str, label: str, config: Config, target: Path
 ) -> tuple[Path, Path | None]:
     table = next((root / POPULATION).glob("*"), None) if config.population else None
-    patterns, population = store.recompute_round(root / record, config, table)
+    patterns, population, account = store.recompute_round(root / record, config, table)
     inputs = target / "inputs"
     inputs.mkdir(parents=True)
     store.write_parquet(patterns, inputs / "patterns.parquet")
     population_path = None
     if population is not None:
         store.write_parquet(population, population_path := inputs / "population.parquet")
-    shutil.copyfile(root / "results" / "quality.json", inputs / "quality.json")
+    write_text(
+        inputs / "quality.json", RoundQuality(round=label, account=account).model_dump_json()
+    )
     analysis.write_analysis(
         label, inputs / "patterns.parquet", inputs / "quality.json", population_path, config, target
     )
@@ -66,6 +69,10 @@ def figures(root: Path, release: Release, config: Config, recomputed: Path) -> I
         yield from table_figures(f"results/{name}", *tables(name), strata)
     for name in ("analysis.json", "design.json"):
         yield from json_figures(f"results/{name}", root / "results" / name, recomputed / name)
+    quality = json_figures(
+        "results/quality.json", *(d / "quality.json" for d in (root / "results", recomputed))
+    )
+    yield from (figure for figure in quality if figure.place.startswith("account."))
     grids = [
         read_csv(d / "bias_grid.csv").reset_index(names="point")
         for d in (root / "results", recomputed)

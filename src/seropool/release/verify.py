@@ -16,6 +16,7 @@ from seropool.release.recompute import POPULATION, RECORD, figures, recompute
 from seropool.release.register import REGISTER, bundle_names, registered
 from seropool.report.bundle import Release, open_bundle
 from seropool.report.provenance import Software, software
+from seropool.store.ledger import head_of, read_ledger
 
 # Relative. Machines differ in their last digits; later versions may also refine their numerics.
 TOLERANCE_SAME_CODE = 1e-6
@@ -149,11 +150,16 @@ def _is_finding(figure: Figure) -> bool:
 
 
 def _record_faults(root: Path, release: Release) -> list[str]:
+    """Where release.json describes other inputs than those that the figures are recomputed from."""
+    ledger = read_ledger(root / RECORD)
+    received = {(entry.name, entry.sha256) for entry in ledger}
     faults = [
-        f"{name}, which release.json lists, is not in the record"
+        f"{name}, which release.json lists, is not in the ledger with that hash"
         for name, digest in release.deliveries.items()
-        if digest not in {path.name for path in (root / RECORD / "archive").iterdir()}
+        if (name, digest) not in received
     ]
+    if (len(ledger), head_of(ledger)) != (release.ledger_entries, release.ledger_head):
+        faults.append("the ledger does not end at the entry that release.json names")
     table = next((root / POPULATION).glob("*"), None)
     if (table and sha256_of(table)) != release.population_sha256:
         faults.append("the population table is not the one that release.json names")

@@ -39,7 +39,7 @@ _REMEDY = "Get a fresh copy from whoever released it."
 
 
 class Release(BaseModel):
-    """`release.json`. Later versions may add fields within a format, so unknown ones are ignored."""
+    """`release.json`. Fields may be added within a format, so unknown ones are ignored."""
 
     format: int = FORMAT
     form: Form

@@ -141,7 +141,12 @@ def _no_change(strata: list[str]) -> pd.DataFrame:
 
 def shown_settings(config: Config) -> str:
     """The merged config as YAML, with no path that says where the survey is kept."""
-    settings = config.model_dump(mode="json", exclude_none=True)
+    settings = config.model_dump(mode="json")
+    # A source overrides only the keys that it sets, so its defaults must stay unsaid.
+    sources = [
+        source.model_dump(mode="json", exclude_unset=True) for source in config.input.sources
+    ]
+    settings["input"]["sources"] = sources
     if config.population:
         settings["population"]["file"] = PureWindowsPath(config.population.file).name
     return yaml.safe_dump(settings, sort_keys=False, allow_unicode=True)

@@ -125,7 +125,7 @@ def _other_causes(
     causes = [
         f"the {name} settings changed"
         for name in _SETTINGS_OF_FIGURES
-        if getattr(settings, name) != getattr(config, name)
+        if settings.model_dump(include={name}) != config.model_dump(include={name})
     ]
     columns = [given.population and given.population.count for given in (settings, config)]
     if release.population_sha256 != results.quality.population_sha256 or columns[0] != columns[1]:

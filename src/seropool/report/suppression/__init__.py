@@ -50,7 +50,7 @@ def suppress(
     """
     table = rows.suppress_prevalence(results.prevalence, results.summary, threshold)
     before = previous.prevalence if previous else None
-    hidden_rows = int(table["estimate"].isna().sum())
+    hidden_rows = int((table["flags"] == "suppressed").sum())
     shown = replace(
         results,
         prevalence=table,
@@ -69,6 +69,6 @@ def _note(threshold: int, hidden_rows: int) -> str:
     if hidden_rows:
         note += (
             " Rows with such a count are suppressed, and so are some others from which it could be"
-            " worked out. Figures that include a suppressed row are rounded."
+            " worked out. For the same reason figures are rounded, limits outwards."
         )
     return note

@@ -13,17 +13,24 @@ from seropool.report.suppression import rows
 
 Model = TypeVar("Model", bound=BaseModel)
 
-# Cautions that follow from the design and settings, and those that follow from the overall figure.
+# Cautions that follow from the design and settings, and those that qualify the overall figure.
 # These list what is allowed, so a new caution about strata with no positives is safe by default.
-_DESIGN_CAUTIONS = frozenset({"not_converged"})
-_OVERALL_CAUTIONS = frozenset({"false_positives"})
+_DESIGN_CAUTIONS = frozenset(
+    {
+        *("default_bias_ranges", "stated_outside_range", "no_population", "population_not_covered"),
+        *("single_cluster", "strata_not_separable", "not_separable", "not_converged"),
+    }
+)
+_OVERALL_CAUTIONS = frozenset(
+    {"false_positives", "assay_check", "above_sensitivity", "saturated_strata"}
+)
 _WARNING = "There are warnings about the data. They may quote counts, so they are not shown here."
 
 
 def without_what_follows_from_hidden_rows(results: RoundResults) -> RoundResults:
     """Take out the figures computed from all strata: enough of them would undo the rounding."""
     summary, table, strata = results.summary, results.prevalence, results.strata
-    overall_shown = pd.notna(results.overall["estimate"])
+    overall_shown = results.overall["flags"] != "suppressed"
     clustering = summary.clustering
     summary = _with(
         _uncounted(summary),

@@ -7,28 +7,35 @@ from seropool.report.results import COUNTS, FIGURES, ShownSummary, row_keys
 from seropool.report.suppression.pattern import Floats, Mask, Table, rows_to_hide
 
 # Any other flag of a rounded row might speak of a hidden stratum's results.
-_HARMLESS_FLAGS = frozenset({"unsampled", "not_converged"})
-# A rounding step spans at least this many positive pools of a typical hidden stratum.
+_HARMLESS_FLAGS = frozenset(
+    {"unsampled", "not_converged", "not_separable", "single_cluster", "strata_differ"}
+)
+# A rounding step spans at least this many positive pools: of a typical hidden stratum in the row,
+# or of its own strata if none is hidden.
 _POOLS_IN_A_STEP = 2
+_OWN_POOLS_IN_A_STEP = 0.25
 
 
 def suppress_prevalence(table: pd.DataFrame, summary: ShownSummary, threshold: int) -> pd.DataFrame:
-    """Blank the hidden rows. Rows that depend on them lose counts, and their figures are rounded.
+    """Blank the hidden rows. Rows that include one lose counts, and all figures are rounded.
 
-    At full precision a weighted sum identifies the whole numbers that went into it.
+    At full precision a weighted sum identifies the whole numbers that went into it. So does any
+    row's interval, whose variance is smoothed over all strata.
     """
     layout = _layout(table, summary, threshold)
     hidden = rows_to_hide(layout)
     strata = hidden[layout.stratum_rows]
     covered = layout.covers[:, strata].sum(axis=1)
-    # Strata share a design effect, or pools; then each figure depends on all the data.
-    entangled = bool(summary.clustering or summary.mixed_pools) and bool(hidden.any())
-    rounded = ((covered > 0) | entangled) & ~hidden
-    steps = np.where(rounded, _steps(table, layout, strata, _shares(summary)), np.nan)
+    # Where pools mix strata, every row's counts and estimate rest on every stratum.
+    uncounted = hidden | (covered > 0) | bool(summary.mixed_pools and hidden.any())
+    steps = np.full(len(table), np.nan)
+    if hidden.any():
+        steps = _steps(table, layout, strata, uncounted, _shares(summary))
 
     shown = _masked(table, FIGURES, hidden, steps)
     shown[["method", "interval"]] = shown[["method", "interval"]].mask(pd.Series(hidden), axis=0)
-    uncounted = hidden | (covered > 0) | (rounded & bool(summary.mixed_pools))
+    own_flags = (table["flags"] + ";rounded").str.lstrip(";")
+    shown["flags"] = shown["flags"].where(uncounted | np.isnan(steps), own_flags)
     # The size of all hidden strata together says little about any one, unless it is tiny.
     sized = (covered == strata.sum()) & ~layout.small & ~hidden[0]
     sized &= layout.pools[strata].sum() >= strata.sum() + threshold
@@ -61,12 +68,13 @@ def suppress_earlier(
 
 
 def suppress_model(model: pd.DataFrame, published: pd.DataFrame, strata: list[str]) -> pd.DataFrame:
-    """Keep only the rows that are rounded in the direct table, at the same step.
+    """Keep only the overall row, rounded as it is in the direct table.
 
     The model shares strength between strata, so each of its rows tells of the hidden ones.
     """
-    _, steps = _treatment(model, published, strata)
-    shown = _masked(model, ("estimate", "mad", "lower", "upper"), np.isnan(steps), steps)
+    hidden, steps = _treatment(model, published, strata)
+    hidden |= (model["scope"] != "overall").to_numpy()
+    shown = _masked(model, ("estimate", "mad", "lower", "upper"), hidden, steps)
     return shown.assign(specimens=pd.array([None] * len(shown), dtype="Int64"))
 
 
@@ -146,7 +154,9 @@ def _shares(summary: ShownSummary) -> Floats:
     return np.maximum(summary.weighting.shares or [1.0], 1e-12)
 
 
-def _steps(table: pd.DataFrame, layout: Table, strata: Mask, shares: Floats) -> Floats:
+def _steps(
+    table: pd.DataFrame, layout: Table, strata: Mask, uncounted: Mask, shares: Floats
+) -> Floats:
     """For each row, a step of 1, 2 or 5 times a power of ten that blurs single pools."""
     half_widths = (table["upper"] - table["lower"]).fillna(0).to_numpy() / 2
     steps = np.empty(len(table))
@@ -155,7 +165,12 @@ def _steps(table: pd.DataFrame, layout: Table, strata: Mask, shares: Floats) -> 
         effects = layout.effect[blurred] / shares[covers].sum()
         # One heavily weighted pool shows in the interval's width, whatever offsets it.
         widening = np.hypot(half_width, 2 * effects.max()) - half_width
-        steps[row] = max(_POOLS_IN_A_STEP * np.median(effects), widening, 1e-9)
+        steps[row] = (
+            max(_POOLS_IN_A_STEP * np.median(effects), widening)
+            if uncounted[row]
+            else _OWN_POOLS_IN_A_STEP * np.median(effects)
+        )
+    steps = np.maximum(steps, 1e-9)
     decades = 10.0 ** np.floor(np.log10(steps))
     ladder = np.array([1, 2, 5, 10])
     return np.round(np.minimum(decades * ladder[np.searchsorted(ladder, steps / decades)], 1), 12)
