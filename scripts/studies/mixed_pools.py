@@ -16,7 +16,7 @@ from seropool.estimate.joint import fit_joint
 from seropool.estimate.sample import MIXED, Sample
 from seropool.model.assay import Assay
 from seropool.model.dilution import Load
-from seropool.model.tree import Reading, Tree, collect
+from seropool.model.tree import Reading, Tree
 
 ASSAY = "test"
 PERFECT, USUAL = Assay(), Assay(0.95, 0.99)
@@ -43,24 +43,21 @@ class Setting:
 
 
 DESIGNS = [
-    Setting("two strata", 2, 100, (5, 5), 0.05),
     Setting("small survey", 4, 86, (5, 5), 0.08, PERFECT),
-    Setting("twelve strata", 12, 400, (8, 8), 0.02),
     Setting("thirty strata", 30, 400, (10, 10), 0.02),
-    Setting("many strata", 100, 400, (10, 10), 0.02, imbalance=0.1),
-    Setting("rare", 6, 200, (10, 10), 0.002, PERFECT),
-    Setting("rare, false positives", 20, 400, (5, 5), 0.002, Assay(0.95, 0.98), mixing=0.3),
-    Setting("common", 5, 200, (4, 4), 0.2, Assay(0.9, 0.98)),
-    Setting("near saturation", 8, 200, (10, 10), 0.12, PERFECT, mixing=0.5),
+    Setting("many strata", 80, 200, (10, 10), 0.02, imbalance=0.1),
+    Setting("rare", 6, 150, (10, 10), 0.002, PERFECT),
+    Setting("false positives", 20, 400, (5, 5), 0.002, Assay(0.95, 0.98), mixing=0.3),
+    Setting("near saturation", 8, 120, (10, 10), 0.12, mixing=0.5),
     Setting("poor assay", 4, 300, (4, 4), 0.05, Assay(0.85, 0.9)),
-    Setting("unlike strata", 8, 300, (8, 8), 0.03, spread=1.5),
-    Setting("sizes 1 to 50", 6, 150, (1, 50), 0.01, PERFECT, mixing=0.5),
+    Setting("unlike strata", 8, 150, (8, 8), 0.03, spread=1.5),
+    Setting("sizes 1 to 20", 6, 100, (1, 20), 0.02, PERFECT, mixing=0.5),
     Setting("few mixed pools", 30, 450, (8, 8), 0.02, mixing=0.01, imbalance=0.6),
-    Setting("dilution", 5, 300, (10, 10), 0.02, Assay(0.95, 0.99, Load("poisson", 12.0))),
-    Setting("clusters", 4, 400, (8, 8), 0.02, clusters=40, cluster_spread=0.7),
+    Setting("dilution", 3, 200, (8, 8), 0.02, Assay(0.95, 0.99, Load("poisson", 12.0))),
+    Setting("clusters", 4, 200, (8, 8), 0.02, clusters=20, cluster_spread=0.7),
 ]
 SETTINGS = [replace(design, retested=share) for design in DESIGNS for share in (0.0, 1.0)]
-SETTINGS.append(replace(DESIGNS[2], retested=0.5))
+SETTINGS.append(replace(DESIGNS[0], retested=0.5))
 
 
 def draw_population(setting, rng):
@@ -73,14 +70,23 @@ def draw_population(setting, rng):
 
 
 def draw_sample(setting, log_odds, sampled, rng):
-    clusters = rng.normal(0, setting.cluster_spread, max(setting.clusters, 1))
-    patterns = Counter()
-    for number in range(setting.pools):
-        size, cluster = rng.integers(setting.sizes[0], setting.sizes[1] + 1), number % len(clusters)
-        own, *others = np.searchsorted(sampled.cumsum(), rng.random(size + 1))
-        strata = np.where(rng.random(size) < setting.mixing, others, own)
-        positive = rng.random(size) < expit(log_odds[strata] + clusters[cluster])
-        patterns[(*_tested_pool(setting, strata, positive, rng), cluster)] += 1
+    smallest, largest = setting.sizes
+    shape, assay = (setting.pools, largest), setting.assay
+    effects = rng.normal(0, setting.cluster_spread, max(setting.clusters, 1))
+    clusters = np.arange(setting.pools) % len(effects)
+    sizes = rng.integers(smallest, largest + 1, setting.pools)
+    own, anyone = (rng.choice(setting.strata, each, p=sampled) for each in ((shape[0], 1), shape))
+    strata = np.where(rng.random(shape) < setting.mixing, anyone, own)
+    positive = rng.random(shape) < expit(log_odds[strata] + effects[clusters, None])
+    positive &= np.arange(largest) < sizes[:, None]
+    results = rng.random(setting.pools) < assay.positive_given(sizes, positive.sum(axis=1))
+    retested = (rng.random(shape) < setting.retested) & (results & (sizes > 1))[:, None]
+    retests = np.where(retested, rng.random(shape) < assay.positive_given(1, 1 * positive), None)
+    columns = (column.tolist() for column in (sizes, results, strata, retests, clusters))
+    patterns = Counter(
+        (*_pattern(result, members[:size], found[:size]), cluster)
+        for size, result, members, found, cluster in zip(*columns, strict=True)
+    )
     stratum, trees, cluster = zip(*patterns, strict=True)
     position = {tree: index for index, tree in enumerate(dict.fromkeys(trees))}
     return Sample(
@@ -93,22 +99,17 @@ def draw_sample(setting, log_odds, sampled, rng):
     )
 
 
-def _tested_pool(setting, strata, positive, rng):
-    size, assay, mixed = len(strata), setting.assay, len(set(strata)) > 1
-
-    def members(some):
-        return collect(((str(stratum),), 1) for stratum in some) if mixed else ()
-
-    result = bool(rng.random() < assay.positive_given(size, positive.sum()))
-    retested, parts = np.zeros(size, bool), []
-    if result and size > 1 and setting.retested:
-        retested = rng.random(size) < setting.retested
-        results = rng.random(size) < assay.positive_given(1, positive.astype(int))
-        parts = [
-            (Tree(1, (Reading(ASSAY, bool(found)),), (), members([stratum])), 1)
-            for stratum, found in zip(strata[retested], results[retested], strict=True)
-        ]
-    tree = Tree(size, (Reading(ASSAY, result),), collect(parts), members(strata[~retested]))
+def _pattern(result, strata, retests):
+    mixed, parts, untested = len(set(strata)) > 1, [], []
+    for (stratum, found), count in Counter(zip(strata, retests, strict=True)).items():
+        name = (str(stratum),)
+        if found is not None:
+            parts.append((Tree(1, (Reading(ASSAY, found),), (), ((name, 1),) * mixed), count))
+        elif mixed:
+            untested.append((name, count))
+    tree = Tree(
+        len(strata), (Reading(ASSAY, result),), tuple(sorted(parts)), tuple(sorted(untested))
+    )
     return MIXED if mixed else strata[0], tree
 
 
@@ -139,7 +140,7 @@ def run(setting, replicates, seed=1):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replicates", type=int, default=1000)
+    parser.add_argument("--replicates", type=int, default=400)
     parser.add_argument("--only", default="", help="settings whose name holds this text")
     arguments = parser.parse_args()
     chosen = [setting for setting in SETTINGS if arguments.only in setting.name]

@@ -77,7 +77,7 @@ def test_the_mle_maximises_the_enumerated_likelihood(share_retested):
 
     best = minimize(loss, [0.1, 0.1], bounds=[(0.001, 0.9)] * 2).x
     assert fitted(sample, IMPERFECT, method="mle").estimate[0, 1:] == pytest.approx(best, rel=1e-3)
-    assert fitted(sample, IMPERFECT).estimate[0, 1:] == pytest.approx(best, rel=0.02)
+    assert fitted(sample, IMPERFECT).estimate[0, 1:] == pytest.approx(best, abs=0.003)
 
 
 @pytest.mark.parametrize(

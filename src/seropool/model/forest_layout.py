@@ -5,7 +5,7 @@ few points t. z adds over independent parts, so it is a weighted sum of *values*
 log(1 − p + pt), then, level by level, the z of tested parts given their results.
 """
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -52,13 +52,13 @@ class Layout:
         self._result_at_size: dict[tuple[Reading, int], Result] = {}
         self._updates: dict[int, dict[tuple[int, Sum, Sum, Sum], int]] = defaultdict(dict)
         self._tests: dict[tuple[int, Sum], int] = {}
-        self._tests_of_trees: list[Counter[int]] = []
+        self._tests_of_trees: list[dict[int, int]] = []
         self.results: dict[Result, int] = {}
         self.members: dict[tuple[int, float], int] = {}
         """Level 0: a cell and a point t."""
 
     def add(self, tree: Tree, cells: Cells) -> None:
-        self._tests_of_trees.append(Counter())
+        self._tests_of_trees.append(defaultdict(int))
         self._add_node(tree, cells, set(), 1)
 
     def levels(self) -> list[Level]:
@@ -78,7 +78,7 @@ class Layout:
         return Level(result, self._matrix(sums, len(self._updates) + 1), None)
 
     def tests_of_trees(self) -> sparse.csr_array:
-        return _sparse_rows([tests.items() for tests in self._tests_of_trees], len(self._tests))
+        return sparse_rows([tests.items() for tests in self._tests_of_trees], len(self._tests))
 
     def _add_node(
         self, node: Tree, cells: Cells, points: set[float], times: int
@@ -100,11 +100,13 @@ class Layout:
     def _add_material(
         self, node: Tree, cells: Cells, points: set[float], times: int
     ) -> dict[float, Sum]:
-        sums: dict[float, Counter[tuple[int, int]]] = {point: Counter() for point in sorted(points)}
-        if isinstance(cells, Mapping):
+        sums: dict[float, dict[tuple[int, int], int]] = {
+            t: defaultdict(int) for t in sorted(points)
+        }
+        if not isinstance(cells, int | np.integer):
             untested = [(cells[stratum], count) for stratum, count in node.members]
         else:
-            untested = [(int(cells), node.uncovered)]
+            untested = [(int(cells), node.uncovered)] if node.uncovered else []
         if sum(count for _, count in untested) != node.uncovered:
             raise ValueError("a pool that mixes strata must name the stratum of every member")
         for point, terms in sums.items():
@@ -114,7 +116,7 @@ class Layout:
             for point, values in self._add_node(part, cells, points, times * count).items():
                 for value, occurs in values:
                     sums[point][value] += occurs * count
-        return {point: tuple(sorted((+terms).items())) for point, terms in sums.items()}
+        return {point: tuple(sorted(terms.items())) for point, terms in sums.items()}
 
     def _result(self, reading: Reading, size: int) -> Result:
         if (reading, size) not in self._result_at_size:
@@ -134,10 +136,10 @@ class Layout:
         sizes = [len(self.members), *(len(self._updates[below]) for below in range(1, level))]
         start = np.cumsum([0, *sizes]).tolist()
         rows = [[(start[below] + at, times) for (below, at), times in terms] for terms in sums]
-        return _sparse_rows(rows, start[-1])
+        return sparse_rows(rows, start[-1])
 
 
-def _sparse_rows(rows: Sequence[Iterable[tuple[int, int]]], width: int) -> sparse.csr_array:
+def sparse_rows(rows: Sequence[Iterable[tuple[int, int]]], width: int) -> sparse.csr_array:
     entries = [(row, column, times) for row, terms in enumerate(rows) for column, times in terms]
     row, column, times = np.array(entries, dtype=np.intp).reshape(-1, 3).T
     return sparse.csr_array((times.astype(float), (row, column)), shape=(len(rows), width))

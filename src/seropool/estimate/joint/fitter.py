@@ -68,10 +68,6 @@ def _scenarios(assays: Assays) -> list[Assays]:
     ]
 
 
-def _has_false_positives(assays: Assays) -> bool:
-    return any(assay.specificity < _MOST_ACCURATE for assay in assays.values())
-
-
 class _Fitter:
     def __init__(
         self, pools: Pools, stated: Assays, weights: sparse.csr_array, settings: EstimateConfig
@@ -81,8 +77,8 @@ class _Fitter:
         self.separation = Separation(pools.tested, weights)
         self.design: SurveyDesign | None = None
         """Measured once, in the first scenario."""
-        self.never_positive = weights @ (~pools.never_positive).astype(float) == 0
-        self.always_positive = weights @ (~pools.always_positive).astype(float) == 0
+        self.never_positive = self._only(pools.never_positive)
+        self.always_positive = self._only(pools.always_positive)
 
     def fit(self, tables: MomentTables) -> Array:
         """By table row: estimate, lower, upper, and the width that is not sampling error."""
@@ -109,11 +105,7 @@ class _Fitter:
             x[:table_rows] * separation.scale for x in (estimate, lower, upper)
         )
         estimate /= np.maximum(separation.covered, 1e-9)
-        none_found = np.minimum(estimate, 0) if _has_false_positives(tables.assays) else 0.0
-        estimate = np.where(self.never_positive, none_found, estimate)
-        if self.settings.method != "mle":
-            # With every pool positive the likelihood only rises, so a step has nowhere to stop.
-            estimate = np.where(self.always_positive, self.weights @ expansion.pilot, estimate)
+        estimate = self._at_the_ends(estimate, expansion.pilot, tables.assays)
         clipped = np.clip(estimate, 0, 1)
         upper = np.clip(self._mend_upper(upper + above, clipped, strata), clipped, 1)
         return np.array([estimate, np.clip(lower - below, 0, clipped), upper, below + above])
@@ -123,6 +115,22 @@ class _Fitter:
         and the interval rules something out."""
         shares_pools = self.weights[:, self.separation.linked].sum(axis=1) > 0
         return ((2 * slack > width) | (shares_pools & (width >= 1))) & ~self.never_positive
+
+    def _at_the_ends(self, estimate: Array, pilot: Array, assays: Assays) -> Array:
+        """Where the data point to 0 or 1, a step from the pilot only comes near the answer."""
+        estimate = np.where(self.never_positive, np.minimum(estimate, 0), estimate)
+        if all(
+            min(a.sensitivity, a.specificity) == _MOST_ACCURATE and not a.dilution
+            for a in assays.values()
+        ):
+            estimate[self._only(self.pools.cleared)] = 0
+        if self.settings.method == "mle":
+            return estimate
+        return np.where(self.always_positive, self.weights @ pilot, estimate)
+
+    def _only(self, strata: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        """The table rows that hold no other strata than these."""
+        return self.weights @ (~strata).astype(float) == 0
 
     def _mend_upper(self, upper: Array, estimate: Array, strata: Array) -> Array:
         """Saturated pools take the test past what its expansion can follow, in both directions."""

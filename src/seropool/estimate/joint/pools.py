@@ -1,7 +1,7 @@
 """Who is in which pool: the part of a mixed sample that no assay scenario changes."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +10,7 @@ from scipy import sparse
 
 from seropool.estimate.sample import MIXED, Sample, members_by_stratum
 from seropool.model.dilution import Array
+from seropool.model.forest_layout import sparse_rows
 from seropool.model.protocol import Outcomes, Protocol
 from seropool.model.tree import Tree
 
@@ -32,8 +33,8 @@ class Pools:
             for first, times in _first_tested(tree):
                 kind = self._composition(first, pattern), first.readings[0].assay
                 of_pattern[pattern][kinds.setdefault(kind, len(kinds))] += times
-        self.kinds_of_pattern = _matrix([counts.items() for counts in of_pattern], len(kinds))
-        self.members = _matrix([members for members, _ in kinds], len(sample.strata))
+        self.kinds_of_pattern = sparse_rows([counts.items() for counts in of_pattern], len(kinds))
+        self.members = sparse_rows([members for members, _ in kinds], len(sample.strata))
         """Kinds × strata."""
         self.size = self.members.sum(axis=1)
         designs = [(int(k), assay) for k, (_, assay) in zip(self.size, kinds, strict=True)]
@@ -62,16 +63,16 @@ class Pools:
 
     @cached_property
     def tested(self) -> sparse.csr_array:
-        """Distinct compositions × strata, of everything tested, each times √(times tested)."""
-        times: Counter[Composition] = Counter()
-        for pattern, tree in enumerate(self.trees):
-            for node, occurs in (
-                tree.walk() if self.sample.stratum[pattern] == MIXED else [(tree, 1)]
-            ):
-                if node.readings or self.sample.stratum[pattern] != MIXED:
-                    times[self._composition(node, pattern)] += occurs * self.sample.pools[pattern]
-        rows = [[(s, n * np.sqrt(count)) for s, n in members] for members, count in times.items()]
-        return _matrix(rows, len(self.sample.strata))
+        """The compositions × strata of everything tested, each times √(times tested)."""
+        sample, times = self.sample, Counter[Composition]()
+        for pattern in np.flatnonzero((sample.stratum == MIXED) & sample.followed_up):
+            for first, repeats in _first_tested(self.trees[pattern]):
+                for node, occurs in first.walk(repeats):
+                    if node.readings and node is not first:
+                        times[self._composition(node, pattern)] += occurs * sample.pools[pattern]
+        parts = sparse_rows(list(times), len(sample.strata))
+        counts = np.append(sample.pools @ self.kinds_of_pattern, list(times.values()))
+        return (sparse.vstack([self.members, parts]) * np.sqrt(counts)[:, None]).tocsr()
 
     @cached_property
     def never_positive(self) -> NDArray[np.bool_]:
@@ -81,6 +82,16 @@ class Pools:
             for tree in self.sample.trees
         ]
         return self.sample.members @ np.array(found, dtype=float)[self.sample.tree] == 0
+
+    @cached_property
+    def cleared(self) -> NDArray[np.bool_]:
+        """By stratum: each of its members was in some negative test."""
+        cleared = np.ones(len(self.position), bool)
+        for stratum, tree in zip(self.sample.stratum, self.trees, strict=True):
+            for node in _never_negative(tree):
+                named = [self.position[name] for name, _ in node.members]
+                cleared[named if stratum == MIXED else stratum] = False
+        return cleared
 
     @cached_property
     def always_positive(self) -> NDArray[np.bool_]:
@@ -155,7 +166,8 @@ class Pools:
     def _composition(self, node: Tree, pattern: int) -> Composition:
         if (stratum := self.sample.stratum[pattern]) != MIXED:
             return ((stratum, node.size),)
-        return tuple(sorted((self.position[s], n) for s, n in members_by_stratum(node).items()))
+        members = members_by_stratum(node).items() if node.parts else node.members
+        return tuple(sorted((self.position[stratum], count) for stratum, count in members))
 
 
 def _first_tested(tree: Tree, times: int = 1) -> Iterator[tuple[Tree, int]]:
@@ -167,7 +179,10 @@ def _first_tested(tree: Tree, times: int = 1) -> Iterator[tuple[Tree, int]]:
             yield from _first_tested(part, times * count)
 
 
-def _matrix(rows: Sequence[Iterable[tuple[int, float]]], width: int) -> sparse.csr_array:
-    entries = [(row, column, value) for row, pairs in enumerate(rows) for column, value in pairs]
-    row, column, value = zip(*entries, strict=True)
-    return sparse.csr_array((np.array(value, float), (row, column)), shape=(len(rows), width))
+def _never_negative(tree: Tree) -> Iterator[Tree]:
+    """The nodes with members that no negative test covers."""
+    if all(reading.positive for reading in tree.readings):
+        if tree.uncovered:
+            yield tree
+        for part, _ in tree.parts:
+            yield from _never_negative(part)

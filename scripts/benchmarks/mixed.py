@@ -1,0 +1,33 @@
+"""The joint likelihood for pools that mix strata, over a grid of assay accuracies."""
+
+import time
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from scipy import sparse
+from studies.mixed_pools import ASSAY, Setting, draw_population, draw_sample
+
+from seropool.config.estimate import EstimateConfig
+from seropool.estimate.joint import fit_joint
+from seropool.model.assay import Assay
+
+
+def accuracy_grid(strata: int, target: str, folder: Path) -> dict:
+    setting, rng = Setting("", strata, 400, (10, 10), 0.02, retested=1.0), np.random.default_rng(1)
+    log_odds, sampled, shares = draw_population(setting, rng)
+    sample = draw_sample(setting, log_odds, sampled, rng)
+    rows = sparse.csr_array(np.vstack([shares, np.eye(strata)]))
+    se, sp = np.meshgrid(np.linspace(0.95, 0.8, 12), np.linspace(0.99, 0.96, 10))
+    began = time.perf_counter()
+    fit_joint(sample, {ASSAY: Assay(se.ravel(), sp.ravel())}, rows, EstimateConfig())
+    return {"seconds": time.perf_counter() - began, "target": target}
+
+
+CASES: dict[str, Callable[[Path], dict]] = {
+    f"400 mixed pools of 10 in {strata} strata, 120 assay scenarios": partial(
+        accuracy_grid, strata, target
+    )
+    for strata, target in ((30, "under 5 s"), (200, "under 15 s"))
+}
