@@ -105,7 +105,7 @@ class Accounts:
             labs=summary.labs,
             first_date=summary.first_date,
             last_date=summary.last_date,
-            ledger=last and LedgerMark(entry=last.entry, hash=last.hash, time=last.time),
+            ledger=LedgerMark(entry=last.entry, hash=last.hash, time=last.time) if last else None,
             revisions=_revisions(entries, used, summary.corrections),
         )
 

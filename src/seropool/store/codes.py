@@ -1,5 +1,7 @@
 """Grouping on integer arrays. A code is a small integer that stands for a value; -1 is missing."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -72,7 +74,7 @@ def rank_within(sorted_codes: Ints) -> Ints:
     return np.arange(len(sorted_codes), dtype=np.int32) - first_of(sorted_codes)[sorted_codes]
 
 
-def numbers(table: pa.Table, name: str, missing: np.generic) -> NDArray:
+def numbers(table: pa.Table, name: str, missing: np.generic) -> NDArray[Any]:
     """A column as a read-only array. One that the table lacks takes no memory."""
     if name not in table.column_names:
         return np.broadcast_to(missing, len(table))

@@ -1,4 +1,4 @@
-"""Noticing a cumulative export that has no ids. Its rows count, as all rows without ids do."""
+"""Noticing cumulative exports that ids do not reveal. By the rules their rows count again."""
 
 from itertools import pairwise
 
@@ -10,6 +10,16 @@ from seropool.store.codes import group, where
 FEWEST_ROWS = 3
 CHANCE = 1e-4
 """Warn only of a match that is this unlikely between any two unrelated files of the round."""
+
+
+def warn_of_ids_without_lab(audit: Audit) -> None:
+    twins = audit.rows.unlabelled_twins
+    if len(twins := twins[audit.live[twins]]):
+        audit.warnings.append(
+            f"{len(twins):,} row(s) name no lab but have an id that a lab also uses, the first at "
+            f"{audit.rows.place(twins[0])}. They count as other pools. If they are the same, give "
+            "that file its lab, as with `constants` under `input.sources`."
+        )
 
 
 def warn_of_repeated_files(audit: Audit) -> None:

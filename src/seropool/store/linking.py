@@ -16,7 +16,7 @@ from seropool.store.checks import (
     refuse_ambiguous_rounds,
 )
 from seropool.store.codes import MISSING, Ints, where
-from seropool.store.cumulative import warn_of_repeated_files
+from seropool.store.cumulative import warn_of_ids_without_lab, warn_of_repeated_files
 from seropool.store.forest import Forest, grow_forest
 from seropool.store.ids import count_once
 from seropool.store.patterns import count_patterns
@@ -63,6 +63,7 @@ def link_round(rows: Rows, spellings: Spellings) -> Linked:
     forest = grow_forest(audit, pools)
     counted = check_follow_ups(audit, forest)
     warn_of_repeated_files(audit)
+    warn_of_ids_without_lab(audit)
     patterns = count_patterns(rows, forest, pools, counted)
     used, excluded = _leave_out_unusable(audit, forest, counted)
     return Linked(_summarise(audit, used, excluded), patterns, audit, forest)

@@ -160,8 +160,8 @@ def _place_within_file(table: pa.Table, dated: bool) -> pa.Table:
 def _labels_in(table: pa.Table, column: str) -> list[str]:
     """The commonest spelling comes first, so that it is the one that reports show."""
     codes, names = label_codes(table, column)
-    counts = np.bincount(codes[codes >= 0], minlength=len(names)) if names else []
-    return [name for n, name in sorted(zip(np.negative(counts), names, strict=True)) if n]
+    counts = np.bincount(codes[codes >= 0], minlength=len(names))
+    return [name for n, name in sorted(zip(-counts, names, strict=True)) if n]
 
 
 def _to_arrow(rows: pd.DataFrame) -> pa.Table:

@@ -21,6 +21,7 @@ from seropool.store.codes import (
     label_codes,
     numbers,
     recode,
+    where,
 )
 from seropool.store.inherit import inherit
 from seropool.store.quality import LabelMatch
@@ -73,6 +74,8 @@ class Rows:
         self.lab, self.labs = self._spelled(table, "lab")
         self.cluster, self.clusters = self._spelled(table, "cluster")
         self.stratum, self.strata = self._strata(table)
+        self.unlabelled_twins: Ints = np.empty(0, np.int32)
+        """Rows that name no lab, and whose pool id a row with a lab has too."""
         self.pool_id, self.specimen_id, self.parent_id = self._ids_within_labs()
         self.id_count = max(map(count_of, (self.pool_id, self.specimen_id, self.parent_id)))
 
@@ -137,6 +140,9 @@ class Rows:
         if (heirs := (self.lab < 0) & (parent_id >= 0)).any():
             labs = inherit(self.lab + 1, heirs, [pool_id, specimen_id], parent_id, [self.file])
             self.lab = np.maximum(labs - 1, MISSING)
+        if len(unlabelled := where(self.lab < 0)):
+            twins = np.isin(pool_id[unlabelled], pool_id[(self.lab >= 0) & (pool_id >= 0)])
+            self.unlabelled_twins = unlabelled[twins]
         return _within(ids, self.lab)
 
 

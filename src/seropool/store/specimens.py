@@ -1,5 +1,6 @@
 """The specimen layout: from one row a person to pools and their members."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -119,7 +120,7 @@ def _check_agreement(audit: Audit, pools: Pools) -> None:
     ):
         first = index_by(pool, where(given), len(pools.first))[pool]
         odd = given & (values != values[first])
-        audit.refuse(members[odd], _Disagreement(rows, column), members[first[odd]])
+        audit.refuse(members[odd], partial(_disagreement, rows, column), members[first[odd]])
     counted = np.bincount(rows.pool_id[members], minlength=rows.id_count)
     odd = (rows.size[members] >= 0) & (rows.size[members] != pools.size[pool])
     audit.refuse(
@@ -132,17 +133,13 @@ def _check_agreement(audit: Audit, pools: Pools) -> None:
     )
 
 
-class _Disagreement(NamedTuple):
-    rows: Rows
-    column: str
-
-    def __call__(self, row: int, other: int) -> tuple[str, str, str]:
-        return (
-            self.column,
-            f"Members of pool '{self.rows.id_text('pool_id', row)}' disagree: "
-            f"{self.rows.place(other)} has '{self.rows.shown(self.column, other)}'.",
-            "Give all members of a pool the same value, and each pool an id of its own.",
-        )
+def _disagreement(rows: Rows, column: str, row: int, other: int) -> tuple[str, str, str]:
+    return (
+        column,
+        f"Members of pool '{rows.id_text('pool_id', row)}' disagree: {rows.place(other)} has "
+        f"'{rows.shown(column, other)}'.",
+        "Give all members of a pool the same value, and each pool an id of its own.",
+    )
 
 
 def _refuse_pools_given_as_tests(audit: Audit, pools: Pools) -> None:

@@ -1,0 +1,111 @@
+"""What the store's tests share: small surveys written as text, and ways to look at the result."""
+
+import json
+import textwrap
+from collections import Counter
+
+import duckdb
+import pandas as pd
+
+from seropool import store
+from seropool.config import parse_config
+from seropool.folder import SurveyFolder
+from seropool.store.quality import RoundQuality
+
+
+def node(size, result, *children, assay="", members=()):
+    """A tree as the pattern table writes it. A child is a node, or (times, node)."""
+    pairs = [child if isinstance(child, tuple) else (1, child) for child in children]
+    pairs = sorted(([times, child] for times, child in pairs), key=lambda pair: text(pair[1]))
+    return [size, assay, result, pairs, [[[label], count] for label, count in members]]
+
+
+def text(tree):
+    return json.dumps(tree, separators=(",", ":"), ensure_ascii=False)
+
+
+def trees(patterns):
+    counts = Counter()
+    for tree, pools in zip(patterns["tree"], patterns["pools"], strict=True):
+        counts[tree] += pools
+    return dict(counts)
+
+
+def expect(*pools):
+    """Each is a node, or (times, node)."""
+    pairs = [pool if isinstance(pool, tuple) else (1, pool) for pool in pools]
+    return {text(tree): times for times, tree in pairs}
+
+
+class Bench:
+    """A survey folder."""
+
+    def __init__(self, root):
+        self.folder = SurveyFolder(root)
+        self.folder.inbox.mkdir(parents=True)
+        self.configure()
+
+    def configure(self, on_invalid="stop", population=None, **settings):
+        settings["input"] = settings.get("input", {}) | {"on_invalid": on_invalid}
+        if population:
+            (self.folder.root / "population.csv").write_text(_tidy(population), encoding="utf-8")
+            settings["population"] = {"file": "population.csv"}
+        self.config = parse_config(settings)
+        self.folder.config.parent.mkdir(exist_ok=True)
+        self.folder.config.write_text(json.dumps(settings))
+
+    def put(self, name, content):
+        path = self.folder.inbox / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(_tidy(content), encoding="utf-8")
+        return path
+
+    def remove(self, name):
+        (self.folder.inbox / name).unlink()
+
+    def rename(self, name, new_name):
+        (self.folder.inbox / new_name).parent.mkdir(exist_ok=True)
+        (self.folder.inbox / name).rename(self.folder.inbox / new_name)
+
+    def load(self, *contents):
+        """In memory, as a.csv, b.csv…"""
+        paths = [self.put(f"{chr(97 + i)}.csv", content) for i, content in enumerate(contents)]
+        return store.load_files(paths, self.config, self.folder.root)
+
+    def problems(self, *contents):
+        try:
+            self.load(*contents)
+        except store.InvalidData as error:
+            return error.problems
+        raise AssertionError("the data were accepted")
+
+    def ingest(self):
+        return store.ingest(self.folder, self.config)
+
+    def patterns(self, label="all"):
+        return pd.read_parquet(self.folder.root / self._round(label).patterns.path)
+
+    def quality(self, label="all"):
+        path = self.folder.root / self._round(label).quality.path
+        return RoundQuality.model_validate_json(path.read_bytes())
+
+    def pools(self, label="all"):
+        return self.patterns(label)["pools"].sum()
+
+    def events(self):
+        return [(entry.event, entry.name) for entry in store.history(self.folder)]
+
+    def query(self, sql):
+        with duckdb.connect(self.folder.store / "survey.duckdb", read_only=True) as connection:
+            return connection.execute(sql).fetchall()
+
+    def listed_problems(self):
+        return pd.read_csv(self.folder.results / "problems.csv", dtype=str).fillna("")
+
+    def _round(self, label):
+        return next(r for r in store.last_ingest(self.folder).rounds if r.label == label)
+
+
+def _tidy(content):
+    """Lines may be written on one line, with ` | ` between them."""
+    return textwrap.dedent(content).strip().replace(" | ", "\n") + "\n"
