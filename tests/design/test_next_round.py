@@ -103,14 +103,14 @@ def test_a_round_too_small_for_the_minimums_is_raised_but_a_budget_is_not():
 def test_strata_have_their_own_costs_and_minimums():
     dear = {"where": {"region": "SOUTH"}, "cost_per_specimen": 40, "min_pools": 80}
     absent = {"where": {"region": ["moon"]}, "min_pools": 9}
-    table, detail, _ = planned(TWO_REGIONS, budget=5000, strata=[dear, absent], **COSTS)
+    table, detail, _ = planned(TWO_REGIONS, budget=5000, by_stratum=[dear, absent], **COSTS)
     south = table.iloc[1]
     assert south["pools"] == 80
     assert south["expected_cost"] == 80 * (20 + 40 * south["pool_size"])
     assert "at_minimum" in south["flags"]
     assert any("moon" in note for note in detail.notes)
     with pytest.raises(ConfigError, match="'area' is not a strata column"):
-        planned(TWO_REGIONS, strata=[{"where": {"area": "south"}, "min_pools": 2}])
+        planned(TWO_REGIONS, by_stratum=[{"where": {"area": "south"}, "min_pools": 2}])
 
 
 def test_a_fixed_total_of_pools_holds_beside_the_budget():

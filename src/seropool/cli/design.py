@@ -40,7 +40,7 @@ def command(
     pools: Annotated[int | None, typer.Option(help="Fix the number of pools.")] = None,
     criterion: Annotated[
         Literal["variance", "minimax", "regret", "mse"] | None,
-        typer.Option(help="What to minimise.  [default: variance; with a range, mse]"),
+        typer.Option(help="What to minimise.  [default: variance; with a range, minimax]"),
     ] = None,
     se: Annotated[
         str | None, typer.Option(help="Sensitivity: a proportion or counts x/n.  [default: 1]")
@@ -108,6 +108,8 @@ def command(
     if config:
         configured_assay, configured_design = _configured(config)
         assay, design = configured_assay | assay, configured_design | design
+        if not strata:
+            del design["by_stratum"]
     if perfect := [name for name in _OWN_FLAGS if name not in assay]:
         _say(f"Assuming perfect {' and '.join(perfect)}: see {' and '.join(map(_flag, perfect))}.")
     guess = prevalence_range or prevalence
@@ -160,7 +162,7 @@ def _flag(key: str) -> str:
 def _in_flags(message: str) -> str:
     """The config's checks name its keys; here the user typed flags."""
     section = r"^(?:design|estimate|assays\.assay)"
-    message = re.sub(section + r"\.(?!strata)(\w+)", lambda m: _flag(m[1]), message, flags=re.M)
+    message = re.sub(section + r"\.(?!by_stratum)(\w+)", lambda m: _flag(m[1]), message, flags=re.M)
     return re.sub(section + ": ", "", message, flags=re.M)
 
 

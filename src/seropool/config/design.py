@@ -44,7 +44,8 @@ class DesignConfig(Section):
     criterion: Criterion | None = None
     """What to minimise over the planning range: `variance` at the planning prevalence, its worst
     value (`minimax`), its worst ratio to the best possible (`regret`), or the average mean squared
-    error (`mse`). Absent: `mse`."""
+    error (`mse`). Absent: `regret`, or `variance` when the strata are too small to have useful
+    limits."""
     growth: float = Field(0.5, ge=0, le=100)
     """The allowance for change by the next round: the planning range runs from the robust lower
     limit ÷ (1 + growth) to the robust upper limit × (1 + growth)."""
@@ -56,7 +57,7 @@ class DesignConfig(Section):
     """The fewest pools in any stratum."""
     min_specimens: int = Field(1, ge=1, le=LARGEST_COUNT)
     """The fewest specimens in any stratum."""
-    strata: list[StratumTerms] = Field([])
+    by_stratum: list[StratumTerms] = Field([])
     """Other costs and minimums for some strata. Later entries win."""
     target_margin: float | None = Field(None, gt=0, lt=1)
     """Find the smallest budget for this overall margin of error: 0.005 is ± half a point."""
@@ -76,7 +77,7 @@ class DesignConfig(Section):
             raise ValueError("a change of 0 cannot be detected. Give its size, such as 0.01")
         if self.priced and not (self.cost_per_test or self.cost_per_specimen):
             raise ValueError("nothing has a cost. Give a test or a specimen one above 0")
-        costs = [(terms.cost_per_test, terms.cost_per_specimen) for terms in self.strata]
+        costs = [(terms.cost_per_test, terms.cost_per_specimen) for terms in self.by_stratum]
         if not self.priced and any(pair != (None, None) for pair in costs):
             raise ValueError("only some strata have costs. Add cost_per_test for the others")
         return self

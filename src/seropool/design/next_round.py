@@ -1,13 +1,14 @@
 """From one round's estimates to the plan for the next."""
 
+from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from seropool.config import Config
-from seropool.config.design import LARGEST_POOL, DesignConfig
+from seropool.config.design import LARGEST_POOL, Criterion, DesignConfig
 from seropool.design.budget import Usage
 from seropool.design.plan import make_plan
 from seropool.design.planning_range import planning_ranges
@@ -38,14 +39,18 @@ def plan_round(
     names = list(config.strata)
     overall = table[table["scope"] == "overall"].iloc[0]
     rows = table[table["scope"] == ("stratum" if names else "overall")]
-    rows = _with_population(rows, names, population)
-    settings = _as_in_this_round(config.design, summary, overall)
-    prevalence, low, high, flags = planning_ranges(rows, overall, settings.growth)
+    if population is not None and names:
+        rows = _with_population(rows, names, population)
+    else:
+        rows = rows.assign(weight=summary.weighting.shares or 1.0).reset_index(drop=True)
+    prevalence, low, high, flags = planning_ranges(rows, overall, config.design.growth)
     labels = [dict(zip(names, row, strict=True)) for row in rows[names].to_numpy()]
     strata = Strata(labels, rows["weight"].to_numpy(float), prevalence, low, high)
+    settings = _as_in_this_round(config.design, summary, overall, strata)
     assay = config.assays.get(summary.assays[0].name)
+    problem = build_problem(strata, settings, assay, config.estimate.level)
     plan = make_plan(
-        build_problem(strata, settings, assay, config.estimate.level),
+        replace(problem, avoid_saturation=True),
         settings,
         _usage(rows, overall, summary.mixed_pools > 0),
         flags,
@@ -59,16 +64,17 @@ def plan_round(
 
 
 def _with_population(
-    rows: pd.DataFrame, names: list[str], population: pd.DataFrame | None
+    rows: pd.DataFrame, names: list[str], population: pd.DataFrame
 ) -> pd.DataFrame:
     """Add each stratum's `weight`, and a row for each populated stratum that was not sampled."""
-    if population is None or not names:
-        return rows.assign(weight=rows["specimens"]).reset_index(drop=True)
-    people = population.groupby(names, observed=True, sort=False)["count"].sum()
-    cells = people.rename("weight").reset_index().astype(dict.fromkeys(names, "str"))
-    sampled = rows.astype(dict.fromkeys(names, "str")).merge(cells, on=names, how="left")
-    seen = pd.MultiIndex.from_frame(cells[names]).isin(pd.MultiIndex.from_frame(sampled[names]))
-    return pd.concat([sampled, cells[~seen & (cells["weight"] > 0)]], ignore_index=True)
+    people: dict[tuple[str, ...], float] = defaultdict(float)
+    for *stratum, count in zip(*(population[c].tolist() for c in (*names, "count")), strict=True):
+        people[tuple(stratum)] += count
+    sampled = zip(*(rows[name].tolist() for name in names), strict=True)
+    rows = rows.assign(weight=[people.pop(stratum) for stratum in sampled])
+    if unsampled := [(*stratum, count) for stratum, count in people.items() if count > 0]:
+        rows = pd.concat([rows, pd.DataFrame(unsampled, columns=[*names, "weight"])])
+    return rows.reset_index(drop=True)
 
 
 def _usage(rows: pd.DataFrame, overall: pd.Series, mixed: bool) -> Usage:
@@ -80,17 +86,27 @@ def _usage(rows: pd.DataFrame, overall: pd.Series, mixed: bool) -> Usage:
 
 
 def _as_in_this_round(
-    settings: DesignConfig, summary: RoundSummary, overall: pd.Series
+    settings: DesignConfig, summary: RoundSummary, overall: pd.Series, strata: Strata
 ) -> DesignConfig:
     """Fill in what the config leaves open."""
     retested = summary.testing in ("dorfman", "multistage")
     observed = {
+        "criterion": _criterion(strata, settings.growth),
         "max_pool_size": min(max(_USUAL_LARGEST, *summary.pool_sizes), LARGEST_POOL),
         "retests": bool(retested and 2 * summary.retested_pools >= overall["positive_pools"]),
         "design_effect": max(summary.clustering.design_effect, 1) if summary.clustering else 1,
     }
     open_keys = {key: value for key, value in observed.items() if getattr(settings, key) is None}
     return settings.model_copy(update=open_keys)
+
+
+def _criterion(strata: Strata, growth: float) -> Criterion:
+    """The ends of confidence intervals are unlikely, so planning for the worst costs too much.
+
+    In small strata they are so far apart that even regret does worse than a fixed pool size.
+    """
+    reach = np.median(strata.high / strata.prevalence) / (1 + growth)
+    return "variance" if len(strata.labels) > 1 and reach > 2 else "regret"
 
 
 def _notes(

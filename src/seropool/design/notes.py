@@ -20,7 +20,7 @@ def plan_notes(
     source: BudgetSource | None,
 ) -> Iterator[str]:
     yield from _on_the_budget(settings, source)
-    for terms in settings.strata:
+    for terms in settings.by_stratum:
         if not strata_meant(terms, problem.strata.labels).any():
             yield f"No stratum matches {terms.where}, so its costs and minimums were not used."
     assay = problem.pooling.assay

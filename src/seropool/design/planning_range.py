@@ -26,17 +26,15 @@ def planning_ranges(
         centre_lower, centre_upper = centre / _UNKNOWN_SPREAD, centre * _UNKNOWN_SPREAD
     if overall["positive_pools"] == overall["pools"]:
         centre_upper = min(centre_upper, _PAST_SATURATION * centre)
-    # No positives does not mean that none are to come: expect half of one.
-    centre = np.clip(centre, 0.5 / overall["specimens"], _HIGHEST)
+    # An estimate of 0 does not mean that there is none. After no positives, this is half of one.
     centre_upper = max(centre_upper, 2 / overall["specimens"])
+    centre = np.clip(centre, np.fmin(centre_upper, overall["upper"]) / 8, _HIGHEST)
 
     specimens = np.nan_to_num(rows["specimens"].to_numpy(float))
     unknown = np.isnan(estimate + lower + upper)
     lower = np.where(unknown, centre_lower / _UNKNOWN_SPREAD, lower)
     upper = np.where(unknown, centre_upper * _UNKNOWN_SPREAD, upper)
-    # A small stratum's own estimate is mostly noise. Add one expected positive at the overall rate.
-    own = np.where(unknown, 0, specimens * centre / (specimens * centre + 1))
-    prevalence = own * np.nan_to_num(estimate) + (1 - own) * centre
+    prevalence = _shrunk(np.nan_to_num(estimate), np.where(unknown, 0, specimens), centre)
     # Pools that are all positive set no upper limit; planning up to 100% would forbid pooling.
     all_positive = (rows["positive_pools"] == rows["pools"]).to_numpy(bool) & ~unknown
     open_ended = all_positive | (upper >= 1)
@@ -50,6 +48,17 @@ def planning_ranges(
         [specimens == 0, unknown, all_positive], ["unsampled", "no_estimate", "all_positive"], ""
     )
     return prevalence, low, high, flags.tolist()
+
+
+def _shrunk(estimate: Array, specimens: Array, centre: float) -> Array:
+    """Empirical Bayes, for a small stratum's own estimate is mostly noise.
+
+    Strata are taken to differ by at least half of the overall prevalence.
+    """
+    noise = centre * (1 - centre)  # of one specimen
+    excess = specimens @ (estimate - centre) ** 2 - np.count_nonzero(specimens) * noise
+    between = max(excess / max(specimens.sum(), 1), (noise / 2) ** 2)
+    return centre + (estimate - centre) * specimens * between / (specimens * between + noise)
 
 
 def _limits(rows: pd.DataFrame) -> Array:

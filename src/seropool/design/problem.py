@@ -60,6 +60,11 @@ class Problem:
     level: float
     accuracy_limits: Array
     """Confidence limits less the stated value: [[Se down, Se up], [Sp down, Sp up]]."""
+    avoid_saturation: bool
+    """Variance does not show the risk that all pools are positive, and the mean squared error even
+    seeks it: such pools give a constant estimate, which can be aimed at the range."""
+    later: Array | None = None
+    """The prevalences of a second round that the same design must serve."""
 
     @property
     def stratified(self) -> bool:
@@ -108,6 +113,8 @@ class Problem:
             return weights @ self.pooling.variance_by_size(self.sizes, nodes)
         variance = self.pooling.variance_by_size(self.sizes, self.strata.prevalence)
         if self.criterion == "variance":
+            if self.later is not None:
+                return variance + self.pooling.variance_by_size(self.sizes, self.later)
             return variance
         # Regret is a ratio; the best variance for the money turns it back into a variance.
         for_money = self.range_variance * self.cost[:, None]
@@ -126,15 +133,13 @@ class Problem:
     def least_pools(self) -> Array:
         """The required pools, and enough that they are unlikely all to be positive.
 
-        A stratum's variance does not show that risk, and the mean squared error would even seek it:
-        pools that are always positive give a constant estimate, which can be aimed at the range.
-        The other criteria are left as published for one population.
+        The more a stratum weighs, the nearer the top of its range that chance is taken.
         """
-        least = self.required_pools(self.sizes[:, None]).T
-        if self.pooling.retests or not (self.stratified or self.criterion == "mse"):
+        least, strata = self.required_pools(self.sizes[:, None]).T, self.strata
+        if self.pooling.retests or not self.avoid_saturation:
             return least
-        middle = (self.strata.low + self.strata.high)[:, None] / 2
-        rate = np.clip(self.pooling.assay.positive_rate(self.sizes, middle), 1e-300, 1 - 1e-12)
+        feared = strata.prevalence + (strata.high - strata.prevalence) * np.sqrt(strata.weight)
+        rate = self.pooling.assay.positive_rate(self.sizes, feared[:, None]).clip(1e-300, 1 - 1e-12)
         enough = np.ceil(np.log(SATURATION) / np.log(rate))
         return np.where(self.sizes > 1, np.maximum(least, enough), least)
 

@@ -89,9 +89,9 @@ class Target(Result):
     kind: Literal["margin", "change"]
     value: float
     power: float | None
-    budget: float | None
+    budget: float | None = None
     """For one round. None when the target is out of reach at any budget."""
-    assay_limit: float
+    assay_limit: float = 0.0
     """The smallest margin or change that the assay's uncertainty allows."""
     advice: str
 

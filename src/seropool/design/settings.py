@@ -33,7 +33,9 @@ def build_problem(
         for p in (strata.prevalence, strata.low, strata.high)
     )
     strata = Strata(strata.labels, strata.weight / strata.weight.sum(), *inside)
-    criterion = settings.criterion or ("mse" if (strata.high > strata.low).any() else "variance")
+    criterion = settings.criterion or (
+        "minimax" if (strata.high > strata.low).any() else "variance"
+    )
     largest = largest_size(settings, pooling.assay)
     if not isinstance(pooling.assay.dilution, Load):
         # A pool that expects 20 positive members tells nothing.
@@ -51,6 +53,7 @@ def build_problem(
         settings.design_effect or 1.0,
         level,
         _accuracy_limits(assay, level),
+        avoid_saturation=len(strata.labels) > 1 or criterion == "mse",
     )
 
 
@@ -67,7 +70,7 @@ def strata_meant(terms: StratumTerms, labels: list[dict[str, str]]) -> NDArray[n
     for column, wanted in terms.where.items():
         if column not in labels[0]:
             raise ConfigError(
-                f"design.strata: '{column}' is not a strata column. "
+                f"design.by_stratum: '{column}' is not a strata column. "
                 + (f"Use: {', '.join(labels[0])}." if labels[0] else "Remove the entry.")
             )
         keys = {label_key(label) for label in ([wanted] if isinstance(wanted, str) else wanted)}
@@ -83,7 +86,7 @@ def _terms(strata: Strata, settings: DesignConfig, own_terms: OwnTerms) -> Terms
         "min_specimens": settings.min_specimens,
     }
     columns = {name: np.full(len(strata.labels), float(value)) for name, value in general.items()}
-    for special in settings.strata:
+    for special in settings.by_stratum:
         meant = strata_meant(special, strata.labels)
         for name, column in columns.items():
             if (value := getattr(special, name)) is not None:

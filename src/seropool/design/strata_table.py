@@ -2,6 +2,7 @@
 
 import csv
 from collections.abc import Iterable, Mapping
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, Self
 
@@ -70,6 +71,9 @@ def strata_from_rows(rows: Iterable[Row]) -> tuple[Strata, dict[str, list[float 
         labels.append({str(k): str(v) for k, v in row.items() if k not in _Stratum.model_fields})
     if not parsed:
         raise ConfigError("The strata table has no rows. Add one for each stratum.")
+    for name in labels[0]:  # or a misspelt cost would pass for a label, and be ignored
+        if close := get_close_matches(name.lower(), _Stratum.model_fields, n=1, cutoff=0.85):
+            raise ConfigError(f"Strata table: unknown column '{name}'. Did you mean '{close[0]}'?")
 
     def column(name: str) -> list[float | None]:
         return [getattr(stratum, name) for stratum in parsed]

@@ -11,7 +11,7 @@ from seropool.design.optimise import best_choice, design_of
 from seropool.design.precision import NEAR_ZERO, accuracy_shifts, assay_margins, overall_variance
 from seropool.design.problem import Design, Problem
 from seropool.design.results import Target
-from seropool.design.wording import amount, points
+from seropool.design.wording import amount, percent, points
 from seropool.model.dilution import Array
 
 
@@ -44,7 +44,16 @@ class _Aim:
 
 def reach_target(problem: Problem, settings: DesignConfig) -> tuple[Target, Choice | None]:
     """The target's budget at the planning prevalence, and the design that reaches it."""
+    change, overall = (
+        settings.target_change,
+        float(problem.strata.weight @ problem.strata.prevalence),
+    )
+    if change and not 0 <= overall + change <= 1:
+        verb = "rise" if change > 0 else "fall"
+        advice = f"A prevalence of {percent(overall)} cannot {verb} by {points(abs(change))}."
+        return Target(kind="change", value=change, power=settings.power, advice=advice), None
     aim = _aim(problem, settings)
+    problem = replace(problem, later=aim.later)
     found = [_smallest(aim, problem)]
     # Sizes are chosen for sampling error, but the assay's share of the error depends on them too.
     room = aim.room(problem.sizes[:, None])
@@ -56,7 +65,6 @@ def reach_target(problem: Problem, settings: DesignConfig) -> tuple[Target, Choi
     choice = min(filter(None, found), key=lambda c: c.uses(problem.cost), default=None)
     limit = aim.multiple * np.sqrt(max((aim.value / aim.multiple) ** 2 - room.max(), 0))
     budget = None if choice is None else choice.uses(problem.cost)
-    change = settings.target_change
     target = Target(
         kind="change" if change else "margin",
         value=change or aim.value,

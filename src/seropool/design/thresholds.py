@@ -9,7 +9,8 @@ from seropool.design.pooling import Pooling
 from seropool.design.results import SizeBand
 from seropool.model.dilution import Array
 
-_SCAN = logit(np.geomspace(1e-8, 0.999, 48))
+_ENDS = logit([1e-7, 0.99])
+_SCAN_POINTS = 32
 
 
 def size_bands(
@@ -42,15 +43,15 @@ def _crossings(loss: Callable[[Array, Array], Array], smaller: Array, larger: Ar
     if not smaller.size:
         return smaller
 
-    def smaller_wins(log_odds: Array) -> Array:
-        smaller_loss, larger_loss = loss(np.stack([smaller, larger])[:, None], expit(log_odds))
-        return smaller_loss <= larger_loss
-
-    wins = smaller_wins(_SCAN[:, None])
-    first = wins.argmax(axis=0)
-    below, above = _SCAN[np.maximum(first - 1, 0)], _SCAN[first]
-    for _ in range(30):
-        middle = (below + above) / 2
-        won = smaller_wins(middle[None])[0]
-        below, above = np.where(won, below, middle), np.where(won, middle, above)
-    return np.select([wins[0], wins.any(axis=0)], [0.0, expit(above)], 1.0)
+    pairs, start, end = np.arange(len(smaller)), *np.outer(_ENDS, np.ones(len(smaller)))
+    # Three ever finer scans, then interpolation within the last step.
+    for _ in range(3):
+        scan = np.linspace(start, end, _SCAN_POINTS)
+        smaller_loss, larger_loss = loss(np.stack([smaller, larger])[:, None], expit(scan))
+        lead = np.log(larger_loss / smaller_loss)
+        after = np.where((lead >= 0).any(axis=0), (lead >= 0).argmax(axis=0), _SCAN_POINTS - 1)
+        before = np.maximum(after - 1, 0)
+        start, end = scan[before, pairs], scan[after, pairs]
+    behind, ahead = lead[before, pairs], lead[after, pairs]
+    crossing = expit(start - (end - start) * behind / np.maximum(np.abs(ahead - behind), 1e-300))
+    return np.select([behind >= 0, ahead < 0], [0.0, 1.0], crossing)
