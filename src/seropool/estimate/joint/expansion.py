@@ -82,7 +82,10 @@ class Expansion:
         """What removes the step's bias. `unevenness` is the squared coefficient of variation of
         prevalence among clusters, which bends the pools' positive rate as an error in p does."""
         squared_error = (self.terms @ self._reduced_step) ** 2 - self._variances
-        return self._unbend(squared_error + unevenness * (self.terms @ self.pilot) ** 2)
+        p, size = self.information.pool_prevalence, self.information.pools.size
+        # A second-order correction cannot be trusted to add more than half of p.
+        squared_error[: len(p)] += np.minimum(unevenness * p**2, p / size)
+        return self._unbend(squared_error)
 
     def tests(self, rows: sparse.csr_array, correction: Array) -> RowTests:
         at_once = max(1, _VALUES_AT_ONCE // self.terms.shape[0])

@@ -65,7 +65,7 @@ class Pools:
     def tested(self) -> sparse.csr_array:
         """The compositions × strata of everything tested, each times √(times tested)."""
         sample, times = self.sample, Counter[Composition]()
-        for pattern in np.flatnonzero((sample.stratum == MIXED) & sample.followed_up):
+        for pattern in np.flatnonzero((sample.stratum == MIXED) & sample.followed_up).tolist():
             for first, repeats in _first_tested(self.trees[pattern]):
                 for node, occurs in first.walk(repeats):
                     if node.readings and node is not first:
