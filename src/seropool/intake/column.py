@@ -52,7 +52,7 @@ class Column:
     values: pa.Array
     """Strings; "" for an empty cell. They may repeat."""
     positions: Integers | None
-    """For each row, its place in `values`. None with one value a row: ids are not worth encoding."""
+    """For each row, its place in `values`. None with one value a row, as for ids."""
 
     @classmethod
     def of(cls, texts: Sequence[str], codes: Integers | None) -> "Column":

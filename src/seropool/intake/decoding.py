@@ -23,7 +23,7 @@ _MARKS = {
 }
 # Seen through Windows-1252, other code pages give runs of accents, or symbols inside words.
 _NOT_WESTERN = re.compile(
-    r"[À-ÿ]{4}|[^\x00-\x7f]{5}|(?<![A-Za-z])[¡-ÿ][À-ÿ](?![A-Za-z])|\ufffd"
+    r"[^\x00-\x7f]{4}|(?<![A-Za-z])[¡-ÿ]{2}(?![A-Za-z])|\ufffd"
     r"|[a-z][ƒ†‡ˆ‰ŠŒŽ˜Ÿ]|[A-Za-z][‚„‹›¡¢£¤¥¦§¨¬¯±³¶¸¹¼½¾¿×÷][A-Za-z]|[ƒ‚][^\x00-\x7f]"
 )
 

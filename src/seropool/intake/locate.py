@@ -98,10 +98,10 @@ def _best_row(grid: Grid, matcher: Matcher) -> Located:
 
 def _has_row_numbers_without_header(header: Row, below: Sequence[Row]) -> bool:
     """R's `write.table` leaves out the first header, separator and all."""
-    return bool(below) and all(
-        len(row.cells) == len(header.cells) + 1 and row.cells[-1] and row.cells[0] == str(number)
+    return all(
+        len(row.cells) == len(header.cells) + 1 and row.cells[0] == str(number)
         for number, row in enumerate(below, 1)
-    )
+    ) and any(row.cells[-1].strip() for row in below)
 
 
 def _only_sheet(best: Located, found: Sequence[Located]) -> Located:

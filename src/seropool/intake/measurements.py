@@ -11,7 +11,7 @@ from seropool.intake.layouts import REQUIRED
 from seropool.intake.numbers import NO_NUMBER, Numbers
 from seropool.intake.problems import printable
 from seropool.intake.results import NO_RESULT, POSITIVE, read_results, word_key
-from seropool.intake.schema import validate
+from seropool.intake.schema import NOT_A_WEIGHT, validate
 from seropool.intake.table import RESULTS
 from seropool.intake.vocabulary import RESULT_WORDS
 
@@ -113,13 +113,14 @@ def _short_form_retests(
 def _read_weights(cells: Cells, numbers: Numbers) -> Floats | None:
     if "weight" not in cells:
         return None
-    weights = numbers.read("weight")
+    weights = numbers.read("weight", advice=NOT_A_WEIGHT)
     validate(cells, {"weight": weights})
     missing = _empty(cells, "weight")
     if (~missing & cells.in_use).any():
-        unread = "If it is something else: input: {columns: {weight: null}}"
         header = printable(cells.headers.get("weight", "weight"))
-        cells.notes.append(f"Column '{header}' was read as the sampling weight. {unread}")
+        cells.notes.append(f"Column '{header}' was read as the sampling weight. {NOT_A_WEIGHT}")
         rows = missing & cells["parent_id"].empty
-        cells.reject(rows, "weight", "The sampling weight is missing.", f"Fill it in. {unread}")
+        cells.reject(
+            rows, "weight", "The sampling weight is missing.", f"Fill it in. {NOT_A_WEIGHT}"
+        )
     return cells["weight"].spread(weights)

@@ -45,7 +45,7 @@ class Numbers:
         self._names = [name for name in names if name in cells]
         self._shown: set[str] | None = None
 
-    def read(self, name: str, whole: bool = False) -> Floats:
+    def read(self, name: str, whole: bool = False, advice: str = "") -> Floats:
         """One number for each of the column's values; NaN if it is empty, or rejected."""
         column = self._cells[name]
         if (numbers := self._read_plain(name, whole)) is not None:
@@ -59,7 +59,7 @@ class Numbers:
             name,
             "This is not a number"
             + (f" with the decimal mark '{self._configured}'." if self._configured else "."),
-            "Write it in digits, with no unit or comment.",
+            f"Write it in digits, with no unit or comment. {advice}".strip(),
         )
         self.reject_ambiguous(name, count > 1)
         return np.array([found[0] if len(found) == 1 else nan for found in meanings], float)

@@ -55,8 +55,9 @@ def read_results(
     column = cells[name]
     own = {word_key(word): meaning for meaning, words in options.results for word in words}
     keys = [word_key(text) for text in column.texts]
-    spelt_out = "+" not in keys and any(
-        key != "-" and _BUILT_IN.get(key) in ("positive", "negative") for key in keys
+    in_file = {*keys, *map(word_key, cells["pool_result"].texts)} - {"-"}
+    spelt_out = "+" not in in_file and any(
+        own.get(key, _BUILT_IN.get(key)) in ("positive", "negative") for key in in_file
     )
 
     def interpret(text: str, key: str) -> str:

@@ -18,6 +18,8 @@ from seropool.intake import limits
 from seropool.intake.cells import Cells
 from seropool.intake.column import Floats, Integers, Mask
 
+NOT_A_WEIGHT = "If the column is something else: input: {columns: {weight: null}}"
+
 
 class Rule(NamedTuple):
     columns: tuple[str, ...]
@@ -71,7 +73,7 @@ RULES = (
         ("weight",),
         lambda weight: (weight <= 0) | (weight > 1e15),
         "A sampling weight must be above 0, and at most 1e15.",
-        "Correct it. If the column is something else: input: {columns: {weight: null}}",
+        f"Correct it. {NOT_A_WEIGHT}",
     ),
     Rule(
         ("count",),

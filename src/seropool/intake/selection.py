@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 
+import numpy as np
 import pyarrow.compute as pc
 
 from seropool.config.input import TableOptions
@@ -43,6 +44,9 @@ def name_cells(
         [*grid.notes, *match.notes, *_notes_on_totals(file, body, totals)],
     )
     cells.reject_misaligned([line for line, count in body.uneven.items() if count > width])
+    short = [line for line, count in body.uneven.items() if count < width]
+    if short and (rows := np.isin(cells.lines, short)).any():
+        cells.notes.append(f"Missing last cells were read as empty: {cells.name_rows(rows)}.")
     passing = {
         named_in_config(name): has_value(written[at], values) | has_value(recoded[at], values)
         for name, values in options.keep.items()

@@ -1,0 +1,7 @@
+survey: {title: West Nile virus in mosquitoes of Emilia-Romagna}
+input:
+  columns: {round: year, trap: trap_code, result: WNV.test}
+strata: [trap]
+assays:
+  pcr: {sensitivity: 1, specificity: 1}
+report: {unit: per_1000}

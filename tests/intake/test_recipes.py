@@ -1,0 +1,76 @@
+"""The configs of docs/recipes.md, on the public files that they are for."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from seropool import store
+from seropool.config import load_config
+
+DOCS = Path(__file__).parents[2] / "docs"
+RECIPES = {
+    "belgium": "serology.csv",
+    "emilia-romagna": "mosquito_data.csv",
+    "kenya": "hivsurv.csv",
+    "bats": "data_prepped.csv",
+    "vectorsurv": "sample_pools.csv",
+}
+
+
+@pytest.fixture
+def pools(real, tmp_path):
+    """A survey by its recipe, and one row for each of its patterns."""
+
+    def pools(name):
+        shutil.copytree(real / name, tmp_path / "data")
+        config = load_config(DOCS / "recipes" / f"{name}.yaml")
+        survey = store.load_files([tmp_path / "data" / RECIPES[name]], config, tmp_path)
+        table = pd.concat([survey.patterns(label) for label in survey.rounds], ignore_index=True)
+        parts = ["size", "assay", "positive", "retests", "members"]
+        return survey, table.join(pd.DataFrame(map(json.loads, table["tree"]), columns=parts))
+
+    return pools
+
+
+def counted(table):
+    return table["pools"].sum(), table["pools"] @ table["positive"]
+
+
+@pytest.mark.parametrize("name", RECIPES)
+def test_the_docs_show_the_recipe_that_is_tested(name):
+    recipe = (DOCS / "recipes" / f"{name}.yaml").read_text(encoding="utf-8")
+    assert f"```yaml\n{recipe}```" in (DOCS / "recipes.md").read_text(encoding="utf-8")
+
+
+def test_belgium(pools):
+    survey, table = pools("belgium")
+    assert (len(survey.rounds), len(survey.population)) == (7, 220)
+    assert table["pools"].sum() == 22_545
+    assert table["stratum"].str.contains("Liege").any()
+
+
+def test_emilia_romagna(pools):
+    survey, table = pools("emilia-romagna")
+    assert survey.rounds == [str(year) for year in range(2013, 2024)]
+    assert (table["pools"].sum(), table["size"].min(), table["size"].max()) == (16_382, 1, 260)
+
+
+def test_kenya(pools):
+    _, table = pools("kenya")
+    assert counted(table) == (86, 31)
+    assert table["pools"] @ table["size"] == 428
+    women = table["retests"].map(lambda retests: sum(n * retest[2] for n, retest in retests))
+    assert table["pools"] @ women == 35
+
+
+def test_bats(pools):
+    _, table = pools("bats")
+    assert counted(table[table["size"] == 3]) == (721, 107)
+    assert counted(table[table["size"] == 1]) == (710, 94)
+
+
+def test_vectorsurv(pools):
+    assert counted(pools("vectorsurv")[1]) == (838, 33)
