@@ -48,6 +48,11 @@ class Choice(NamedTuple):
         return float((self.of(loss) / self.pools).sum())
 
 
+def tidy_money(value: float | Array) -> float:
+    """Without the last digits, where 3 × 0.1 exceeds 0.3."""
+    return float(f"{float(value):.13g}")
+
+
 def cheapest(least: Array, limits: Sequence[Limit]) -> Choice:
     """The design that only just meets the minimums; if it does not fit, nothing is taken to."""
     spent = least * sum(per_pool / amount for per_pool, amount in limits)

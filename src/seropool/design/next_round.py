@@ -37,15 +37,14 @@ def plan_round(
 ) -> RoundPlan:
     """Plan the round after the one that `table`, its prevalence table, and `summary` describe."""
     names = list(config.strata)
-    overall = table[table["scope"] == "overall"].iloc[0]
+    whole = table[table["scope"] == "overall"]
+    overall = whole.iloc[0]
     rows = table[table["scope"] == ("stratum" if names else "overall")]
     if population is not None and names:
         rows = _with_population(rows, names, population)
     else:
         rows = rows.assign(weight=summary.weighting.shares or 1.0).reset_index(drop=True)
-    prevalence, low, high, flags = planning_ranges(rows, overall, config.design.growth)
-    labels = [dict(zip(names, row, strict=True)) for row in rows[names].to_numpy()]
-    strata = Strata(labels, rows["weight"].to_numpy(float), prevalence, low, high)
+    strata, flags = planning_ranges(rows, whole, names, config.design.growth)
     settings = _as_in_this_round(config.design, summary, overall, strata)
     assay = config.assays.get(summary.assays[0].name)
     problem = build_problem(strata, settings, assay, config.estimate.level)
@@ -127,7 +126,7 @@ def _notes(
     if "all_positive" in flags:
         yield (
             "Where every pool was positive the data set no upper limit. "
-            "The plan there allows for four times the estimate."
+            "The plan there allows for four times the estimate, and for growth."
         )
     if summary.mixed_pools:
         yield "This round's pools mixed strata. The plan, and the comparisons, keep strata apart."

@@ -16,7 +16,9 @@ def best_choice(problem: Problem, limits: Sequence[Limit], exact_mse: bool = Tru
     if problem.stratified:
         return allocate(problem.weighted_loss, problem.least_pools, limits)
     pools, error = one_size_everywhere(problem, limits, exact_mse)
-    column = error.argmin(axis=0, keepdims=True)
+    # A perfect test with retests learns the same from any size; the cheapest is then the best.
+    cost = np.where(error <= error.min() * (1 + 1e-9), pools[0] * problem.cost[0], np.inf)
+    column = cost.argmin(axis=0, keepdims=True)
     return Choice(column, pools[0, column])
 
 

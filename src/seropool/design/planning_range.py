@@ -2,52 +2,80 @@
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
+from seropool.design.problem import Strata
 from seropool.model.dilution import Array
 
 _HIGHEST = 0.95
-_PAST_SATURATION = 4
+_OPEN_ENDED = 4
+"""Where the data set no upper limit, plan for this many times what they do show."""
 _UNKNOWN_SPREAD = 2
 
 
 def planning_ranges(
-    rows: pd.DataFrame, overall: pd.Series, growth: float
-) -> tuple[Array, Array, Array, list[str]]:
-    """The planning prevalence, the range's ends and a flag, for rows of the prevalence table.
+    rows: pd.DataFrame, overall: pd.DataFrame, names: list[str], growth: float
+) -> tuple[Strata, list[str]]:
+    """The strata to plan for, and a flag for each, from rows of the prevalence table.
 
-    A row without specimens or without an estimate borrows the overall range, widened.
+    `rows` also has each stratum's `weight`. One without an estimate borrows the overall range.
     """
-    estimate, lower, upper = _limits(rows)
-    (centre,), (centre_lower,), (centre_upper,) = _limits(overall.to_frame().T)
-    if np.isnan(centre):  # strata that cannot be separated can leave even the overall unknown
-        centre = 1 - (1 - (overall["positive_pools"] + 0.5) / (overall["pools"] + 1)) ** (
-            overall["pools"] / overall["specimens"]
-        )
-        centre_lower, centre_upper = centre / _UNKNOWN_SPREAD, centre * _UNKNOWN_SPREAD
-    if overall["positive_pools"] == overall["pools"]:
-        centre_upper = min(centre_upper, _PAST_SATURATION * centre)
-    # An estimate of 0 does not mean that there is none. After no positives, this is half of one.
-    centre_upper = max(centre_upper, 2 / overall["specimens"])
-    centre = np.clip(centre, np.fmin(centre_upper, overall["upper"]) / 8, _HIGHEST)
-
+    centre, centre_lower, centre_upper = _overall_limits(overall)
+    estimate, lower, upper = _limits(rows, centre)
     specimens = np.nan_to_num(rows["specimens"].to_numpy(float))
     unknown = np.isnan(estimate + lower + upper)
     lower = np.where(unknown, centre_lower / _UNKNOWN_SPREAD, lower)
     upper = np.where(unknown, centre_upper * _UNKNOWN_SPREAD, upper)
-    prevalence = _shrunk(np.nan_to_num(estimate), np.where(unknown, 0, specimens), centre)
-    # Pools that are all positive set no upper limit; planning up to 100% would forbid pooling.
-    all_positive = (rows["positive_pools"] == rows["pools"]).to_numpy(bool) & ~unknown
-    open_ended = all_positive | (upper >= 1)
-    reach = _PAST_SATURATION * np.maximum(np.nan_to_num(estimate), centre)
-    upper = np.where(open_ended, np.minimum(upper, reach), upper)
+    prevalence = np.full(len(rows), centre)
+    if len(rows) > 1:
+        prevalence = _shrunk(np.nan_to_num(estimate), np.where(unknown, 0, specimens), centre)
 
-    high = np.minimum(np.maximum(upper, prevalence) * (1 + growth), _HIGHEST)
-    prevalence = np.minimum(prevalence, high)
-    low = np.minimum(lower / (1 + growth), prevalence)
-    flags = np.select(
-        [specimens == 0, unknown, all_positive], ["unsampled", "no_estimate", "all_positive"], ""
+    def widened(middle: Array, start: Array | float, end: Array | float) -> tuple[Array, Array]:
+        high = np.minimum(np.maximum(end, middle) * (1 + growth), _HIGHEST)
+        return np.minimum(np.divide(start, 1 + growth), middle), high
+
+    prevalence, weight = np.minimum(prevalence, _HIGHEST), rows["weight"].to_numpy(float)
+    overall_ends = widened(weight @ prevalence / weight.sum(), centre_lower, centre_upper)
+    strata = Strata(
+        [dict(zip(names, row, strict=True)) for row in rows[names].to_numpy()],
+        weight,
+        prevalence,
+        *widened(prevalence, lower, upper),
+        (float(overall_ends[0]), float(overall_ends[1])) if len(rows) > 1 else None,
     )
-    return prevalence, low, high, flags.tolist()
+    cases = [specimens == 0, unknown, _all_positive(rows)]
+    return strata, np.select(cases, ["unsampled", "no_estimate", "all_positive"], "").tolist()
+
+
+def _overall_limits(overall: pd.DataFrame) -> tuple[float, float, float]:
+    (estimate,), (lower,), (upper,) = _limits(overall, 0.0)
+    positive, pools, specimens, stated_upper = (
+        float(overall[name].iloc[0]) for name in ("positive_pools", "pools", "specimens", "upper")
+    )
+    if np.isnan(estimate):  # strata that cannot be separated can leave even the overall unknown
+        estimate = 1 - (1 - (positive + 0.5) / (pools + 1)) ** (pools / specimens)
+        lower, upper = estimate / _UNKNOWN_SPREAD, estimate * _UNKNOWN_SPREAD
+    upper = max(upper, 2 / specimens)
+    # An estimate of 0 does not mean that there is none. After no positives, this is half of one.
+    return np.clip(estimate, np.fmin(upper, stated_upper) / 8, _HIGHEST), lower, upper
+
+
+def _limits(rows: pd.DataFrame, centre: float) -> tuple[Array, Array, Array]:
+    """The estimate and its robust limits, the upper one reined in where pools are saturated.
+
+    It is then near 100%, and planning for that would forbid pooling.
+    """
+    estimate, stated_upper, lower, upper = (
+        rows[name].to_numpy(float) for name in ("estimate", "upper", "robust_lower", "robust_upper")
+    )
+    shown = np.where(_all_positive(rows) | (stated_upper >= 1), estimate, stated_upper)
+    return estimate, lower, np.minimum(upper, _OPEN_ENDED * np.maximum(shown, centre))
+
+
+def _all_positive(rows: pd.DataFrame) -> NDArray[np.bool_]:
+    """With retests, pools that are all positive still give an upper limit."""
+    positive, pools, tests = (rows[c].to_numpy(float) for c in ("positive_pools", "pools", "tests"))
+    return (positive == pools) & (tests == pools)
 
 
 def _shrunk(estimate: Array, specimens: Array, centre: float) -> Array:
@@ -56,12 +84,6 @@ def _shrunk(estimate: Array, specimens: Array, centre: float) -> Array:
     Strata are taken to differ by at least half of the overall prevalence.
     """
     noise = centre * (1 - centre)  # of one specimen
-    excess = specimens @ (estimate - centre) ** 2 - np.count_nonzero(specimens) * noise
-    between = max(excess / max(specimens.sum(), 1), (noise / 2) ** 2)
+    excess = float(specimens @ (estimate - centre) ** 2 - np.count_nonzero(specimens) * noise)
+    between = max(excess / max(float(specimens.sum()), 1), (noise / 2) ** 2)
     return centre + (estimate - centre) * specimens * between / (specimens * between + noise)
-
-
-def _limits(rows: pd.DataFrame) -> Array:
-    """The robust limits; those of sampling alone for a table without them."""
-    limits = [f"robust_{end}" if f"robust_{end}" in rows else end for end in ("lower", "upper")]
-    return rows[["estimate", *limits]].astype(float).to_numpy().T

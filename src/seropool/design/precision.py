@@ -25,6 +25,12 @@ def overall_variance(problem: Problem, design: Design, prevalence: Array | float
     return sampling_variance(problem, design, prevalence) @ problem.strata.weight**2
 
 
+def chances(problem: Problem, design: Design) -> tuple[Array, Array]:
+    """That none of each stratum's pools is positive, and that all are."""
+    rate = problem.pooling.assay.positive_rate(design.size, problem.strata.prevalence)
+    return (1 - rate) ** design.pools, rate**design.pools
+
+
 def accuracy_shifts(problem: Problem, size: Array, prevalence: Array) -> Array:
     """How far each stratum's estimate moves at each limit of Se and of Sp: 2 × 2 × …"""
     if not problem.accuracy_limits.any():

@@ -34,6 +34,20 @@ class Strata:
     prevalence: Array
     low: Array
     high: Array
+    overall_range: tuple[float, float] | None = None
+    """Where it is known to be narrower than the strata's: their errors partly cancel."""
+
+    @property
+    def overall_ends(self) -> tuple[float, float]:
+        return self.overall_range or (float(self.weight @ self.low), float(self.weight @ self.high))
+
+    @property
+    def peak(self) -> Array:
+        """Each stratum's prevalence when the overall one is at the top of its range."""
+        if self.overall_range is None or len(self.labels) == 1:
+            return self.high
+        rise = self.overall_range[1] / (self.weight @ self.prevalence)
+        return np.clip(self.prevalence * rise, self.prevalence, self.high)
 
 
 @dataclass(frozen=True)

@@ -137,7 +137,7 @@ class SizeAdvice(Result):
     planning_prevalence: float
     planning_low: float
     planning_high: float
-    """With strata, these three are weighted means of the strata's."""
+    """With strata, these three are for the overall prevalence."""
     max_pool_size: int
     retests: bool
     design_effect: float
@@ -164,7 +164,7 @@ class Plan(SizeAdvice):
     expected_tests: float
     expected_cost: float
     cost_at_high: float
-    """With retests, the cost if every stratum is at the top of its range."""
+    """With retests, the cost at `planning_high`."""
     level: float
     expected_width: float
     """Of the overall interval at the planning prevalence, the assay's uncertainty included."""

@@ -28,11 +28,18 @@ def build_problem(
 ) -> Problem:
     """No assay means a perfect test."""
     pooling = Pooling(Assay.from_config(assay) if assay else Assay(), bool(settings.retests))
-    inside = (
+    prevalence, low, high = (
         np.clip(p, _LEAST_PREVALENCE, 1 - _LEAST_PREVALENCE)
         for p in (strata.prevalence, strata.low, strata.high)
     )
-    strata = Strata(strata.labels, strata.weight / strata.weight.sum(), *inside)
+    strata = Strata(
+        strata.labels,
+        strata.weight / strata.weight.sum(),
+        prevalence,
+        low,
+        high,
+        strata.overall_range,
+    )
     criterion = settings.criterion or (
         "minimax" if (strata.high > strata.low).any() else "variance"
     )

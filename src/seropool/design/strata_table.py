@@ -78,5 +78,7 @@ def strata_from_rows(rows: Iterable[Row]) -> tuple[Strata, dict[str, list[float 
     def column(name: str) -> list[float | None]:
         return [getattr(stratum, name) for stratum in parsed]
 
-    numbers = (np.array(column(name)) for name in ("population", "prevalence", "low", "high"))
-    return Strata(labels, *numbers), {name: column(name) for name in TERMS}
+    people, prevalence, low, high = (
+        np.array(column(name)) for name in ("population", "prevalence", "low", "high")
+    )
+    return Strata(labels, people, prevalence, low, high), {name: column(name) for name in TERMS}

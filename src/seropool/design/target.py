@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from seropool.config.design import LARGEST_SUM, DesignConfig
-from seropool.design.allocation import Choice, Limit, cheapest
+from seropool.design.allocation import Choice, Limit, cheapest, tidy_money
 from seropool.design.optimise import best_choice, design_of
 from seropool.design.precision import NEAR_ZERO, accuracy_shifts, assay_margins, overall_variance
 from seropool.design.problem import Design, Problem
@@ -64,12 +64,11 @@ def reach_target(problem: Problem, settings: DesignConfig) -> tuple[Target, Choi
             found.append(Choice(alone.column + column, alone.pools))
     choice = min(filter(None, found), key=lambda c: c.uses(problem.cost), default=None)
     limit = aim.multiple * np.sqrt(max((aim.value / aim.multiple) ** 2 - room.max(), 0))
-    budget = None if choice is None else choice.uses(problem.cost)
     target = Target(
         kind="change" if change else "margin",
         value=change or aim.value,
         power=settings.power if change else None,
-        budget=budget and float(f"{budget:.13g}"),
+        budget=tidy_money(choice.uses(problem.cost)) if choice else None,
         assay_limit=limit,
         advice=_advice(settings, aim, choice, limit),
     )

@@ -1,0 +1,73 @@
+"""Each stratum's part of a plan: the rows of `design.csv`."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from seropool.design.allocation import Choice, tidy_money
+from seropool.design.budget import Budget
+from seropool.design.curve import near_best
+from seropool.design.optimise import design_of
+from seropool.design.precision import chances, stratum_widths
+from seropool.design.problem import Problem
+from seropool.design.results import StratumPlan
+from seropool.design.screening import procedure
+from seropool.model.dilution import Array
+
+
+def stratum_plans(
+    problem: Problem,
+    budget: Budget,
+    choice: Choice,
+    error: Array,
+    screening_sizes: Array,
+    largest: int,
+    flags: Sequence[str] | None,
+) -> list[StratumPlan]:
+    """`error` is the criterion's value at each size, were it used in every stratum."""
+    strata, design = problem.strata, design_of(problem, choice)
+    cost = choice.of(problem.cost) * design.pools
+    if problem.stratified:
+        error = _error_at_other_sizes(problem, budget, choice)
+    low, high = near_best(problem.sizes, np.atleast_2d(error), choice.column)
+    none_positive, all_positive = chances(problem, design)
+    screened = procedure(problem.pooling.assay, screening_sizes, strata.prevalence)
+    at_minimum = problem.stratified & (design.pools <= problem.required_pools(design.size))
+    own_flags = zip(
+        flags or [""] * len(cost),
+        np.where(at_minimum, "at_minimum", ""),
+        np.where(design.size == largest, "at_size_cap", ""),
+        strict=True,
+    )
+    columns = {
+        "labels": strata.labels,
+        "pool_size": design.size,
+        "pools": design.pools,
+        "specimens": design.size * design.pools,
+        "expected_tests": choice.of(problem.tests) * design.pools,
+        "expected_cost": [tidy_money(value) for value in cost],
+        "pool_size_low": low,
+        "pool_size_high": high,
+        "planning_prevalence": strata.prevalence,
+        "planning_low": strata.low,
+        "planning_high": strata.high,
+        "expected_width": stratum_widths(problem, design, strata.prevalence),
+        "chance_none_positive": none_positive,
+        "chance_all_positive": all_positive,
+        "screening_pool_size": screening_sizes,
+        "screening_tests_saved": 1 - screened.tests_per_specimen,
+        "screening_sensitivity": screened.sensitivity,
+        "flags": [";".join(filter(None, names)) for names in own_flags],
+    }
+    rows = zip(*columns.values(), strict=True)
+    return [StratumPlan(**dict(zip(columns, row, strict=True))) for row in rows]
+
+
+def _error_at_other_sizes(problem: Problem, budget: Budget, choice: Choice) -> Array:
+    """Strata × sizes, with each stratum keeping its share of everything that is limited."""
+    affordable = [
+        (choice.of(per_pool) * choice.pools * amount / choice.uses(per_pool))[:, None] / per_pool
+        for per_pool, amount in budget.limits
+    ]
+    pools = np.min(affordable, axis=0)
+    return np.where(pools >= problem.least_pools * (1 - 1e-9), problem.loss / pools, np.inf)
