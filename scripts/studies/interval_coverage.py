@@ -20,11 +20,22 @@ from scipy.special import expit, logit
 
 from seropool.config import parse_config
 from seropool.estimate.analyse import round_estimator
-from seropool.estimate.change import compare_rounds, components
+from seropool.estimate.change import change_with_limits, errors
 
 GRID = Path(__file__).parents[2] / "tests" / "reference" / "coverage_grid.csv"
 SEED = 20210611
 EARLIER = 0.7  # the prevalence of the earlier round, as a share of the setting's
+COLUMNS = {
+    "coverage": "Coverage",
+    "too_high": "Above truth",
+    "width": "Width",
+    "bias_to_rmse": "Bias/RMSE",
+    "wald_coverage": "Wald coverage",
+    "wald_width": "Wald width",
+    "stratum_coverage": "Strata",
+    "change_coverage": "Change",
+    "stratum_change_coverage": "Stratum change",
+}
 NODES, NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(40)
 
 
@@ -100,10 +111,10 @@ def run_setting(numbered, replicates):
 
     def fit(patterns, assay, **estimate):
         config = {"strata": ["stratum"], "assays": {"assay": assay}, "estimate": estimate}
-        return round_estimator("round", patterns, parse_config(config), population)
+        return round_estimator("round", patterns, parse_config(config), population).estimates
 
     def covers(lower, upper, value):
-        return (np.asarray(lower) <= value) & (value <= np.asarray(upper))
+        return (lower <= value) & (value <= upper)
 
     records = []
     for _ in range(replicates):
@@ -112,11 +123,10 @@ def run_setting(numbered, replicates):
             "specificity": validated(rng, setting["sp"], setting["negatives"]),
         }
         patterns = now.draw(rng)
-        default = fit(patterns, assay)
-        found, wald = default.estimates, fit(patterns, assay, interval="wald").estimates
-        before = components("before", fit(earlier.draw(rng), assay))
-        change = compare_rounds(before, components("now", default), ["stratum"])
-        changed = covers(change["lower"], change["upper"], (1 - EARLIER) * truth)
+        found = fit(patterns, assay)
+        wald = fit(patterns, assay, interval="wald")
+        _, *change = change_with_limits(errors(fit(earlier.draw(rng), assay)), errors(found))
+        changed = covers(*change, (1 - EARLIER) * truth)
         covered = covers(found.lower, found.upper, truth)
         records.append(
             {
@@ -150,16 +160,14 @@ def describe(s):
         f"{s['clusters_per_stratum']:g} clusters, SD {s['cluster_sd']:g}" * bool(s["cluster_sd"]),
     ]
     design = f"{s['strata']} × {s['pools_per_stratum']} × {s['pool_size']}"
-    return f"{design} | {100 * s['prevalence']:g} | {s['se']:g}, {s['sp']:g} | {'; '.join(filter(None, notes))}"
+    cells = [design, f"{100 * s['prevalence']:g}", f"{s['se']:g}, {s['sp']:g}"]
+    return " | ".join([*cells, "; ".join(filter(None, notes))])
 
 
-def figures(r):
-    return (
-        f"{100 * r['coverage']:.1f} | {100 * r['too_high']:.1f} | {100 * r['width']:.2f} | "
-        f"{r['bias_to_rmse']:+.2f} | {100 * r['wald_coverage']:.1f} | {100 * r['wald_width']:.2f} | "
-        f"{100 * r['stratum_coverage']:.1f} | {100 * r['change_coverage']:.1f} | "
-        f"{100 * r['stratum_change_coverage']:.1f}"
-    )
+def figures(result):
+    formats = {"width": "{:.2%}", "wald_width": "{:.2%}", "bias_to_rmse": "{:+.2f}"}
+    cells = (formats.get(name, "{:.1%}").format(result[name]) for name in COLUMNS)
+    return " | ".join(cell.removesuffix("%") for cell in cells)
 
 
 def main():
@@ -170,11 +178,8 @@ def main():
     parser.add_argument("--jobs", type=int, default=1)
     options = parser.parse_args()
     settings = [s for s in read_grid(options.grid) if not options.rows or s[0] in options.rows]
-    print(
-        "| Strata × pools × size | p, % | Se, Sp | Design | Coverage | Above truth | Width "
-        "| Bias/RMSE | Wald coverage | Wald width | Strata | Change | Stratum change |"
-    )
-    print("|---" * 13 + "|")
+    header = ["Strata × pools × size", "p", "Se, Sp", "Design", *COLUMNS.values()]
+    print(f"| {' | '.join(header)} |\n{'|---' * len(header)}|")
     results = []
     with ProcessPoolExecutor(options.jobs) as workers:
         runs = workers.map(partial(run_setting, replicates=options.replicates), settings)

@@ -4,6 +4,7 @@ import hashlib
 import re
 import unicodedata
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 
 _PLAIN_LABEL = re.compile(r"[a-z0-9]+([-_][a-z0-9]+)*|\d{4}-[WQH]\d{1,2}")
@@ -22,10 +23,19 @@ def round_slug(label: str) -> str:
     return f"{stem}--{hashlib.sha256(label.encode()).hexdigest()[:10]}"
 
 
-def natural_key(label: str) -> tuple[list[str | int], str]:
+@lru_cache(maxsize=65536)
+def natural_key(label: str) -> tuple[tuple[str | int, ...], str]:
     """Sort key that puts `2` before `10`."""
     parts = re.split(r"([0-9]{1,100})", label.casefold())
-    return [int(part) if index % 2 else part for index, part in enumerate(parts)], label
+    return tuple(int(part) if index % 2 else part for index, part in enumerate(parts)), label
+
+
+def survey_root(config: Path | None) -> Path:
+    """What a config's paths are relative to: the folder above `config/`, or else its own."""
+    if config is None:
+        return Path()
+    folder = config.absolute().parent
+    return folder.parent if folder.name == "config" else folder
 
 
 @dataclass(frozen=True)

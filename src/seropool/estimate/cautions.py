@@ -7,7 +7,11 @@ import pandas as pd
 from seropool.estimate.summary import Caution, RoundSummary
 
 _WELL_COVERED = 0.9
+_SATURATION = ("all_positive", "above_sensitivity", "saturated_strata")  # the first says it all
 _OVERALL_FLAGS = {
+    "pool_size_misfit": "Large and small pools of the same strata disagree about prevalence, so "
+    "the estimate may be biased. Pooling may have lowered sensitivity (dilution), or specimens at "
+    "higher risk may have been pooled differently.",
     "no_positives": "No test was positive. That does not show that prevalence is zero: "
     "the upper limit says how high it could be.",
     "all_positive": "Every pool was positive, so the lower limit says more than the estimate. "
@@ -30,8 +34,9 @@ def cautions(table: pd.DataFrame, summary: RoundSummary) -> list[Caution]:
 def _from_results(table: pd.DataFrame, summary: RoundSummary) -> Iterator[tuple[str, str, bool]]:
     overall = table.iloc[0]
     flags = overall["flags"].split(";")
+    saturation = [flag for flag in _SATURATION if flag in flags]
     for flag in flags:
-        if flag in _OVERALL_FLAGS:
+        if flag in _OVERALL_FLAGS and flag not in saturation[1:]:
             yield flag, _OVERALL_FLAGS[flag], True
     if "no_positives" in flags or "not_separable" in flags:
         return

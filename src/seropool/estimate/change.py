@@ -6,38 +6,64 @@ both estimates the same way and mostly cancels.
 
 import json
 import zlib
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 
-from seropool.estimate.estimator import Estimator, widened
+from seropool.estimate.estimator import Estimates, Estimator, widened
 from seropool.estimate.table import joined_flags
 from seropool.model.dilution import Array
 
-CHANGE_COLUMNS = ("change", "lower", "upper", "flags")
+Errors = Mapping[str, Array]
+
+
+def errors(estimates: Estimates) -> Errors:
+    """Each row's estimate, its distances to the sampling limits, and the assay's shifts."""
+    fit = estimates.fit
+    clipped = np.clip(fit.estimate, 0, 1)
+    below, above = clipped - fit.lower, fit.upper - clipped
+    return {
+        "estimate": estimates.unclipped,
+        # A limit cut off at 0 or 1 hides spread that another accuracy would show.
+        "below": np.where(fit.lower[0] > 0, below[0], below.max(0)),
+        "above": np.where(fit.upper[0] < 1, above[0], above.max(0)),
+        **{
+            f"{end}:{parameter}": shift
+            for parameter, shifts in zip(estimates.parameters, estimates.shifts, strict=True)
+            for end, shift in zip(("low", "high"), shifts, strict=True)
+        },
+    }
+
+
+def change_with_limits(before: Errors, after: Errors) -> tuple[Array, Array, Array]:
+    rows = len(after["estimate"])
+
+    def difference(name: str) -> Array:
+        return after.get(name, np.zeros(rows)) - before.get(name, np.zeros(rows))
+
+    parameters = sorted({name[4:] for name in (*before, *after) if name.startswith("low:")})
+    shifts = np.array([[difference(f"{end}:{p}") for end in ("low", "high")] for p in parameters])
+    below, above = widened(
+        np.hypot(after["below"], before["above"]),
+        np.hypot(after["above"], before["below"]),
+        shifts.reshape(len(parameters), 2, rows),
+    )
+    centre = difference("estimate")
+    change = np.clip(after["estimate"], 0, 1) - np.clip(before["estimate"], 0, 1)
+    return change, np.clip(centre - below, -1, change), np.clip(centre + above, change, 1)
 
 
 def components(label: str, estimator: Estimator) -> pd.DataFrame:
-    """What a comparison needs from one round: each row's estimate and its sources of error."""
-    estimates, fit, scopes = estimator.estimates, estimator.estimates.fit, estimator.scopes
-    clipped = np.clip(fit.estimate, 0, 1)
-    below, above = clipped - fit.lower, fit.upper - clipped
+    """What a comparison needs from one round, as a table that can be saved."""
+    scopes = estimator.scopes
     names = [zlib.crc32(json.dumps(stratum).encode()) for stratum in estimator.sample.strata]
-    keys = scopes.keys.astype(object).where(scopes.keys.notna(), None)
     return pd.DataFrame(
         {
             "round": label,
-            "row": [json.dumps(row) for row in keys.to_numpy().tolist()],
-            "estimate": estimates.unclipped,
-            # A limit cut off at 0 or 1 hides spread that another accuracy would show.
-            "below": np.where(fit.lower[0] > 0, below[0], below.max(0)),
-            "above": np.where(fit.upper[0] < 1, above[0], above.max(0)),
+            "row": [json.dumps(row) for row in zip(*scopes.labels.values(), strict=True)],
             "strata_checksum": scopes.members @ np.array(names, dtype=float),
-            **{
-                f"{end}:{parameter}": shift
-                for parameter, shifts in zip(estimates.parameters, estimates.shifts, strict=True)
-                for end, shift in zip(("low", "high"), shifts, strict=True)
-            },
+            **errors(estimator.estimates),
         }
     )
 
@@ -46,30 +72,20 @@ def compare_rounds(
     previous: pd.DataFrame, current: pd.DataFrame, strata: list[str]
 ) -> pd.DataFrame:
     """One row for each scope that both rounds' `components` have."""
-    after = current[current["row"].isin(previous["row"])]
-    before = previous.set_index("row").loc[after["row"]]
-    parameters = sorted({c[4:] for c in (*before, *after) if str(c).startswith("low:")})
-
-    def column(frame: pd.DataFrame, name: str) -> Array:
-        return frame[name].to_numpy(float) if name in frame else np.zeros(len(frame))
-
-    def difference(name: str) -> Array:
-        return column(after, name) - column(before, name)
-
-    shifts = np.array([[difference(f"{end}:{p}") for end in ("low", "high")] for p in parameters])
-    below, above = widened(
-        np.hypot(column(after, "below"), column(before, "above")),
-        np.hypot(column(after, "above"), column(before, "below")),
-        shifts.reshape(len(parameters), 2, len(after)),
+    shared = current["row"][current["row"].isin(previous["row"])]
+    before, after = (
+        {
+            str(name): column.to_numpy()
+            for name, column in frame.set_index("row").loc[shared].items()
+        }
+        for frame in (previous, current)
     )
-    centre = difference("estimate")
-    change = np.clip(column(after, "estimate"), 0, 1) - np.clip(column(before, "estimate"), 0, 1)
-    keys = pd.DataFrame(map(json.loads, after["row"]), columns=["scope", *strata], dtype="str")
-    keys.insert(0, "previous_round", before["round"].to_numpy())
-    keys.insert(0, "round", after["round"].to_numpy())
-    return keys.assign(
-        change=change,
-        lower=np.clip(centre - below, -1, change),
-        upper=np.clip(centre + above, change, 1),
-        flags=joined_flags({"strata_differ": difference("strata_checksum") != 0}),
-    )
+    keys = pd.DataFrame(map(json.loads, shared), columns=["scope", *strata], dtype="str")
+    keys.insert(0, "previous_round", before["round"])
+    keys.insert(0, "round", after["round"])
+    change, lower, upper = change_with_limits(before, after)
+    flags = {
+        "strata_differ": before["strata_checksum"] != after["strata_checksum"],
+        "not_separable": np.isnan(change),
+    }
+    return keys.assign(change=change, lower=lower, upper=upper, flags=joined_flags(flags))

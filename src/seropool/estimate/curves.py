@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from seropool.estimate.grid import Grid
@@ -36,6 +37,11 @@ class Curves:
     """One pool adds its tree's score, times its stratum's scale, to U."""
     variance_at_zero: Array
     """1/I at p = 0, by stratum and scenario: it carries an estimate on below zero."""
+
+    @property
+    def saturates(self) -> NDArray[np.bool_]:
+        """By stratum and scenario: no information is left at p = 1, as with pools alone."""
+        return self.information[..., -1] < 1e-6
 
 
 class Tally:
@@ -74,14 +80,13 @@ class Tally:
     @cached_property
     def by_design(self) -> sparse.csr_array:
         position = {design: index for index, design in enumerate(self.designs)}
-        entries = [
-            (index, position[test], count)
-            for index, tree in enumerate(self.sample.trees)
-            for test, count in first_tests(tree).items()
-        ]
-        trees, designs, counts = zip(*entries, strict=True)
-        shape = len(self.sample.trees), len(position)
-        return self.by_tree @ sparse.csr_array((counts, (trees, designs)), shape=shape)
+        tests = [first_tests(tree) for tree in self.sample.trees]
+        rows = (
+            [float(count) for of_tree in tests for count in of_tree.values()],
+            [position[test] for of_tree in tests for test in of_tree],
+            np.cumsum([0, *map(len, tests)]),
+        )
+        return self.by_tree @ sparse.csr_array(rows, shape=(len(tests), len(position)))
 
     @cached_property
     def protocol(self) -> Protocol:
@@ -109,8 +114,8 @@ class Tally:
 def summed(counts: sparse.csr_array, tables: Array) -> Array:
     """Σ count × table for each stratum."""
     flat = tables.reshape(len(tables), -1)
-    # A dense product is several times faster unless the counts are very sparse.
-    dense = counts.nnz > 0.05 * counts.shape[0] * counts.shape[1]
+    # A dense product is several times faster unless the counts are few or very sparse.
+    dense = counts.nnz > 1000 + 0.05 * counts.shape[0] * counts.shape[1]
     return ((counts.toarray() if dense else counts) @ flat).reshape(-1, *tables.shape[1:])
 
 

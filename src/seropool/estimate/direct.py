@@ -114,6 +114,8 @@ class _Fitter:
                     self._for_clusters(strata, design.between_clusters),
                 )
         self.estimate = rows @ strata
+        if settings.method == "auto":
+            self.estimate[~self.lone] = (rows @ self._for_a_mean(strata))[~self.lone]
         lower, upper, names = self._limits(strata)
         clipped = np.clip(self.estimate, 0, 1)
         lower, upper = np.clip(lower, 0, clipped), np.clip(upper, clipped, 1)
@@ -136,6 +138,13 @@ class _Fitter:
         curvature = self.curves.grid.value(self.curves.bend / self.curves.information, self.base)
         most = np.clip(strata, 0, 1) / 2
         return strata + np.clip(-between * curvature / 2, -most, most)
+
+    def _for_a_mean(self, strata: Array) -> Array:
+        tally = self.tally
+        se = np.array([self.assays[name].sensitivity_at(size) for size, name in tally.designs])
+        positive = self.sample.by_stratum(tally.counts * self.sample.positive)
+        excess = np.where(self.curves.saturates, positive[:, None] - tally.by_design @ se, 0)
+        return point.past_the_ceiling(strata, excess, tally.by_design @ (se * (1 - se)))
 
     def _limits(self, strata: Array) -> tuple[Array, Array, list[str]]:
         name = self.settings.interval

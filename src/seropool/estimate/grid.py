@@ -57,14 +57,15 @@ class Grid:
     def locate(self, p: Array, u: Array | None = None) -> tuple[Index, Array]:
         """The cell that holds each p, and how far along it p lies."""
         position = (to_u(p) if u is None else u) / STEP - self.first + 1
-        cell = np.clip(position, 0, len(self.p) - 2).astype(np.intp)
+        cell = position.clip(0, len(self.p) - 2).astype(np.intp)
         start = self.p[cell]
-        return cell, np.clip((p - start) / (self.p[cell + 1] - start), 0, 1)
+        return cell, ((p - start) / (self.p[cell + 1] - start)).clip(0, 1)
 
     def value(self, curve: Array, p: Array) -> Array:
         """Each curve at its own p."""
         cell, along = self.locate(p)
-        ends, coefficients, start = self._near(curve, cell)
+        start, (near,) = self._near([curve], cell)
+        ends, coefficients = (near[..., 0], near[..., 1]), near[..., 2:] @ _TO_COEFFICIENTS
         x = (to_u(np.clip(p, self.p[1], self.p[-1])) / STEP - self.first + 1 - start) / _CENTRE - 1
         smooth = (coefficients * _powers(x)).sum(-1)
         straight = ends[0] + along * (ends[1] - ends[0])
@@ -77,29 +78,32 @@ class Grid:
 
         The curves are interpolated rather than the equation, whose ratios are less smooth.
         """
-        ends, coefficients, starts = zip(*(self._near(c, cell) for c in curves), strict=True)
-        stacked, offset = np.array(coefficients), cell - starts[0]
+        start, near = self._near(curves, cell)
+        ends, coefficients = near[..., :2], near[..., 2:] @ _TO_COEFFICIENTS
         with np.errstate(all="ignore"):
             low, high = np.zeros(cell.shape), np.ones(cell.shape)
-            above, below = (equation(*(end[side] for end in ends)) for side in (0, 1))
-            straight = along = np.clip(np.nan_to_num(above / (above - below)), 0, 1)
+            above, below = equation(*ends[..., 0]), equation(*ends[..., 1])
+            # fmax and fmin also drop the NaN of a cell that holds no root.
+            straight = along = np.fmin(np.fmax(above / (above - below), 0), 1)
             last, at_last = low, above
             for _ in range(_SECANT_STEPS):
-                powers = _powers((offset + along) / _CENTRE - 1)
-                value = equation(*np.einsum("c...k,...k->c...", stacked, powers))
+                powers = _powers((cell - start + along) / _CENTRE - 1)
+                value = equation(*np.einsum("c...k,...k->c...", coefficients, powers))
                 low, high = np.where(value > 0, along, low), np.where(value <= 0, along, high)
-                step = np.nan_to_num(value * (along - last) / (value - at_last), posinf=0, neginf=0)
-                last, at_last, along = along, value, along - step
+                step = value * (along - last) / (value - at_last)
+                last, at_last, along = along, value, along - np.where(np.isfinite(step), step, 0)
                 along = np.where((low <= along) & (along <= high), along, (low + high) / 2)
-        return np.where(
-            cell > 0, to_p((cell - 1 + self.first + along) * STEP), straight * self.p[1]
-        )
+        u = (cell - 1 + self.first + along) * STEP
+        return np.where(cell > 0, to_p(u), straight * self.p[1])
 
-    def _near(self, curve: Array, cell: Index) -> tuple[Array, Array, Index]:
-        start = np.clip(cell - _POINTS // 2 + 1, 1, len(self.p) - _POINTS)
-        stencil = np.take_along_axis(curve, start[..., None] + np.arange(_POINTS), -1)
-        ends = np.take_along_axis(curve, cell[..., None] + np.arange(2), -1)
-        return np.moveaxis(ends, -1, 0), stencil @ _TO_COEFFICIENTS, start
+    def _near(self, curves: Sequence[Array], cell: Index) -> tuple[Index, Array]:
+        """Where each cell's stencil starts; and the curves at the cell's ends, then on it."""
+        points = len(self.p)
+        start = (cell - _POINTS // 2 + 1).clip(1, points - _POINTS)
+        at = [cell[..., None] + np.arange(2), start[..., None] + np.arange(_POINTS)]
+        rows = np.arange(curves[0].size // points).reshape(*curves[0].shape[:-1], 1)
+        flat = np.concatenate(at, -1) + points * rows
+        return start, np.array([curve.take(flat) for curve in curves])
 
 
 def falls_through(curve: Array, level: float = 0.0) -> NDArray[np.bool_]:

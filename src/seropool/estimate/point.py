@@ -37,6 +37,18 @@ def gart(curves: Curves, mle: Array, otherwise: Array) -> Array:
     return np.where((mle >= 1) | (bias > np.maximum(mle, otherwise)), otherwise, mle - bias)
 
 
+def past_the_ceiling(estimate: Array, excess: Array, variance: Array) -> Array:
+    """Raise the estimates of strata with more positive pools than Se allows at any prevalence.
+
+    Near that ceiling chance can lower an estimate a long way but hardly raise it, which biases a
+    mean of strata as clipping at zero would. With e the excess in standard deviations, −log q is
+    multiplied by 1 + 2e. The factor is empirical: docs/validation.md has its effect.
+    """
+    deviations = np.clip((excess - 0.5) / np.sqrt(np.maximum(variance, 1e-9)), 0, 3)
+    raised = 1 - np.clip(1 - estimate, 0, 1) ** (1 + 2 * deviations)
+    return np.where((deviations > 0) & (estimate > 0), np.maximum(raised, estimate), estimate)
+
+
 def _best_root(
     curves: Curves, combine: Callable[..., Array], parts: list[Array], merit: Array
 ) -> Array:
@@ -47,9 +59,9 @@ def _best_root(
     at_zero = np.where(equation[..., 0] <= 0, merit[..., 0], -np.inf)
     at_one = np.where(equation[..., -1] > 0, merit[..., -1], -np.inf)
     below = equation[..., 0] * curves.variance_at_zero
-    # Saturated pools hold no information at p = 1; only individual tests can point beyond it.
-    information = curves.information[..., -1]
-    beyond = np.where(information > 1e-6, equation[..., -1] / information - curves.grid.q[-1], 0)
+    # Only individual tests can point beyond p = 1.
+    beyond = equation[..., -1] / curves.information[..., -1] - curves.grid.q[-1]
+    beyond = np.where(curves.saturates, 0, beyond)
     return np.select(
         [at_one >= np.maximum(best, at_zero) - 1e-9, at_zero >= best],
         [1 + np.where(beyond > 1e-12, beyond, 0), np.where(below < -_NEGLIGIBLE, below, 0)],

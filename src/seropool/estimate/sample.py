@@ -37,13 +37,13 @@ class Sample:
     @classmethod
     def from_patterns(cls, patterns: pd.DataFrame) -> "Sample":
         tree, texts = pd.factorize(patterns["tree"], sort=True)
-        trees = [parse_tree(text) for text in texts]
+        trees = [parse_tree(text) for text in texts.tolist()]
         stratum, texts = pd.factorize(patterns["stratum"])
-        named = [tuple(json.loads(text)) for text in texts]
+        named = [tuple(labels) for labels in json.loads(f"[{','.join(texts.tolist())}]")]
         within_pools = {stratum for t in trees for stratum in members_by_stratum(t)}
-        strata = sorted({*named, *within_pools}, key=lambda s: [natural_key(label) for label in s])
+        strata = sorted({*named, *within_pools}, key=lambda s: [*map(natural_key, s)])
         position = {stratum: index for index, stratum in enumerate(strata)}
-        clustered, weighted = patterns["cluster"].notna().any(), patterns["weight"].notna().any()
+        clustered, weighted = (patterns[name].count() > 0 for name in ("cluster", "weight"))
         return cls(
             strata,
             trees,
@@ -88,7 +88,7 @@ class Sample:
 
     @cached_property
     def specimens(self) -> Array:
-        return self.members @ self.pools
+        return self.members @ self.pools if self.mixed else self.by_stratum(self.pools * self.size)
 
     @cached_property
     def by_tree(self) -> Index:

@@ -1,7 +1,8 @@
 """The rows of the prevalence table, each a weighted mean of strata."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -17,12 +18,16 @@ from seropool.model.tree import Stratum
 
 @dataclass(frozen=True)
 class Scopes:
-    keys: pd.DataFrame
+    labels: Mapping[str, Sequence[str | None]]
     """`scope` and the strata columns: the overall row, then margins, then strata."""
     weights: sparse.csr_array
     """Rows × strata; each row sums to 1."""
     members: sparse.csr_array
     """Rows × strata: 1 where the stratum belongs to the row, whatever its weight."""
+
+    @cached_property
+    def keys(self) -> pd.DataFrame:
+        return pd.DataFrame(dict(self.labels), dtype="str")
 
     @classmethod
     def of(cls, sample: Sample, names: Sequence[str], population: pd.DataFrame | None) -> "Scopes":
@@ -54,7 +59,7 @@ class Scopes:
         weights = sparse.csr_array((weight / np.bincount(rows, weight)[rows], (rows, strata)))
         weights.eliminate_zeros()
         members = sparse.csr_array((np.ones(len(rows)), (rows, strata)))
-        return cls(pd.DataFrame({"scope": scopes, **labels}, dtype="str"), weights, members)
+        return cls({"scope": scopes, **labels}, weights, members)
 
 
 def stratum_sizes(

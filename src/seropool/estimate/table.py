@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 
 from seropool.estimate.bounds import bias_bounds
 from seropool.estimate.estimator import SP, Estimator
+from seropool.estimate.misfit import pool_size_misfit
 from seropool.model.dilution import Array
 
 
@@ -31,7 +32,9 @@ def prevalence_table(label: str, estimator: Estimator, bias: bool) -> pd.DataFra
             for t in sample.trees
         ]
     )
-    above = (positive > ceiling + 1e-9) | (estimates.unclipped > 1)
+    # Retests tell how many members are positive even when every pool is.
+    unretested = touches @ sample.followed_up == 0
+    above = (unretested & (positive > ceiling + 1e-9)) | (estimates.unclipped > 1)
     only_pools = total([tree.size == 1 or tree.followed_up for tree in sample.trees]) == 0
     saturated = only_pools & ((positive == pools) | above)
     strata = saturated[-len(sample.strata) :]
@@ -43,6 +46,7 @@ def prevalence_table(label: str, estimator: Estimator, bias: bool) -> pd.DataFra
         "above_sensitivity": above,
         "one_pool": pools == 1,
         "saturated_strata": (scopes.weights @ strata > 0) & (np.diff(scopes.weights.indptr) > 1),
+        "pool_size_misfit": pool_size_misfit(estimator),
         **estimates.fit.flags,
     }
     return pd.DataFrame(

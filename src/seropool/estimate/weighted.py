@@ -13,7 +13,7 @@ from seropool.estimate.grid import to_p, to_u
 from seropool.estimate.intervals import Limits
 from seropool.model.dilution import Array
 
-_DOUBLINGS, _HALVINGS = 24, 10
+_STRIDES, _HALVINGS = 48, 7
 _SIDES = np.array([-1.0, 1.0])[:, None, None]
 
 
@@ -49,7 +49,11 @@ class _Path:
         self.log_slope = np.concatenate([0 * steps[..., :1], steps.cumsum(-1)], -1).ravel()
         variance = np.minimum(1 / information, 1e30)
         self.variance = variance.ravel()
-        self.third = (curves.skew[used] * variance**3).ravel()
+        # Third cumulant over variance: unlike the skewness, it is nearly constant near p = 0.
+        self.reach = np.clip(curves.skew[used] * variance**2, -1e3, 1e3).ravel()
+        # 1/I grows without bound as pools saturate, but an estimate within [0, 1] cannot.
+        self.most_variance = np.where(curves.saturates[rows.indices], 0.25, np.inf)
+        self.most_reach = 4 * self.most_variance
         scenarios, points = information.shape[1:]
         self.offset = (stratum[:, None] * scenarios + np.arange(scenarios)) * points
 
@@ -72,12 +76,18 @@ class _Path:
     def moments(self, tilt: Array) -> tuple[Array, Array, Array]:
         """θ, V and γ."""
         u = self.u + tilt[..., self.row, :] * self.leverage
-        p, variance, third, log_slope = self.read(u, self.variance, self.third, self.log_slope)
+        p, variance, log_slope, reach = self.read(u, self.variance, self.log_slope, self.reach)
         # Pools answer less to p as they saturate. Taking the slope half-way to the estimate makes
         # this, for one stratum, the score test and not a Wald test with exploding variance.
-        weight = self.weight * np.exp(np.clip(log_slope - self.log_slope_at_centre, -60, 60) / 2)
-        total = np.maximum(self.total(weight**2 * variance), 1e-100)
-        return self.total(self.weight * p), total, self.total(weight**3 * third) / total**1.5
+        slope_ratio = np.exp(np.minimum(log_slope - self.log_slope_at_centre, 60))
+        part = self.weight**2 * np.minimum(variance * slope_ratio, self.most_variance)
+        total = np.maximum(self.total(part), 1e-100)
+        third = (
+            part
+            * self.weight
+            * np.clip(reach * np.sqrt(slope_ratio), -self.most_reach, self.most_reach)
+        )
+        return self.total(self.weight * p), total, self.total(third) / total**1.5
 
 
 def weighted_limits(
@@ -106,13 +116,15 @@ def weighted_limits(
 
     near = np.zeros((2, *estimate.shape))
     _, variance, _ = path.moments(near[0])
-    far = near + np.minimum(2 * np.sqrt(variance * inflation) / centre, 0.5)
-    for _ in range(_DOUBLINGS):
+    far = near + np.log1p(np.minimum(z * np.sqrt(variance * inflation), 0.1) / centre)
+    for _ in range(_STRIDES):
         over, theta = excess(far)
         bounded = over > 0
         if (bounded | np.where(_SIDES < 0, theta < least, theta > 1 - 1e-9)).all():
             break
-        near, far = np.where(bounded, near, far), np.where(bounded, far, 2 * far)
+        # Upwards in short strides: far beyond the limit, saturated pools reject nothing.
+        stride = np.where(_SIDES < 0, far, np.minimum(far, np.maximum(1, far - 16)))
+        near, far = np.where(bounded, near, far), np.where(bounded, far, far + stride)
     for _ in range(_HALVINGS):
         middle = (near + far) / 2
         outside = excess(middle)[0] > 0

@@ -1,0 +1,123 @@
+"""`seropool estimate`: figures straight from lab files, with no store."""
+
+import logging
+import sys
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from seropool.errors import ConfigError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from seropool.estimate import RoundEstimate
+
+_ACCURACY = "A proportion, or validation counts such as 154/181."
+_SHOWN_AS_PERCENT = ("estimate", "lower", "upper", "change", "bias", "specificity", "sensitivity")
+
+
+class Format(StrEnum):
+    table = "table"
+    csv = "csv"
+    json = "json"
+
+
+class Show(StrEnum):
+    prevalence = "prevalence"
+    change = "change"
+    scenarios = "scenarios"
+    grid = "grid"
+    assay = "assay"
+
+
+def command(
+    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Lab files.")],
+    config: Annotated[Path | None, typer.Option(metavar="FILE", help="A survey's config.")] = None,
+    by: Annotated[str | None, typer.Option(metavar="A,B", help="The strata columns.")] = None,
+    se: Annotated[str | None, typer.Option(metavar="X", help=f"Sensitivity. {_ACCURACY}")] = None,
+    sp: Annotated[str | None, typer.Option(metavar="X", help=f"Specificity. {_ACCURACY}")] = None,
+    method: Annotated[
+        str | None, typer.Option(metavar="M", help="auto, mle, firth, gart, moment or mir.")
+    ] = None,
+    interval: Annotated[
+        str | None,
+        typer.Option(metavar="I", help="auto, likelihood, score, skew-score, exact or wald."),
+    ] = None,
+    level: Annotated[
+        float | None, typer.Option(metavar="L", help="Confidence level; 0.95 unless set.")
+    ] = None,
+    show: Annotated[
+        Show,
+        typer.Option(
+            help="change: between rounds. scenarios, grid: the estimate under other accuracies. "
+            "assay: the tipping point and the check from retests."
+        ),
+    ] = Show.prevalence,
+    output: Annotated[Format, typer.Option("--format", help="How to print.")] = Format.table,
+) -> None:
+    """Estimate prevalence from lab files. Nothing is stored."""
+    import pandas as pd
+
+    from seropool import api
+
+    logging.getLogger("seropool").addHandler(logging.StreamHandler(sys.stderr))
+    logging.getLogger("seropool").setLevel(logging.INFO)
+    if (se is None) != (sp is None) and config is None:
+        raise ConfigError("Give both --se and --sp, or neither for a perfect test.")
+    strata = None if by is None else [name.strip() for name in by.split(",") if name.strip()]
+    overrides = api.Overrides(
+        by=strata, se=se, sp=sp, method=method, interval=interval, level=level
+    )
+    if show is Show.prevalence:
+        table = api.estimate_prevalence(files, config, **overrides)
+    elif show is Show.change:
+        table = api.estimate_change(files, config, **overrides)
+    else:
+        rounds = api.analyse_rounds(files, config, **overrides)
+        parts = {label: _part(found, show) for label, found in rounds.items()}
+        table = pd.concat(parts, names=["round"]).reset_index("round")
+    sys.stdout.write(_written(table, output))
+
+
+def _part(found: "RoundEstimate", show: Show) -> "pd.DataFrame":
+    import pandas as pd
+
+    from seropool.estimate.summary import AssayCheck, Scenario
+
+    summary = found.summary
+    if show is Show.grid:
+        return found.grid
+    if show is Show.scenarios:
+        return pd.DataFrame(map(dict, summary.scenarios), columns=list(Scenario.model_fields))
+    row = dict(summary.assay_check or {}) | {"tipping_specificity": summary.tipping_specificity}
+    return pd.DataFrame([row], columns=["tipping_specificity", *AssayCheck.model_fields])
+
+
+def _written(table: "pd.DataFrame", output: Format) -> str:
+    import json
+
+    from seropool.tables import csv_text
+
+    if output is Format.csv:
+        return csv_text(table)
+    cells = table.astype(object).where(table.notna(), None)
+    if output is Format.json:
+        return json.dumps(cells.to_dict("records"), indent=1, ensure_ascii=False) + "\n"
+    columns = [_aligned(str(name), table[name].dtype.kind, cells[name].tolist()) for name in table]
+    return "".join("  ".join(line).rstrip() + "\n" for line in zip(*columns, strict=True))
+
+
+def _aligned(name: str, kind: str, values: list[object]) -> list[str]:
+    percent = kind == "f" and any(word in name for word in _SHOWN_AS_PERCENT)
+
+    def text(value: object) -> str:
+        if isinstance(value, float):
+            return f"{100 * value:.4g}%" if percent else f"{value:.4g}"
+        return "" if value is None else "".join(c if c.isprintable() else " " for c in str(value))
+
+    texts = [name, *map(text, values)]
+    width = max(map(len, texts))
+    return [t.rjust(width) if kind in "if" else t.ljust(width) for t in texts]
