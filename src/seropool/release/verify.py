@@ -70,6 +70,7 @@ def verify_bundle(
                 "this form has no raw data, so no figure was recomputed. For that, verify the "
                 f"restricted bundle, whose SHA-256 is {release.restricted_sha256}"
             )
+        if release.form == "publishable" or not found.ok:
             return found
         try:
             _check_figures(root, release, bundle.config(), refit, found)
