@@ -12,6 +12,7 @@ import pytest
         ("Pool #,Pool result", "specimens"),
         ("size,No. of pools,Positives", "counts"),
         ("pool_size,pools,result", None),
+        ("pool_size,n_pools,result", None),
         ("pool_size,pools,% positive", None),
     ],
 )
@@ -61,6 +62,15 @@ def test_a_stratum_may_also_be_the_cluster(read):
 def test_a_mapped_column_that_is_missing_is_an_error(refusal):
     assert "no column 'visit'" in refusal("pool_size,result\n5,pos\n", columns={"round": "visit"})
     assert "Did you mean 'round'" in refusal("v,pool_size,result\n1,5,+\n", columns={"ruond": "v"})
+
+
+def test_a_mapping_the_wrong_way_round_is_an_error(refusal):
+    said = refusal("visit,pool_size,result\n1,5,+\n", columns={"visit": "round"})
+    assert "input: {columns: {round: visit}}" in said
+
+
+def test_a_missing_column_lists_the_headers_there_are(refusal):
+    assert "headers are 'pool_size', 'positive'" in refusal("Title\npool_size,positive\n5,1\n")
 
 
 def test_a_near_miss_of_an_optional_column_is_noted(read):

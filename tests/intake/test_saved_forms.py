@@ -181,6 +181,11 @@ def test_a_second_sheet_of_data_is_never_passed_over(column, refusal):
     assert "only: May, June" in refusal(content, sheet="July")
 
 
+def test_a_workbooks_error_values_are_noted(read):
+    delivery = read(workbook(Data=[["pool_size", "result", "parent_id"], [5, "pos", "#REF!"]]))
+    assert "error values" in delivery.notes[0]
+
+
 def zipped(name, content):
     with zipfile.ZipFile(stream := io.BytesIO(), "w") as archive:
         archive.writestr(name, content)
@@ -204,6 +209,7 @@ UNREADABLE = {
     "cut short": lambda: GOOD.encode("utf-16")[:-1],
     "1,048,576 rows": far_cell,
     "line 3: A quotation mark": lambda: GOOD + '5,neg,"b\n5,pos,c\n5,neg,d"\n',
+    "line 4: A quotation mark": lambda: GOOD + '\n5,neg,"b, c\n5,pos,c\n',
     "line 203: A line is longer": lambda: GOOD + "5,neg,\n" * 200 + "5,neg," + "x" * 200_000,
     "2,000 columns": lambda: "pool_size,result" + ",x" * 2000,
     "line 3: A second header": lambda: GOOD + "result,pool_size,note\n1,1,b\n",

@@ -94,6 +94,12 @@ def test_total_antibody_is_not_a_totals_row(column):
     assert column("pools", counts, strata=["site"], keep={"site": ["A", "Total"]}) == [10, 20]
 
 
+def test_a_comment_or_label_does_not_make_a_totals_row(column):
+    assert len(column("line", "pool_size,result,note\n5,0,\n5,0,\n10,1,total lysis\n5,0,\n")) == 4
+    content = "age,pool_size,pools,positive_pools\nall,5,10,1\nall,6,10,1\nall,7,20,2\n"
+    assert len(column("line", content, strata=["age"])) == 3
+
+
 def test_a_row_with_a_cell_too_many_is_a_problem(refusal):
     assert "line 4: The row has 5 cells where the header has 4" in refusal(COUNTS + "C,5,1,200,3\n")
 

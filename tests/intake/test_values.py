@@ -150,6 +150,7 @@ def test_only_a_retest_may_leave_its_labels_empty(column, refusal):
 
 def test_label_matching():
     assert label_key(" LIÈGE ") == label_key("Liege")
+    assert label_key("1.0") == label_key("1")
     assert label_key("0 – 17") == label_key("0-17")
     for one, other in [
         ("1 12", "11 2"),
@@ -181,7 +182,26 @@ def dated(*dates):
 
 @pytest.mark.parametrize(
     "spelling",
-    ["2024-01-31", "2024/1/31", "20240131", "31/01/2024", "1/31/2024", "1/31/24", "31.01.2024", "31 Jan 2024", "31-JAN-24", "January 31st, 2024", "Wed, 31 Jan 2024", "31 de enero de 2024", "31 janv. 2024", "45322", "45322.5", "2024-01-31T23:30:00-05:00", "1/31/2024 9:05 PM", "2024-01-31 08:00:00.123Z"],
+    [
+        "2024-01-31",
+        "2024/1/31",
+        "20240131",
+        "31/01/2024",
+        "1/31/2024",
+        "1/31/24",
+        "31.01.2024",
+        "31 Jan 2024",
+        "31-JAN-24",
+        "January 31st, 2024",
+        "Wed, 31 Jan 2024",
+        "31 de enero de 2024",
+        "31 janv. 2024",
+        "45322",
+        "45322.5",
+        "2024-01-31T23:30:00-05:00",
+        "1/31/2024 9:05 PM",
+        "2024-01-31 08:00:00.123Z",
+    ],
 )
 def test_date_spellings(column, spelling):
     assert column("date", dated(spelling), round_from_date="year") == [pd.Timestamp("2024-01-31")]

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from seropool.cli.options import survey_root
 from seropool.errors import DataError
 
 if TYPE_CHECKING:
@@ -26,7 +25,7 @@ def command(
     """Validate lab files, alone and against each other. Nothing is stored."""
     from seropool import intake, store
     from seropool.config import Config, load_config
-    from seropool.folder import SurveyFolder
+    from seropool.folder import SurveyFolder, survey_root
     from seropool.intake.filetypes import delivery_name
     from seropool.intake.problems import describe_problems
     from seropool.progress import track

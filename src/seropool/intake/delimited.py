@@ -114,7 +114,8 @@ class DelimitedText(Grid):
         for position, cell in enumerate(row.cells):
             first, *others = cell.rstrip("\n").split("\n")
             complete = first.count(self.delimiter) == width - 1 - position
-            if others and complete and cell.count(self.delimiter) >= width - 1:
+            inside = ["".join([first, *others])] if complete and others else others
+            if any(line.count(self.delimiter) >= width - 1 for line in inside):
                 raise _open_quote(row.line)
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from seropool.intake.grid import Block, Grid, Row
 
@@ -29,10 +30,10 @@ class FrameGrid(Grid):
 
     def _as_text(self, series: "pd.Series[Any]", wanted: bool) -> pa.Array:
         if isinstance(series.dtype, pd.StringDtype):
-            return _whole(pa.array(series, pa.string())).fill_null("")
-        if series.dtype.kind in "iuf" and (series.dtype.kind != "f" or not wanted):
+            return _unchunked(pa.array(series, pa.string())).fill_null("")
+        if series.dtype.kind in "iuf" and not isinstance(series.dtype, pd.SparseDtype):
             cells = series if wanted else pd.Series(0, series.index, "Int8").mask(series.isna())
-            return _whole(pa.array(cells)).cast("string").fill_null("")
+            return self._spell_numbers(_unchunked(pa.array(cells))).fill_null("")
         try:
             codes, values = pd.factorize(series)
         except TypeError:  # cells such as lists cannot be hashed
@@ -40,6 +41,18 @@ class FrameGrid(Grid):
         texts = [self.text_of(value).encode(errors="replace") for value in values.tolist()]
         return pa.array([b"", *texts], pa.string()).take(codes + 1)
 
+    def _spell_numbers(self, numbers: pa.Array) -> pa.Array:
+        """As `text_of`, for a whole column."""
+        distinct = numbers.dictionary_encode()
+        values, texts = distinct.dictionary, distinct.dictionary.cast(pa.string())
+        if pa.types.is_floating(values.type):
+            floats = values.to_numpy().astype(float)
+            whole = (np.floor(floats) == floats) & (np.abs(floats) < 2**63)
+            self.stored_numbers.update(texts.filter(~whole).to_pylist())
+            integers = pa.array(np.where(whole, floats, 0).astype(np.int64))
+            texts = pc.if_else(whole, integers.cast(pa.string()), texts)
+        return texts.take(distinct.indices)
 
-def _whole(cells: pa.Array | pa.ChunkedArray) -> pa.Array:
+
+def _unchunked(cells: pa.Array | pa.ChunkedArray) -> pa.Array:
     return cells.combine_chunks() if isinstance(cells, pa.ChunkedArray) else cells

@@ -11,6 +11,7 @@ _ACCENTS = re.compile("(?<=[a-z\u0370-\u03ff])[\u0300-\u036f]+")
 _INVISIBLE = "\u200b\u200e\u200f\u2060\ufeff\u00ad"
 _PLAIN = str.maketrans("‐‑‒–—−’‘ʼøłđı", "------'''oldi", _INVISIBLE)
 _MEANS_NOTHING = re.compile(r"(?<!\d) | (?!\d)|(?<=[^\W\d])\.$")
+_WHOLE_NUMBER = re.compile(r"^([0-9]+)\.0$")
 
 
 @lru_cache(maxsize=65536)
@@ -21,11 +22,11 @@ def fold(text: str) -> str:
 
 
 def label_key(label: str) -> str:
-    """Equal for labels that differ only in case, spacing, accents or a final full stop.
+    """Equal for labels that differ only in case, spacing, accents, or a final `.` or `.0`.
 
     A space between digits counts: `1 12` is not `11 2`.
     """
-    return _MEANS_NOTHING.sub("", fold(label))
+    return _MEANS_NOTHING.sub("", _WHOLE_NUMBER.sub(r"\1", fold(label)))
 
 
 @lru_cache(maxsize=4096)

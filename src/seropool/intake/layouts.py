@@ -21,6 +21,7 @@ LABELS = ("round", "lab", "assay", "cluster")
 IN_ANY_LAYOUT = (*LABELS, "weight", "date")
 IDS = ("pool_id", "parent_id", "specimen_id")
 ALL_NAMES = frozenset(IN_ANY_LAYOUT).union(*REQUIRED.values(), *OPTIONAL.values())
+_INDIVIDUALS = "or, if every row is an individual test: input: {constants: {pool_size: 1}}"
 
 
 def match_lab_header(
@@ -42,7 +43,7 @@ def match_lab_header(
         expected -= {"round", "lab", "cluster", "weight", *strata}  # retests inherit these
     for name in names:
         if name in required | expected and name not in {*match.positions, *given}:
-            match.lacks(name, _other_ways(name, name in required or name in strata))
+            match.lacks(name, _other_ways(match, name, name in required or name in strata))
     for header in options.keep:
         if header not in given or match.called(header):
             match.take_other(header, "keep")
@@ -51,7 +52,9 @@ def match_lab_header(
     for name, bands in options.bands.items():
         if name in strata:
             match.take_other(bands.column, None if "parent_id" in match.positions else "bands")
-    _refuse_misspelt_names(match, [*options.columns, *given], {*ALL_NAMES, *strata})
+    _check_config_names(
+        match, [*options.columns, *given], {*ALL_NAMES, *strata, *options.keep, *options.recode}
+    )
     if not match.faults:
         for name in sorted(ALL_NAMES - names.keys() - derived - options.columns.keys()):
             if unused := set(match.stated(name)) - match.wanted:
@@ -65,10 +68,10 @@ def _choose_layout(match: HeaderMatch, given: Collection[str]) -> str:
         return bool(match.candidates(name)) or name in given
 
     results = match.stated("result") or match.stated("pool_result")
-    counts = match.stated("pools") or match.stated("positive_pools")
+    counts = match.candidates("pools") or match.stated("positive_pools")
     if results and counts:
         result = "result" if match.stated("result") else "pool_result"
-        count = "pools" if match.stated("pools") else "positive_pools"
+        count = "pools" if match.candidates("pools") else "positive_pools"
         match.fault(
             f"The layout is unclear: {match.quote(results)} means one test a row, and "
             f"{match.quote(counts)} many pools a row.",
@@ -76,9 +79,7 @@ def _choose_layout(match: HeaderMatch, given: Collection[str]) -> str:
         )
     if has("pool_result") and (has("pool_id") or not has("pool_size")):
         return "specimens"
-    if counts or (has("pools") and has("positive_pools") and not results):
-        return "counts"
-    return "counts" if has("pools") and not has("result") else "tests"
+    return "counts" if counts or ("pools" in given and not has("result")) else "tests"
 
 
 def _guess(
@@ -99,22 +100,28 @@ def _guess(
     return found
 
 
-def _other_ways(name: str, required: bool) -> str:
+def _other_ways(match: HeaderMatch, name: str, required: bool) -> str:
     if not required:
         return f"or, for files without it, set `{name}: null` under `input.sources`."
+    if name == "pool_size" and {"pool_id", "result"} <= match.positions.keys():
+        result = match.setting("pool_result", match.headers[match.positions["result"]])
+        return f"or, if a row is one member with its pool's result: {result} {_INDIVIDUALS}"
     if name == "pool_size":
-        return "or, if every row is one individual: input: {constants: {pool_size: 1}}"
+        return _INDIVIDUALS
     if name in ALL_NAMES:
         return ""
     return f"or give one value for the file: input: {{constants: {{{in_yaml(name)}: VALUE}}}}"
 
 
-def _refuse_misspelt_names(match: HeaderMatch, names: Sequence[str], known: set[str]) -> None:
-    """Other unknown names pass: they may be strata that this analysis does not use."""
-    for name in names:
-        if name not in known and (meant := nearest_label(name, sorted(known), 0.8)):
-            match.fault(
-                f"The config's `input` section names a column '{name}', which seropool does not "
-                "have.",
-                f"Did you mean '{meant}'? Our name comes first, then the file's header.",
-            )
+def _check_config_names(match: HeaderMatch, names: Sequence[str], known: set[str]) -> None:
+    """An unknown name is only noted if it may be a stratum that this analysis does not use."""
+    for name in dict.fromkeys(names):
+        if name in known:
+            continue
+        problem = f"The config's `input` section names '{name}', which is no column of seropool's."
+        if (header := match.mapping.get(name)) and header in known and not match.called(header):
+            match.fault(problem, f"Our name comes first: {match.setting(header, name)}")
+        elif meant := nearest_label(name, sorted(known), 0.8):
+            match.fault(problem, f"Did you mean '{meant}'?")
+        elif name in match.mapping:
+            match.notes.append(f"`columns` names '{name}', which is not in `strata`: it is unused.")

@@ -122,6 +122,8 @@ def _only_sheet(best: Located, found: Sequence[Located]) -> Located:
 
 def _could_be_header(located: Located) -> bool:
     cells = located.match.headers
+    if any(not is_result_word(cells[at]) for at in located.match.wanted):
+        return True
     return not any(re.fullmatch(r"[-+<>\d.,/: ]+", cell) or is_result_word(cell) for cell in cells)
 
 

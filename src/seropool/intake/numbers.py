@@ -98,11 +98,11 @@ class Numbers:
         if self._shown is None:
             self._shown = set()
             for name in self._names:
-                for text in self._cells[name].values[:_EVIDENCE_VALUES].to_pylist():
+                texts = set(self._cells[name].values[:_EVIDENCE_VALUES].to_pylist())
+                for text in texts - self._cells.stored_numbers:
                     digits = plain_digits(text).lstrip("<>=≤≥ ")
                     marks = [mark for mark in ".," if isfinite(parse_number(digits, mark))]
-                    if len(marks) == 1 and text not in self._cells.stored_numbers:
-                        self._shown.add(marks[0])
+                    self._shown.update(marks if len(marks) == 1 else ())
         return self._shown
 
     def _read_plain(self, name: str, whole: bool) -> Floats | None:

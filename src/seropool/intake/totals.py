@@ -55,7 +55,8 @@ def find_totals(
     doubtful = _last_row_is_the_sum(summable, ~totals)
     if doubtful.any():
         for column in columns(set(never_empty) - set(amounts)):
-            gap |= column.where(lambda text: fold(text) in EVERYONE)
+            everyone = column.where(lambda text: fold(text) in EVERYONE)
+            gap |= everyone & (everyone.sum() == 1)
         totals |= doubtful & gap
     if (totals | doubtful).any():
         for column in columns(["result", "pool_result"]):
@@ -88,7 +89,8 @@ def _sums_of_other_rows(column: Column, suspect: Mask) -> Mask:
     rows = np.flatnonzero(suspect)
     part, part_rows = np.diff(running[rows], prepend=0), np.diff(seen[rows], prepend=0)
     sums = np.zeros_like(suspect)
-    sums[rows] = ((values[rows] == part) & (part_rows > 0)) | (values[rows] == running[-1:])
+    subtotals = suspect[-1:].any() and (part_rows > 1).any()  # they end the table
+    sums[rows] = ((values[rows] == part) & subtotals) | (values[rows] == running[-1:])
     return sums
 
 

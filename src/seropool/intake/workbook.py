@@ -23,7 +23,7 @@ from seropool.intake.problems import Unreadable, in_yaml, printable
 
 SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _BLOCK_ROWS = 50_000
-_CELL_ADDRESS = re.compile(rb""" r=["']([A-Z]{1,7})([0-9]{1,10})["']""")
+_FILLED_CELL = re.compile(rb""" r=["']([A-Z]{1,7})([0-9]{1,10})["'][^<>]*(?<!/)>""")
 
 
 class Sheet(Grid):
@@ -46,14 +46,16 @@ class Sheet(Grid):
 def sheet_grids(path: Path, options: TableOptions, section: str) -> list[Grid]:
     """The configured sheet, or else every visible one."""
     try:
-        if zipfile.is_zipfile(path):
-            _refuse_oversized(path)
+        has_errors = zipfile.is_zipfile(path) and _inspect(path)
         with path.open("rb") as stream:
             book = CalamineWorkbook.from_filelike(stream)
-        return [
+        sheets: list[Grid] = [
             Sheet(name, book.get_sheet_by_name(name).to_python(skip_empty_area=False))
             for name in _sheet_names(book, options.sheet, section)
         ]
+        for sheet in sheets if has_errors else ():
+            sheet.notes.append("The workbook has error values, such as #N/A. They read as empty.")
+        return sheets
     except PasswordError:
         raise Unreadable("The workbook has a password.", "Save a copy without one.") from None
     except BaseException as error:
@@ -81,8 +83,12 @@ def _sheet_names(book: CalamineWorkbook, chosen: str | None, section: str) -> li
     return (named or numbered)[:1]
 
 
-def _refuse_oversized(path: Path) -> None:
-    """The reader allocates the whole rectangle up to a sheet's furthest cell, filled or not."""
+def _inspect(path: Path) -> bool:
+    """Refuse what is too large, and say whether any cell holds an error.
+
+    The reader allocates the whole rectangle up to a sheet's furthest cell, and hides errors.
+    """
+    has_errors = False
     with zipfile.ZipFile(path) as archive:
         if not any(name.lower().endswith("workbook.xml") for name in archive.namelist()):
             raise Unreadable(
@@ -96,22 +102,26 @@ def _refuse_oversized(path: Path) -> None:
             )
         for member in archive.infolist():
             if "worksheets/" in member.filename.lower():
-                rows, columns = _extent(archive, member)
+                rows, columns, errors = _scan(archive, member)
+                has_errors |= errors
                 if rows * columns > limits.SHEET_CELLS:
                     raise Unreadable(
                         f"A sheet spans {rows:,} rows and {columns:,} columns, more than the "
                         f"limit of {limits.SHEET_CELLS:,} cells.",
                         "Delete the rows and columns beyond the table, or save it as CSV.",
                     )
+    return has_errors
 
 
-def _extent(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> tuple[int, int]:
-    rows, letters, tail = 0, set(), b""
+def _scan(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> tuple[int, int, bool]:
+    """A sheet's last filled row and column, and whether it has an error value."""
+    rows, letters, errors, tail = 0, set(), False, b""
     with archive.open(member) as stream:
         while piece := stream.read(1 << 22):
-            if addresses := _CELL_ADDRESS.findall(tail + piece):
+            if addresses := _FILLED_CELL.findall(tail + piece):
                 letters |= {column for column, _ in addresses}
                 rows = max(rows, *map(int, {row for _, row in addresses}))
-            tail = piece[-32:]
+            errors |= b' t="e"' in tail + piece
+            tail = piece[-200:]
     numbers = (sum((c - 64) * 26**i for i, c in enumerate(reversed(name))) for name in letters)
-    return rows, max(numbers, default=0)
+    return rows, max(numbers, default=0), errors
