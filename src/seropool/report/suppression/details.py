@@ -19,10 +19,20 @@ _DESIGN_CAUTIONS = frozenset(
     {
         *("default_bias_ranges", "stated_outside_range", "no_population", "population_not_covered"),
         *("single_cluster", "strata_not_separable", "not_separable", "not_converged"),
+        *("unsampled_strata", "strata_not_factors", "pseudo_likelihood", "clusters_not_listed"),
     }
 )
 _OVERALL_CAUTIONS = frozenset(
-    {"false_positives", "assay_check", "above_sensitivity", "saturated_strata"}
+    {
+        *("false_positives", "assay_check", "above_sensitivity", "saturated_strata"),
+        *("pool_size_misfit", "poor_fit", "prior_matters"),
+    }
+)
+_WITHHELD_CAUTION = Caution(
+    code="withheld",
+    text="A caution about these figures is not shown, since it may tell of a small count. "
+    "Ask the survey's authors before relying on them.",
+    serious=True,
 )
 _WARNING = "There are warnings about the data. They may quote counts, so they are not shown here."
 
@@ -49,7 +59,8 @@ def without_what_follows_from_hidden_rows(results: RoundResults) -> RoundResults
         results,
         summary=summary,
         grid=results.grid.iloc[:0],
-        design=rows.suppress_design(results.design, table, strata),
+        # Every stratum's plan rests on all strata, and by default on the number of retests.
+        design=results.design.iloc[:0],
         plan=None,
         pool_sizes=results.pool_sizes if overall_shown else None,
         multilevel=model_table,
@@ -95,7 +106,11 @@ def _coarse(model: Model, *names: str, digits: int = 2) -> Model:
 
 def _harmless(cautions: list[Caution], overall_shown: bool) -> list[Caution]:
     allowed = _DESIGN_CAUTIONS | _OVERALL_CAUTIONS if overall_shown else _DESIGN_CAUTIONS
-    return [caution for caution in cautions if caution.code in allowed]
+    kept = [caution for caution in cautions if caution.code in allowed]
+    # A figure must not look cleaner for having been suppressed.
+    if overall_shown and any(caution.serious and caution not in kept for caution in cautions):
+        kept.append(_WITHHELD_CAUTION)
+    return kept
 
 
 def _uncounted(summary: ShownSummary) -> ShownSummary:

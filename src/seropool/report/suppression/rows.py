@@ -78,22 +78,6 @@ def suppress_model(model: pd.DataFrame, published: pd.DataFrame, strata: list[st
     return shown.assign(specimens=pd.array([None] * len(shown), dtype="Int64"))
 
 
-def suppress_design(
-    design: pd.DataFrame, published: pd.DataFrame, strata: list[str]
-) -> pd.DataFrame:
-    """Keep the pool sizes of the strata that are shown.
-
-    The split of the budget depends on every stratum, and the default budget is this round's tests.
-    """
-    hidden, _ = _treatment(design, published, strata)
-    shown = design.assign(flags=np.where(hidden, "suppressed", ""))
-    for name in design.columns.drop(["round", "scope", *strata, "flags"]):
-        blank = hidden | (name not in ("pool_size", "screening_pool_size"))
-        whole = pd.api.types.is_integer_dtype(design[name])
-        shown[name] = design[name].astype("Int64" if whole else float).mask(blank)
-    return shown
-
-
 def _treatment(
     table: pd.DataFrame, published: pd.DataFrame, strata: list[str]
 ) -> tuple[Mask, Floats]:
