@@ -55,7 +55,11 @@ class Axis:
 
     def at(self, value: float) -> float:
         """The position of a value, held at the edge if it lies beyond."""
-        share = min(max((value - self.low) / (self.high - self.low), 0.0), 1.0)
+        return min(max(self.beyond(value), 0.0), 100.0)
+
+    def beyond(self, value: float) -> float:
+        """The position even if it is off the chart, for lines that the chart's edge will cut."""
+        share = (value - self.low) / (self.high - self.low)
         return round(100 * float(1 - share if self.upward else share), 2)
 
     @property

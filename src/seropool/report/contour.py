@@ -10,8 +10,12 @@ import pandas as pd
 from contourpy import contour_generator
 from numpy.typing import NDArray
 
+from seropool.estimate.summary import AssayUsed
 from seropool.report.axis import Axis, path, round_step
 from seropool.report.numbers import Style
+
+
+_SHORTEST_LABELLED = 20
 
 
 class Band(NamedTuple):
@@ -23,8 +27,8 @@ class Band(NamedTuple):
 class Level(NamedTuple):
     line: str
     label: str
-    x: float
-    y: float
+    spot: tuple[float, float] | None
+    """Where the label goes; None if the line only cuts a corner."""
 
 
 @dataclass(frozen=True)
@@ -35,7 +39,7 @@ class Contour:
     levels: list[Level]
 
     @classmethod
-    def of(cls, grid: pd.DataFrame, style: Style) -> Self | None:
+    def of(cls, grid: pd.DataFrame, assay: AssayUsed, style: Style) -> Self | None:
         """None when there is nothing to draw: no grid, or the same estimate all over it."""
         if grid.empty:
             return None
@@ -59,12 +63,13 @@ class Contour:
             Band(_rings(*contours.filled(bottom, top)), index / max(len(inner), 1))
             for index, (bottom, top) in enumerate(pairwise([-1.0, *inner, 2.0]))
         ]
+        stated = across.at(assay.specificity.value), up.at(assay.sensitivity.value)
         labelled = style.no_finer_than(step)
         levels = [
             Level(
                 "".join(path(line.round(2)) for line in lines),
                 labelled.number(value),
-                *_spot(lines),
+                _spot(lines, stated),
             )
             for value in inner
             if (lines := contours.lines(value))
@@ -88,9 +93,15 @@ def _rings(polygons: list[NDArray], offsets: list[NDArray]) -> str:
     )
 
 
-def _spot(lines: list[NDArray]) -> tuple[float, float]:
-    """The middle of the longest line."""
+def _spot(lines: list[NDArray], stated: tuple[float, float]) -> tuple[float, float] | None:
+    """A quarter of the way along the longest line, from the end further from the stated mark."""
     line = max(lines, key=len)
     travelled = np.r_[0, np.hypot(*np.diff(line, axis=0).T).cumsum()]
-    x, y = (np.interp(travelled[-1] / 2, travelled, side) for side in line.T)
+    if travelled[-1] < _SHORTEST_LABELLED:
+        return None
+    spots = [
+        [np.interp(share * travelled[-1], travelled, side) for side in line.T]
+        for share in (0.25, 0.75)
+    ]
+    x, y = max(spots, key=lambda spot: math.dist(spot, stated))
     return round(float(np.clip(x, 3, 97)), 2), round(float(np.clip(y, 4, 96)), 2)

@@ -16,19 +16,28 @@ _WORDING = {
     ),
     "all_positive": (
         "All positive",
-        "Every pool tested positive, so the data set a lower limit and little more.",
+        "Every first test was positive, so the data set a lower limit and little more.",
     ),
     "below_false_positive_rate": (
         "Few positives",
         "There were no more positive results than the assay’s false positives alone would give.",
     ),
     "above_sensitivity": (
-        "Near saturation",
-        "More pools were positive than the assay’s stated sensitivity allows.",
+        "Too many positives",
+        "More results were positive than the assay’s stated sensitivity allows.",
+    ),
+    "one_pool": ("One sample", "The figures rest on a single pool or specimen."),
+    "saturated_strata": (
+        "May be higher",
+        "It includes strata where all or nearly all pools were positive.",
+    ),
+    "strata_differ": (
+        "Strata differ",
+        "The two rounds did not sample the same strata, which may account for part of the change.",
     ),
     "single_cluster": (
         "One cluster",
-        "All specimens come from one cluster, so variation between clusters is borrowed.",
+        "It is or includes a stratum with one cluster, whose design effect is taken from the others.",
     ),
     "not_separable": (
         "Not separable",
@@ -43,11 +52,16 @@ _WORDING = {
     "rounded": ("Rounded", "Rounded, and its counts hidden, to protect small counts."),
 }
 
+# The second flag adds nothing that a reader needs once the first is shown.
+_IMPLIES = {"no_positives": "below_false_positive_rate", "all_positive": "above_sensitivity"}
+
 
 def read_flags(joined: str) -> list[Flag]:
     """A flag that has no wording here is still shown, by its name."""
+    codes = joined.split(";")
+    implied = {_IMPLIES.get(code) for code in codes}
     return [
         Flag(code, *_WORDING.get(code, (code.replace("_", " ").capitalize(),)))
-        for code in joined.split(";")
-        if code
+        for code in codes
+        if code and code not in implied
     ]

@@ -29,13 +29,16 @@ class Headline:
             None if results.multilevel is None else overall_row(results.multilevel, strata, style)
         )
         cautions = [*results.summary.cautions, *(fit.cautions if fit else ())]
+        false_positives = _could_false_positives_explain(results.summary, direct)
+        # The page then says the same with the figures that a caution may not quote.
+        retold = {"false_positives"} if false_positives == "validation" else set()
         return cls(
             direct=direct,
             model=model,
             by_model=fit is not None and fit.headline == "model",
             change=overall_row(results.change, strata, style),
-            false_positives=_could_false_positives_explain(results.summary),
-            warnings=[caution.text for caution in cautions if caution.serious],
+            false_positives=false_positives,
+            warnings=[c.text for c in cautions if c.serious and c.code not in retold],
         )
 
     @property
@@ -43,14 +46,14 @@ class Headline:
         return self.model if self.model and self.by_model else self.direct
 
 
-def _could_false_positives_explain(summary: ShownSummary) -> FalsePositives:
+def _could_false_positives_explain(summary: ShownSummary, overall: Row) -> FalsePositives:
     """How far specificity must fall before the interval includes zero.
 
     Not at all (`stated`), within the `validation` study's limits, within the bias `range`, or
     further than is thought possible (`no`).
     """
     tipping, specificity = summary.tipping_specificity, summary.assays[0].specificity
-    if tipping is None:
+    if tipping is None or overall.flagged("no_positives"):
         return "no"
     if tipping >= specificity.value:
         return "stated"

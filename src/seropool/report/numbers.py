@@ -1,6 +1,7 @@
 """Numbers as a reader sees them: in one unit, with no more digits than their precision earns."""
 
 import math
+import re
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -10,6 +11,7 @@ from numpy.typing import ArrayLike
 
 MISSING = "–"
 _MOST_DECIMALS = 8
+_PER_1000 = "\N{NBSP}per\N{NBSP}1,000"
 _MONTHS = (
     *("January", "February", "March", "April", "May", "June", "July", "August"),
     *("September", "October", "November", "December"),
@@ -43,19 +45,9 @@ def decimals_of(step: float) -> int:
     return max(0, -math.floor(math.log10(step) + 1e-9))
 
 
-def amount(value: Any) -> str:
-    """Money or tests: decimals only where there are some."""
-    return decimal(value).removesuffix(".00")
-
-
 def percent(value: Any, decimals: int = 1) -> str:
     """A proportion that is not a prevalence: an accuracy, a share or a chance."""
     return Style(decimals=decimals).value(value)
-
-
-def chance(value: Any) -> str:
-    """For sentences: `under 1%`, `12%`."""
-    return percent(min(max(value, 1e-9), 1 - 1e-9), 0).replace("<", "under ").replace(">", "over ")
 
 
 def stated_percent(value: float) -> str:
@@ -63,9 +55,9 @@ def stated_percent(value: float) -> str:
     return f"{round(value * 100, 4):g}%"
 
 
-def accuracy(value: Any) -> str:
+def accuracy(value: float) -> str:
     """A sensitivity or specificity; close to 100% the second decimal matters."""
-    return percent(value, 2 if known(value) and 0.99 < value < 1 else 1)
+    return re.sub(r"(\.\d)0%|\.0+%", r"\1%", percent(value, 2 if value > 0.99 else 1))
 
 
 def p_value(value: float) -> str:
@@ -76,6 +68,15 @@ def date(iso: str) -> str:
     """`2025-03-07` as `7 March 2025`, in any locale. A time of day is dropped."""
     year, month, day = map(int, iso[:10].split("-"))
     return f"{day}\N{NBSP}{_MONTHS[month - 1]} {year}"
+
+
+def date_span(first: str, last: str) -> str:
+    """`3 to 21 November 2025`: what the two dates share is said once."""
+    start, end = date(first), date(last)
+    if start == end:
+        return end
+    shared = 2 if first[:7] == last[:7] else 1 if first[:4] == last[:4] else 0
+    return f"{start.rsplit(maxsplit=shared)[0]} to {end}"
 
 
 def size(size_in_bytes: int) -> str:
@@ -130,6 +131,8 @@ class Style:
         if not known(value):
             return MISSING
         scaled, step = value * self.per, 10.0**-self.decimals
+        if value == 1:
+            return count(self.per)
         if scaled > 0 and round(scaled, self.decimals) == 0:
             return f"<{decimal(step, self.decimals)}"
         if scaled < self.per and round(scaled, self.decimals) == self.per:
@@ -139,19 +142,21 @@ class Style:
     def value(self, value: Any) -> str:
         if not known(value):
             return MISSING
-        return self.number(value) + ("%" if self.per == 100 else "\N{NBSP}per\N{NBSP}1,000")
+        number = self.number(value) if value else "0"
+        return number + ("%" if self.per == 100 else _PER_1000)
 
     def limits(self, lower: Any, upper: Any) -> str:
         """For tables, whose heading gives the unit."""
-        both = known(lower) and known(upper)
-        return f"{self.number(lower)} to {self.number(upper)}" if both else MISSING
+        if not (known(lower) and known(upper)):
+            return MISSING
+        return " to ".join(dict.fromkeys([self.number(lower), self.number(upper)]))
 
     def interval(self, lower: Any, upper: Any) -> str:
         """For sentences: `1.2% to 3.4%`, `1.2 to 3.4 per 1,000`."""
         if not (known(lower) and known(upper)):
             return MISSING
-        first = self.value(lower) if self.per == 100 else self.number(lower)
-        return f"{first} to {self.value(upper)}"
+        first, last = self.value(lower), self.value(upper)
+        return last if first == last else f"{first.removesuffix(_PER_1000)} to {last}"
 
     def signed(self, difference: Any) -> str:
         if not known(difference):

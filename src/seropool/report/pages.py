@@ -45,7 +45,7 @@ def write_round_report(
         style=style,
         tables=RoundTables.of(results, revised, style),
         trend=trend,
-        contour=Contour.of(results.grid, style),
+        contour=Contour.of(results.grid, results.summary.assays[0], style),
         precision=results.plan and PrecisionCurve.of(results.plan),
         downloads=write_downloads([results], config, out_html),
         software=software(multilevel=results.model is not None),

@@ -31,12 +31,15 @@ class PrecisionCurve:
         top = min(worst, _WORST_SHOWN * best.relative_error)
         errors = Axis.covering(0, 1.05 * top, upward=True)
         near_best = sizes.at(plan.pool_size_low - 0.5), sizes.at(plan.pool_size_high + 0.5)
-        points = [point for point in plan.curve if point.relative_error <= errors.high]
-        return cls(sizes, errors, points, best, near_best)
+        return cls(sizes, errors, plan.curve, best, near_best)
 
     def place(self, point: CurvePoint) -> tuple[float, float]:
-        return self.sizes.at(point.pool_size), self.errors.at(point.relative_error)
+        return self.sizes.at(point.pool_size), self.errors.beyond(min(point.relative_error, 1e3))
 
     @property
     def line(self) -> str:
         return path(map(self.place, self.points))
+
+    @property
+    def on_chart(self) -> list[CurvePoint]:
+        return [point for point in self.points if point.relative_error <= self.errors.high]

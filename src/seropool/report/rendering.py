@@ -6,6 +6,7 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
+from seropool.design.wording import amount, chance
 from seropool.folder import round_slug
 from seropool.report import numbers
 from seropool.report.ranking import Ranking
@@ -26,9 +27,9 @@ def _environment() -> Environment:
         lstrip_blocks=True,
     )
     filters = (
-        *(numbers.accuracy, numbers.amount, numbers.count, numbers.counted, numbers.decimal),
-        *(numbers.p_value, numbers.percent, numbers.stated_percent, numbers.date, numbers.size),
-        *(numbers.chance, heading, isolated, listed, round_name, round_slug, sort_key),
+        *(numbers.accuracy, numbers.count, numbers.counted, numbers.date, numbers.date_span),
+        *(numbers.decimal, numbers.p_value, numbers.percent, numbers.size, numbers.stated_percent),
+        *(amount, chance, css_text, heading, isolated, listed, round_name, round_slug, sort_key),
     )
     environment.filters.update({function.__name__: function for function in filters})
     environment.tests["known"] = numbers.known
@@ -41,9 +42,9 @@ def isolated(label: str) -> Markup:
     return Markup("<bdi>{}</bdi>").format(label)
 
 
-def listed(labels: list[str]) -> Markup:
-    """`a, b and c`."""
-    *others, last = map(isolated, labels)
+def listed(labels: list[str], again: str = "") -> Markup:
+    """`a, b and c`; with `again` as "by ", `a, by b and by c`."""
+    *others, last = [(again if at else "") + isolated(label) for at, label in enumerate(labels)]
     return Markup("{} and {}").format(Markup(", ").join(others), last) if others else last
 
 
@@ -54,6 +55,11 @@ def round_name(label: str, capital: bool = False) -> Markup:
     if label.casefold().startswith(("round", "wave")):
         return isolated(label)
     return Markup("Round " if capital else "round ") + isolated(label)
+
+
+def css_text(text: str) -> str:
+    """For a CSS string, where HTML's escapes mean nothing: every character by its number."""
+    return "".join(f"\\{ord(character):06x}" for character in text)
 
 
 def sort_key(value: Any) -> str:

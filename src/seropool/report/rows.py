@@ -15,6 +15,8 @@ from seropool.report.results import row_keys
 LONG = 30
 """A table with more rows than this goes to the annex."""
 
+_TICK_CHARACTERS = 12  # what fits above a plot on paper or a phone
+
 Key = tuple[str | None, ...]
 
 
@@ -108,7 +110,10 @@ def split_by_scope(name: str, frame: pd.DataFrame, strata: list[str], style: Sty
         shown = pd.concat([*groups.values(), whole])
         suited = style.suited_to(shown["lower"], shown["upper"])
         rows = {title: rows_of(part, strata, suited) for title, part in groups.items()}
-        axis = Axis.for_most(shown["lower"], shown["upper"], style.per, most=4)
+        highs = shown.filter(["upper", "robust_upper", "direct_upper"]).astype(float).max(axis=1)
+        axis = Axis.for_most(shown["lower"], highs, style.per)
+        if sum(len(tick.label) for tick in axis.ticks) > _TICK_CHARACTERS:
+            axis = Axis.for_most(shown["lower"], highs, style.per, most=3)
         tables.append(Table(f"{name}-{suffix}", by, headings, rows, overall, axis))
     return tables
 

@@ -11,7 +11,7 @@ import pandas as pd
 from seropool.folder import natural_key
 from seropool.report.axis import Axis, path
 from seropool.report.numbers import Style, known
-from seropool.report.rows import Key, Row, heading, rows_of
+from seropool.report.rows import Key, Row, rows_of
 
 _MOST_PANELS = 24
 _LONGEST_LABEL = 16
@@ -44,7 +44,7 @@ class Series:
     @property
     def line(self) -> str:
         return "".join(
-            path((x, self.axis.at(row.figures.estimate)) for x, row in run) for run in self.runs
+            path((x, self.axis.beyond(row.figures.estimate)) for x, row in run) for run in self.runs
         )
 
     @property
@@ -65,7 +65,8 @@ class Trend:
     rows: list[Row]
     """Each round's overall row."""
     overall: Series
-    panels: list[Series]
+    panels: dict[str, list[Series]]
+    """By strata column."""
     ticks: list[RoundTick]
 
     @classmethod
@@ -79,7 +80,7 @@ class Trend:
         reach = whole[["upper", "robust_upper"]].astype(float).max().max()
         axis = Axis.covering(0, reach, style.per, upward=True)
         overall = _series("Overall", axis, dict(enumerate(rows)), len(tables))
-        panels = _panels(frame, strata, style, len(tables)) if len(tables) > 1 else []
+        panels = _panels(frame, strata, style, len(tables)) if len(tables) > 1 else {}
         return cls(rows, overall, panels, _ticks([row.figures.round for row in rows]))
 
     @property
@@ -103,7 +104,9 @@ def _series(title: str, axis: Axis, rows: dict[int, Row], rounds: int) -> Series
     return Series(title, axis, runs)
 
 
-def _panels(frame: pd.DataFrame, strata: list[str], style: Style, rounds: int) -> list[Series]:
+def _panels(
+    frame: pd.DataFrame, strata: list[str], style: Style, rounds: int
+) -> dict[str, list[Series]]:
     """A panel for each label of the strata columns that have few enough, on one shared axis."""
     groups = frame[frame["scope"] == ("margin" if len(strata) > 1 else "stratum")]
     columns = [column for column in strata if groups[column].nunique() <= _MOST_PANELS]
@@ -112,13 +115,15 @@ def _panels(frame: pd.DataFrame, strata: list[str], style: Style, rounds: int) -
     for index, row in zip(groups.index, rows_of(groups, strata, style), strict=True):
         by_key.setdefault(row.key, {})[index] = row
     axis = replace(Axis.for_most(groups["lower"], groups["upper"], style.per, most=3), upward=True)
-    panels = [
-        _series(f"{heading(column)}: {label}", axis, by_key[key], rounds)
-        for place, column in enumerate(strata)
-        for key in sorted(by_key, key=lambda key: natural_key(key[place] or ""))
-        if (label := key[place]) is not None
-    ]
-    return [panel for panel in panels if panel.runs]
+    panels: dict[str, list[Series]] = {}
+    for place, column in enumerate(strata):
+        labelled = {
+            label: rows for key, rows in by_key.items() if (label := key[place]) is not None
+        }
+        for label in sorted(labelled, key=natural_key):
+            if (series := _series(label, axis, labelled[label], rounds)).runs:
+                panels.setdefault(column, []).append(series)
+    return panels
 
 
 def _ticks(labels: list[str]) -> list[RoundTick]:
