@@ -2,7 +2,9 @@
 
 import json
 
+import numpy as np
 import pandas as pd
+from scipy.stats import binom
 
 from seropool.config import parse_config
 from seropool.estimate import analyse_round, estimate_round
@@ -56,3 +58,18 @@ def overall(rows, *accuracy, **settings):
 
 def analysed(rows, *accuracy, population=None, label="r", **settings):
     return analyse_round(label, pattern_table(rows), configured(*accuracy, **settings), population)
+
+
+def expected_dorfman_counts(k, p, se, sp, total=10**7, **where):
+    """Pools by outcome, from binomial sums that share nothing with the product."""
+    positive = np.zeros(k + 1)
+    for cases in range(k + 1):
+        true, false = (
+            binom.pmf(range(cases + 1), cases, se),
+            binom.pmf(range(k - cases + 1), k - cases, 1 - sp),
+        )
+        positive += binom.pmf(cases, k, p) * (se if cases else 1 - sp) * np.convolve(true, false)
+    rows = [
+        dict(tree=retested(k, x), pools=round(total * c), **where) for x, c in enumerate(positive)
+    ]
+    return [*rows, dict(tree=node(k, 0), pools=total - sum(r["pools"] for r in rows), **where)]

@@ -5,8 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from patterns import node, overall, pools, retested, table
-from scipy.stats import binom
+from patterns import expected_dorfman_counts, node, overall, pools, table
 
 from seropool.estimate.misspecification import individual_bias
 from seropool.estimate.moment import called_positive
@@ -43,21 +42,6 @@ def test_guha_table_2():
             assert share == pytest.approx({0.05: 0.086, 0.1: 0.129}[row.prevalence], abs=5e-4)
         else:
             assert share == pytest.approx(row.positive_dorfman, abs=HALF_A_DIGIT)
-
-
-def expected_dorfman_counts(k, p, se, sp, total=10**7, **where):
-    """Pools by outcome, from binomial sums that share nothing with the product."""
-    positive = np.zeros(k + 1)
-    for cases in range(k + 1):
-        true, false = (
-            binom.pmf(range(cases + 1), cases, se),
-            binom.pmf(range(k - cases + 1), k - cases, 1 - sp),
-        )
-        positive += binom.pmf(cases, k, p) * (se if cases else 1 - sp) * np.convolve(true, false)
-    rows = [
-        dict(tree=retested(k, x), pools=round(total * c), **where) for x, c in enumerate(positive)
-    ]
-    return [*rows, dict(tree=node(k, 0), pools=total - sum(r["pools"] for r in rows), **where)]
 
 
 def test_guha_table_3():

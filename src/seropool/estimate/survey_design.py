@@ -86,9 +86,13 @@ def pulls(tally: Tally, curves: Curves, base: Array) -> Array:
     """By pattern and scenario: how far one such pool moves its stratum's estimate, U/I centred."""
     sample = tally.sample
     cell, along = (part[sample.stratum] for part in curves.grid.locate(base))
-    at = sample.tree[:, None], np.arange(base.shape[1])
-    score = curves.tree_score[*at, cell] * (1 - along) + curves.tree_score[*at, cell + 1] * along
-    raw = score * curves.grid.value(curves.tree_scale / curves.information, base)[sample.stratum]
+    scenario, unit = np.arange(base.shape[1]), curves.tree_scale / curves.information
+    raw = sum(
+        part
+        * curves.tree_score[sample.tree[:, None], scenario, end]
+        * unit[sample.stratum[:, None], scenario, end]
+        for end, part in ((cell, 1 - along), (cell + 1, along))
+    )
     total = _adder(sample.stratum) @ (tally.counts[:, None] * raw)
     pull = raw - _information_share(tally) * total[sample.stratum]
     # Identical results leave only rounding error, which says nothing about their spread.

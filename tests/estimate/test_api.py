@@ -1,0 +1,95 @@
+"""`seropool estimate` and the functions behind it, from frames and files."""
+
+import json
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+
+import seropool
+from seropool.errors import ConfigError, DataError
+
+COUNTS = pd.DataFrame(
+    {
+        "round": [2, 2, 10, 10],
+        "site": ["007", "NA", "007", "NA"],
+        "pool_size": 7,
+        "pools": 24,
+        "positive_pools": [3, 0, 6, 2],
+    }
+)
+COLUMNS = ["specimens", "pools", "positive_pools", "tests", "estimate", "lower", "upper"]
+
+
+@pytest.fixture
+def estimate(tmp_path):
+    COUNTS.to_csv(tmp_path / "counts.csv", index=False)
+
+    def run(*arguments):
+        command = [sys.executable, "-m", "seropool", "estimate", "counts.csv", *arguments]
+        return subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+
+    return run
+
+
+def test_the_table_has_the_promised_columns_and_rows(caplog):
+    table = seropool.estimate_prevalence(COUNTS, by="site")
+    assert list(table) == ["round", "scope", "site", *COLUMNS, "method", "interval", "flags"]
+    assert table["round"].tolist() == ["2"] * 3 + ["10"] * 3
+    assert table["site"].tolist()[1:3] == ["007", "NA"]
+    assert table["estimate"][1] == pytest.approx(0.018544223367176017)  # PooledInfRate's
+    assert "Assuming a perfect test" in caplog.text
+
+
+def test_bias_columns_come_with_a_bias_section():
+    config = {"assays": {"pcr": {"sensitivity": 0.9, "specificity": 0.99}}, "bias": {}}
+    assert "robust_upper" in seropool.estimate_prevalence(COUNTS, config)
+
+
+def test_a_population_frame_weights_the_strata(tmp_path):
+    COUNTS.to_csv(tmp_path / "counts.csv", index=False)
+    population = pd.DataFrame({"site": ["007", "NA"], "count": [1, 3]})
+    for data in (COUNTS, tmp_path / "counts.csv"):
+        estimates = seropool.estimate_prevalence(data, by=["site"], population=population)[
+            "estimate"
+        ]
+        assert estimates[0] == pytest.approx(estimates[1] / 4)
+
+
+def test_by_replaces_the_configured_strata_and_their_mappings():
+    config = {"strata": ["place"], "input": {"columns": {"place": "site"}}}
+    assert len(seropool.estimate_prevalence(COUNTS, config)) == 6
+    assert len(seropool.estimate_prevalence(COUNTS, config, by=[])) == 2
+
+
+def test_mistakes_are_explained():
+    with pytest.raises(TypeError, match="sensitivity"):
+        seropool.estimate_prevalence(COUNTS, sensitivity=0.9)
+    with pytest.raises(ConfigError, match="not an accuracy"):
+        seropool.estimate_prevalence(COUNTS, se=95, sp=99)
+    with pytest.raises(DataError, match="two rounds"):
+        seropool.estimate_change(COUNTS[:2])
+
+
+def test_the_command_prints_data_on_stdout_and_notes_on_stderr(estimate):
+    done = estimate("--by", "site", "--format", "json")
+    rows = json.loads(done.stdout)
+    assert rows[0]["site"] is None and rows[2]["flags"] == "no_positives"
+    assert "Assuming a perfect test" in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("show", "column"),
+    [("change", "change"), ("scenarios", "individual_bias"), ("assay", "tipping_specificity")],
+)
+def test_the_command_shows_the_rest_of_the_analysis(estimate, show, column):
+    done = estimate("--se", "0.9", "--sp", "396/400", "--show", show)
+    assert done.returncode == 0
+    assert column in done.stdout.split("\n")[0].split() and "%" in done.stdout
+
+
+def test_a_wrong_choice_gets_a_message_and_no_traceback(estimate):
+    done = estimate("--method", "bayes")
+    assert (done.returncode, done.stdout) == (2, "")
+    assert "'firth'" in done.stderr and "Traceback" not in done.stderr
