@@ -102,6 +102,12 @@ def test_a_file_of_retests_needs_no_round_or_strata(column):
     assert column("round", content, strata=["region"], columns={"round": "visit"}) == [None]
 
 
+def test_a_file_with_pools_beside_its_retests_needs_them(refusal):
+    content = "pool_id,parent_id,pool_size,result\nA,NA,2,pos\nA1,A,1,pos\n"
+    assert "no column for region" in refusal(content, strata=["region"])
+    assert "no column 'village'" in refusal(content, columns={"cluster": "village"})
+
+
 def test_a_column_called_weight_or_date_holds_no_surprise(read, column, refusal):
     content = "pool_size,result,weight,date,status\n5,pos,12 g,spring,final\n"
     assert "input: {columns: {weight: null}}" in refusal(content)

@@ -64,6 +64,7 @@ def _summary(delivery: "Delivery") -> Iterator[str]:
         "Columns read": read,
         "Other columns": [printable(header) for header in delivery.unread_headers],
         "Rounds": sorted(rows["round"].cat.categories, key=natural_key),
+        "Labs": list(rows["lab"].cat.categories),
         "Pool results": [f"{n:,} {word}" for word, n in _tally(rows["pool_result"])],
         "Results": [f"{n:,} {word}" for word, n in _tally(rows["result"])],
         "Left out": [f"{sum(n.values()):,} {reason}" for reason, n in delivery.excluded.items()],

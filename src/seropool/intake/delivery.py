@@ -82,16 +82,10 @@ def _read_rows(
     match, strata = located.match, config.strata
     layout = cast(Layout, match.layout)
     cells, passing, not_data = _gather_cells(located, name, options, strata)
-    for column, value in (options.constants | from_path).items():
-        meaningful = {*REQUIRED[layout], *OPTIONAL[layout], *IN_ANY_LAYOUT, *strata, *options.keep}
-        if column in meaningful and column not in cells:
-            cells.columns[column] = Column.constant(tidy(value), len(cells))
-            cells.stored_numbers.add(value)
-            if column in options.keep.keys() - match.others.keys():
-                passing[column] = has_value(cells[column], options.keep[column])
-    _note_path_values(cells, from_path)
-
+    passing |= _add_given_columns(cells, match, options, strata, from_path)
     tidy_ids(cells, layout)
+    if match.unless_all_retests and cells["parent_id"].empty.any():
+        raise match.unless_all_retests[0]
     for label in dict.fromkeys([*LABELS, *strata]):
         if label in cells:
             tidy_label(cells, label, ~cells["parent_id"].empty)
@@ -150,20 +144,34 @@ def _gather_cells(
     return *name_cells(name, located, body, totals, options), not_data
 
 
-def _note_path_values(cells: Cells, from_path: Mapping[str, str]) -> None:
+def _add_given_columns(
+    cells: Cells,
+    match: HeaderMatch,
+    options: ReadingOptions,
+    strata: Sequence[str],
+    from_path: dict[str, str],
+) -> dict[str, Mask]:
+    """Add what `constants` and the path give. Returns the verdict of `keep` on those columns."""
     for name, value in from_path.items():
-        if name not in cells.headers:
-            cells.notes.append(f"The path gives {name} '{printable(value)}'.")
-        elif any(text and label_key(text) != label_key(value) for text in cells[name].texts):
-            cells.notes.append(
-                f"The file's own {name} was used, not the path's '{printable(value)}'."
-            )
+        if {label_key(text) for text in cells[name].texts} - {"", label_key(value)}:
+            unused = printable(value)
+            cells.notes.append(f"The file's own {name} was used, not the path's '{unused}'.")
+    usable = {*REQUIRED[match.layout], *IN_ANY_LAYOUT, *strata, *options.keep}
+    usable |= set(OPTIONAL[match.layout]) - {"pool_size"}  # specimens are counted, not told
+    passing = {}
+    for name, value in (options.constants | from_path).items():
+        if name in usable and name not in cells:
+            cells.columns[name] = Column.constant(tidy(value), len(cells))
+            cells.stored_numbers.add(value)
+            if name in options.keep and name not in match.others:
+                passing[name] = has_value(cells[name], options.keep[name])
+    return passing
 
 
 def _refuse_one_row_a_pool(cells: Cells, measured: Measurements) -> None:
     """`pool_id, pool_size, pool_result` is as likely a list of pools as of their members."""
     sizes = measured.counts.get("pool_size")
-    if sizes is None or "specimen_id" in cells or "pool_size" not in cells.headers:
+    if sizes is None or "specimen_id" in cells:
         return
     ids = cells["pool_id"].to_strings()
     if (sizes > 1).sum() > 1 and len(ids.unique()) == len(ids):

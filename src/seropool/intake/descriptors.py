@@ -31,7 +31,7 @@ def describe_rows(
         texts["date"] = read_dates(cells, options)
     if options.round_from_date:
         texts["round"] = rounds_from_dates(cells, texts["date"], options.round_from_date, layout)
-    elif "round" in cells or options.columns.get("round"):
+    elif "round" in cells:
         texts["round"] = require_label(cells, "round", follow_up)
     else:
         texts["round"] = cells["round"].filled(~follow_up, ONLY_ROUND)

@@ -26,6 +26,8 @@ class HeaderMatch:
     """The columns that `keep`, `recode` and `bands` name, by the config's spelling."""
     layout: str = ""
     faults: list[Unreadable] = field(default_factory=list)
+    unless_all_retests: list[Unreadable] = field(default_factory=list)
+    """Faults that do not matter in a file of retests, which inherit what it lacks."""
     notes: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:

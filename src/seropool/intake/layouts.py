@@ -31,36 +31,47 @@ def match_lab_header(
     match = HeaderMatch(headers, options.columns, "input", reserved=strata)
     match.layout = layout = _choose_layout(match, given)
     derived = {*options.bands, *(["round"] if options.round_from_date else [])}
-    names = dict.fromkeys([*REQUIRED[layout], *OPTIONAL[layout], *IN_ANY_LAYOUT, *strata])
-    names = {name: None for name in names if name not in derived}
+    possible = dict.fromkeys([*REQUIRED[layout], *OPTIONAL[layout], *IN_ANY_LAYOUT, *strata])
+    names = [name for name in possible if name not in derived]
     for name in names:
         stated = match.stated(name, shared=name in (*LABELS, "date", *strata))
         match.take(name, stated or _guess(match, name, options, given))
-
-    required = {*REQUIRED[layout], *(["date"] if options.round_from_date else [])}
-    expected = {*strata, *(name for name, header in options.columns.items() if header)}
-    if "parent_id" in match.positions and not any(name in match.positions for name in strata):
-        expected -= {"round", "lab", "cluster", "weight", *strata}  # retests inherit these
-    for name in names:
-        if name in required | expected and name not in {*match.positions, *given}:
-            match.lacks(name, _other_ways(match, name, name in required or name in strata))
     for header in options.keep:
         if header not in given or match.called(header):
             match.take_other(header, "keep")
     for header in options.recode:
         match.take_other(header, None)
-    for name, bands in options.bands.items():
-        if name in strata:
-            match.take_other(bands.column, None if "parent_id" in match.positions else "bands")
-    _check_config_names(
-        match, [*options.columns, *given], {*ALL_NAMES, *strata, *options.keep, *options.recode}
-    )
+    known = {*ALL_NAMES, *strata, *options.keep, *options.recode}
+    _check_config_names(match, [*options.columns, *given], known)
+
+    absent = [name for name in names if name not in {*match.positions, *given}]
+    _require_columns(match, absent, options, strata)
     if not match.faults:
-        for name in sorted(ALL_NAMES - names.keys() - derived - options.columns.keys()):
+        for name in sorted(ALL_NAMES - possible.keys() - options.columns.keys()):
             if unused := set(match.stated(name)) - match.wanted:
                 match.notes.append(f"The {layout} layout has no use for {match.quote(unused)}.")
-        match.note_misspellings(name for name in names if name not in {*match.positions, *given})
+        match.note_misspellings(absent)
     return match
+
+
+def _require_columns(
+    match: HeaderMatch, absent: Sequence[str], options: ReadingOptions, strata: Sequence[str]
+) -> None:
+    required = {*REQUIRED[match.layout], *strata, *(["date"] if options.round_from_date else [])}
+    lacking = [name for name in absent if name in required or options.columns.get(name)]
+    inherited = {"round", "lab", "cluster", "weight", *strata}
+    for name in lacking:
+        if name not in inherited:
+            match.lacks(name, _other_ways(match, name, name in required))
+    certain = len(match.faults)
+    for name in lacking:
+        if name in inherited:
+            match.lacks(name, _other_ways(match, name, name in required))
+    for name in strata:
+        if name in options.bands:
+            match.take_other(options.bands[name].column, "bands")
+    if "parent_id" in match.positions:
+        match.faults, match.unless_all_retests = match.faults[:certain], match.faults[certain:]
 
 
 def _choose_layout(match: HeaderMatch, given: Collection[str]) -> str:

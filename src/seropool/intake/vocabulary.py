@@ -19,7 +19,7 @@ HEADER_SYNONYMS = {
         "pool, pool no, pool number, pool code, pool name, id pool, id del pool, id do pool"
     ),
     "parent_id": _words("parent, parent pool, parent pool id, retest of"),
-    "specimen_id": _words("specimen, sample id, specimen no, specimen number"),
+    "specimen_id": _words("sample id, specimen no, specimen number"),
     "pool_size": _words(
         "size, group size, size of pool, n in pool, num in pool, no in pool, number in pool, "
         "specimens per pool, samples per pool, specimens in pool, samples in pool, n specimens, "
