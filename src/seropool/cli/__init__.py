@@ -1,6 +1,7 @@
 """The `seropool` command. Each command is one module, and imports its work only when it runs."""
 
 import errno
+import logging
 import sys
 from importlib import import_module
 from importlib.util import find_spec
@@ -23,8 +24,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 for _name in COMMANDS:
-    if find_spec(f"seropool.cli.{_name}"):
-        app.command(_name)(import_module(f"seropool.cli.{_name}").command)
+    app.command(_name)(import_module(f"seropool.cli.{_name}").command)
 
 
 def _show_version(asked: bool) -> None:
@@ -44,6 +44,10 @@ def _options(
 
 
 def main() -> None:
+    notes = logging.getLogger("seropool")
+    notes.addHandler(logging.StreamHandler(sys.stderr))
+    notes.setLevel(logging.INFO)
+    notes.propagate = False
     try:
         app(prog_name="seropool")
     except SeropoolError as error:

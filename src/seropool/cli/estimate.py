@@ -1,6 +1,5 @@
 """`seropool estimate`: figures straight from lab files, with no store."""
 
-import logging
 import sys
 from enum import StrEnum
 from pathlib import Path
@@ -61,10 +60,8 @@ def command(
     """Estimate prevalence from lab files. Nothing is stored."""
     import pandas as pd
 
-    from seropool import api
+    from seropool.api import estimates as api
 
-    logging.getLogger("seropool").addHandler(logging.StreamHandler(sys.stderr))
-    logging.getLogger("seropool").setLevel(logging.INFO)
     if (se is None) != (sp is None) and config is None:
         raise ConfigError("Give both --se and --sp, or neither for a perfect test.")
     strata = None if by is None else [name.strip() for name in by.split(",") if name.strip()]

@@ -1,0 +1,1 @@
+"""The public functions that take and return frames. `seropool` re-exports them."""

@@ -1,0 +1,39 @@
+"""Validation without storing anything."""
+
+import logging
+from dataclasses import asdict, fields
+
+import pandas as pd
+
+from seropool import intake, store
+from seropool.api.inputs import Data, Settings, as_config, as_paths
+from seropool.folder import SurveyFolder
+from seropool.intake.filetypes import delivery_name
+from seropool.progress import track
+
+log = logging.getLogger("seropool")
+
+
+def check_data(data: Data, config: Settings = None) -> pd.DataFrame:
+    """Every problem in a frame, or within and between lab files. Empty if there is none."""
+    _, problems = read_and_check(data, config)
+    columns = [field.name for field in fields(intake.Problem) if field.name != "action"]
+    return pd.DataFrame(map(asdict, problems), columns=columns).astype({"line": "Int64"})
+
+
+def read_and_check(
+    data: Data, given: Settings
+) -> tuple[list[intake.Delivery], list[intake.Problem]]:
+    config, base = as_config(given)
+    if isinstance(data, pd.DataFrame):
+        deliveries = [intake.read_frame(data, config)]
+    else:
+        named = {delivery_name(path, SurveyFolder(base).inbox): path for path in as_paths(data)}
+        deliveries = [intake.read_delivery(named[n], n, config) for n in track(named, "Reading")]
+    population = None
+    # A lab may have the survey's config without its population table.
+    if config.population and (table := base / config.population.file).exists():
+        population = intake.read_population(table, config)
+    elif config.population:
+        log.warning("Strata were not checked against %s, which is absent.", table)
+    return deliveries, store.check_deliveries(deliveries, config, population)

@@ -1,0 +1,174 @@
+"""Estimates from a frame or from lab files, with no survey folder and nothing stored."""
+
+import logging
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import TYPE_CHECKING, Any, TypedDict, Unpack
+
+import pandas as pd
+
+from seropool import intake, store
+from seropool.api.inputs import Data, Settings, as_config, as_paths
+from seropool.config import Config, parse_config
+from seropool.errors import ConfigError, DataError
+from seropool.estimate.analyse import (
+    RoundEstimate,
+    analyse_round,
+    estimate_round,
+    round_estimator,
+)
+from seropool.estimate.change import compare_rounds, components
+from seropool.intake.problems import describe_problems
+from seropool.progress import track
+
+if TYPE_CHECKING:
+    from seropool.estimate.multilevel import MultilevelFit
+
+log = logging.getLogger("seropool")
+
+
+class Overrides(TypedDict, total=False):
+    """Keyword arguments that take the place of the config's settings."""
+
+    by: str | Sequence[str] | None
+    """The strata columns."""
+    se: float | str | None
+    sp: float | str | None
+    """A proportion, or validation counts such as "154/181"."""
+    method: str | None
+    interval: str | None
+    level: float | None
+    population: pd.DataFrame | None
+    """The strata columns and `count`."""
+
+
+def estimate_prevalence(
+    data: Data, config: Settings = None, **overrides: Unpack[Overrides]
+) -> pd.DataFrame:
+    """The table of prevalence.csv. It has the bias columns only if the config has `bias`."""
+    loaded = _load(data, config, overrides)
+    bias = loaded.config.bias is not None
+    tables = [estimate_round(*arguments, bias=bias) for arguments in loaded.rounds()]
+    return pd.concat(tables, ignore_index=True)
+
+
+def estimate_change(
+    data: Data, config: Settings = None, **overrides: Unpack[Overrides]
+) -> pd.DataFrame:
+    """The table of change.csv: each round less the one before."""
+    loaded = _load(data, config, overrides)
+    if len(loaded.survey.rounds) < 2:
+        raise DataError("A change needs two rounds, and the data have one. Add a `round` column.")
+    parts = [components(arguments[0], round_estimator(*arguments)) for arguments in loaded.rounds()]
+    changes = [compare_rounds(*pair, loaded.config.strata) for pair in pairwise(parts)]
+    return pd.concat(changes, ignore_index=True)
+
+
+def analyse_rounds(
+    data: Data, config: Settings = None, **overrides: Unpack[Overrides]
+) -> dict[str, RoundEstimate]:
+    """By round: the table with bias bounds, the scenarios, the tipping point, the assay check."""
+    loaded = _load(data, config, overrides)
+    return {arguments[0]: analyse_round(*arguments) for arguments in loaded.rounds()}
+
+
+def estimate_multilevel(
+    data: Data, config: Settings = None, **overrides: Unpack[Overrides]
+) -> "dict[str, MultilevelFit]":
+    """By round: the multilevel model of the config's `multilevel` section, or its defaults."""
+    from seropool.estimate.multilevel import fit_multilevel
+
+    loaded = _load(data, config, overrides, multilevel=True)
+    return {arguments[0]: fit_multilevel(*arguments) for arguments in loaded.rounds()}
+
+
+@dataclass(frozen=True)
+class _Loaded:
+    survey: "store.Survey"
+    config: Config
+
+    def rounds(self) -> Iterable[tuple[str, pd.DataFrame, Config, pd.DataFrame | None]]:
+        for label in track(self.survey.rounds, "Estimating"):
+            yield label, self.survey.patterns(label), self.config, self.survey.population
+
+
+def _load(data: Data, given: Settings, overrides: Overrides, multilevel: bool = False) -> _Loaded:
+    if unknown := overrides.keys() - Overrides.__annotations__.keys():
+        known = ", ".join(Overrides.__annotations__)
+        raise TypeError(f"Unknown argument '{min(unknown)}'. The keyword arguments are: {known}.")
+    config, base = as_config(given)
+    config = _overridden(config, overrides, multilevel)
+    table = overrides.get("population")
+    population = None if table is None else intake.read_population(table, config)
+    if isinstance(data, pd.DataFrame):
+        if population is None and config.population:
+            population = intake.read_population(base / config.population.file, config)
+        survey = store.load_frame(data, config, population)
+    else:
+        survey = store.load_files(as_paths(data), config, base, population)
+    _tell(survey)
+    if config.strata and config.population is None:
+        log.info("With no population table, strata are weighted by their specimens.")
+    if not survey.rounds:
+        raise DataError("No row has a usable result. `seropool check` shows how a file is read.")
+    return _Loaded(survey, config)
+
+
+def _overridden(config: Config, overrides: Overrides, multilevel: bool) -> Config:
+    settings = config.model_dump(exclude_unset=True)
+    settings["multilevel"] = (settings.get("multilevel") or {}) if multilevel else None
+    if (by := overrides.get("by")) is not None:
+        _restratify(settings, config, [by] if isinstance(by, str) else list(by))
+    if overrides.get("population") is not None:
+        settings["population"] = settings.get("population") or {"file": "population"}
+    chosen = {key: overrides.get(key) for key in ("method", "interval", "level")}
+    settings["estimate"] = settings.get("estimate", {}) | _given(chosen)
+
+    accuracy = _given({"sensitivity": overrides.get("se"), "specificity": overrides.get("sp")})
+    if accuracy and len(config.assays) > 1:
+        raise ConfigError("The config has several assays, so set their accuracy there.")
+    if not config.assays:
+        if assumed := [kind for kind in ("sensitivity", "specificity") if kind not in accuracy]:
+            what = "a perfect test" if not accuracy else f"a {assumed[0]} of 1"
+            log.warning("Assuming %s. State the assay's accuracy with se and sp.", what)
+        settings["assays"] = {"": {"sensitivity": 1, "specificity": 1}}
+    settings["assays"] = {name: assay | accuracy for name, assay in settings["assays"].items()}
+    return parse_config(settings, source="settings")
+
+
+def _restratify(settings: dict[str, Any], config: Config, strata: list[str]) -> None:
+    """Forget what the config says of the strata that are dropped."""
+    settings["strata"] = strata
+    if config.population and config.strata and not set(strata) <= set(config.strata):
+        log.warning("The population table is not used: it is not by %s.", ", ".join(strata))
+        settings["population"] = None
+    reading = settings.get("input", {})
+    for options in (reading, *reading.get("sources", ()), settings.get("population") or {}):
+        for name in set(config.strata) - set(strata):
+            header = options.get("columns", {}).pop(name, None)
+            if header and name in options.get("keep", {}):
+                options["keep"][header] = options["keep"].pop(name)
+            for key in ("constants", "bands"):
+                options.get(key, {}).pop(name, None)
+
+
+def _given(values: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in values.items() if value is not None}
+
+
+def _tell(survey: "store.Survey") -> None:
+    """No row is left out, and no header guessed, without a word."""
+    if survey.problems:
+        log.warning("%s", describe_problems(survey.problems))
+    qualities = [survey.quality(label) for label in survey.rounds]
+    excluded: Counter[str] = Counter()
+    for quality in qualities:
+        excluded.update(quality.account.excluded)
+    for note in dict.fromkeys(note for quality in qualities for note in quality.notes):
+        log.info("%s", note)
+    for warning in dict.fromkeys([*survey.warnings, *(w for q in qualities for w in q.warnings)]):
+        log.warning("%s", warning)
+    if excluded:
+        log.warning("Rows left out: %s.", "; ".join(f"{n:,} {why}" for why, n in excluded.items()))

@@ -1,0 +1,26 @@
+"""The forms in which the public functions take data and settings."""
+
+from collections.abc import Iterable, Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from seropool.config import Config, load_config, parse_config
+from seropool.folder import survey_root
+
+Files = str | PathLike[str] | Iterable[str | PathLike[str]]
+Data = pd.DataFrame | Files
+Settings = Config | Mapping[str, Any] | str | PathLike[str] | None
+
+
+def as_paths(files: Files) -> list[Path]:
+    return [Path(files)] if isinstance(files, str | PathLike) else [Path(file) for file in files]
+
+
+def as_config(given: Settings) -> tuple[Config, Path]:
+    """The settings, and the folder that their paths are relative to."""
+    if isinstance(given, str | PathLike):
+        return load_config(given), survey_root(Path(given))
+    return given if isinstance(given, Config) else parse_config(given), Path()
