@@ -186,6 +186,7 @@ def main() -> int:
 
     trials = [disk_trial] * options.full_disks + [kill_trial] * options.kills
     chance, failed = random.Random(options.seed), 0
+    chance.shuffle(trials)
     with TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
         cases = list(scenarios(Path(scratch)))
         for number, trial in enumerate(trials, 1):

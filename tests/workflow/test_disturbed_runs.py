@@ -9,7 +9,7 @@ from crash_study import can_mount
 
 # Cancels the estimate job as soon as Slurm has it. The profile's retry must then finish the run.
 CANCEL_ONE_JOB = """
-"$0" -m seropool run --profile slurm -- --slurm-status-command squeue --slurm-no-account \\
+"$0" -m seropool run --profile slurm -- \\
     --slurm-init-seconds-before-status-checks 2 --seconds-between-status-checks 2 &
 run=$!
 until job=$(squeue --noheader --format '%i %k' | grep -m 1 estimate_round); do
@@ -22,13 +22,12 @@ squeue --noheader --states all --sort i --format '%T %m %k'
 """
 
 
-@pytest.mark.parametrize(("kills", "full_disks"), [(3, 0), (0, 2)])
-def test_the_next_run_recovers(survey, checkout, kills, full_disks):
-    if full_disks and not can_mount():
-        pytest.skip("filling a disk needs a mount namespace, which this system does not allow")
-    script = checkout / "scripts/crash_study.py"
-    study = survey.python(script, "--kills", kills, "--full-disks", full_disks)
-    assert f"Recovered from {kills + full_disks} of" in study.stdout, study.stdout + study.stderr
+def test_the_next_run_recovers_from_a_kill_or_a_full_disk(survey, checkout):
+    disks = 1 if can_mount() else 0
+    study = survey.python(checkout / "scripts/crash_study.py", "--kills", 3, "--full-disks", disks)
+    assert f"Recovered from {3 + disks} of" in study.stdout, study.stdout + study.stderr
+    if not disks:
+        pytest.skip("the kills passed, but filling a disk needs a mount namespace")
 
 
 def test_slurm_gives_a_local_runs_results_though_a_job_is_cancelled(survey, checkout):

@@ -22,7 +22,7 @@ survey = SurveyDag(config)
 def job(name):
     """The start of a job's command. A function, so that no brace in a path is a wildcard."""
     # This interpreter need not be on PATH. -P keeps the survey's own files from being imported.
-    python = [sys.executable, "-P", "-m", "seropool.pipeline"]
+    python = ["exec", sys.executable, "-P", "-m", "seropool.pipeline"]
     return lambda wildcards: shlex.join([*python, name, str(survey.folder.root)])
 
 

@@ -1,40 +1,16 @@
 """What a rule runs: `python -m seropool.pipeline JOB SURVEY INPUT OUTPUT`."""
 
+import gc
 import sys
-import time
-import traceback
-from contextlib import suppress
-from pathlib import Path
-from resource import RUSAGE_SELF, getrusage
 
-from seropool.errors import SeropoolError
-from seropool.folder import SurveyFolder
-from seropool.pipeline.build import build
-from seropool.pipeline.ingest import ingest
-from seropool.pipeline.publish import publish
-from seropool.pipeline.status import Failure, failure_path
-from seropool.pipeline.workspace import write_record
+from seropool.pipeline.orphans import end_with_parent
 
-JOBS = {"ingest": ingest, "build": build, "publish": publish}
+end_with_parent()
+# Most jobs are mostly imports, whose objects the collector would search again and again.
+gc.set_threshold(100_000)
 
+from seropool.pipeline.job import run_job  # noqa: E402
 
-def main(job: str, survey: str, source: str, target: str) -> int:
-    folder, started = SurveyFolder(Path(survey)), time.monotonic()
-    note = failure_path(folder, Path(target))
-    note.unlink(missing_ok=True)  # of an earlier attempt
-    try:
-        JOBS[job](folder, Path(source), Path(target))
-    except Exception as error:
-        failure = Failure.of(error)
-        with suppress(OSError):  # the disk may be full
-            write_record(note, failure)
-        if not isinstance(error, SeropoolError):
-            traceback.print_exc()
-        print(f"Error: {failure.message}", file=sys.stderr)
-        return failure.exit_code
-    peak_mb = getrusage(RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-    print(f"Done in {time.monotonic() - started:.1f} s, using {peak_mb:.0f} MB.", file=sys.stderr)
-    return 0
-
-
-sys.exit(main(*sys.argv[1:]))
+exit_code = run_job(*sys.argv[1:])
+gc.freeze()
+sys.exit(exit_code)

@@ -25,9 +25,9 @@ class Basis(BaseModel):
     code: str
 
     @classmethod
-    def of(cls, folder: SurveyFolder, config: Config) -> "Basis":
+    def of(cls, fingerprint: str, config: Config) -> "Basis":
         return cls(
-            data=store.fingerprint(folder, config),
+            data=fingerprint,
             settings=digest(as_settings(config)),
             code=digest(software(multilevel=config.multilevel is not None).model_dump()),
         )
@@ -54,9 +54,9 @@ class Manifest(Outcome):
 
 
 _CHANGES = {
-    "data": "the inbox, the population table or the store has changed",
     "settings": "the settings have changed",
     "code": "seropool or a package it uses has changed",
+    "data": "the inbox, the population table or the store has changed",
 }
 
 
@@ -77,10 +77,10 @@ def why_stale(folder: SurveyFolder, config: Config) -> str | None:
     manifest = read_manifest(folder)
     if manifest is None:
         return "no run has finished"
-    now = Basis.of(folder, config)
-    for part in ("settings", "code", "data"):
+    now = Basis.of(store.fingerprint(folder, config), config)
+    for part, reason in _CHANGES.items():
         if getattr(now, part) != getattr(manifest.basis, part):
-            return _CHANGES[part]
+            return reason
     for name, sha256 in manifest.files.items():
         if not has_content(folder.root / name, sha256):
             return f"{name} is missing or has changed"

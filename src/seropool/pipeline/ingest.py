@@ -31,11 +31,10 @@ def ingest(folder: SurveyFolder, request_path: Path, plan_path: Path) -> None:
         from seropool.estimate.multilevel import require_sampler
 
         require_sampler()
-    # Taken first, so that a file that arrives from now on makes the results stale.
-    basis = Basis.of(folder, config)
     ingested = store.ingest(folder, config)
+    basis = Basis.of(ingested.fingerprint, config)
     if not ingested.rounds:
-        raise _nothing_to_analyse(folder, ingested.warnings)
+        raise _nothing_to_analyse(folder, ingested)
     tasks = {task.id: task for task in plan_tasks(ingested, config, basis.code)}
     _tidy(folder.root, request.run, tasks)
     for task_id, task in tasks.items():
@@ -52,9 +51,9 @@ def ingest(folder: SurveyFolder, request_path: Path, plan_path: Path) -> None:
     write_record(plan_path, Plan(outcome=outcome, tasks=list(tasks)))
 
 
-def _nothing_to_analyse(folder: SurveyFolder, warnings: list[str]) -> DataError:
+def _nothing_to_analyse(folder: SurveyFolder, ingested: store.Ingested) -> DataError:
     # With no history the store may just be unmounted, which is no reason to delete reports.
-    if store.history(folder):
+    if ingested.entries:
         unpublish(folder)
         cause = "No round has a usable result, so there are no results or reports"
         remedy = "`seropool history` lists what was delivered and withdrawn"
@@ -62,7 +61,7 @@ def _nothing_to_analyse(folder: SurveyFolder, warnings: list[str]) -> DataError:
         cause = "There are no lab files to analyse"
         remedy = "`seropool check FILE` tries a file first"
     advice = f"{cause}. Put CSV, TSV or XLSX files in data/inbox and run again; {remedy}."
-    return DataError("\n".join([*warnings, advice]))
+    return DataError("\n".join([*ingested.warnings, advice]))
 
 
 def _tidy(root: Path, run: str, tasks: Collection[TaskId]) -> None:

@@ -1,6 +1,5 @@
 """`seropool run`: Snakemake behind a lock, with plain messages and a status file."""
 
-import ctypes
 import os
 import shutil
 import signal
@@ -16,6 +15,8 @@ from seropool.errors import ConfigError
 from seropool.folder import SurveyFolder
 from seropool.pipeline.freshness import why_stale
 from seropool.pipeline.lock import lock_survey
+from seropool.pipeline.orphans import end_with_parent
+from seropool.pipeline.profiles import profile_options
 from seropool.pipeline.publish import foreign_reports
 from seropool.pipeline.status import Failure, RunStatus, begin_run, end_run, job_failure
 from seropool.pipeline.transcript import Transcript
@@ -90,9 +91,7 @@ def _options(cores: int | None, profile: str | None) -> list[str]:
     if cores or not profile:
         options += ["--cores", str(cores or "all")]
     if profile:
-        # Snakemake starts in the survey folder, so a path must not stay relative.
-        found = [path for path in (Path(profile), workflow / "profiles" / profile) if path.exists()]
-        options += ["--profile", str(found[0].absolute()) if found else profile]
+        options += profile_options(profile, workflow)
     # Snakemake's own lock would outlive a killed run; ours does not.
     return [*options, "--nolock", "--rerun-incomplete"]
 
@@ -109,7 +108,7 @@ def _snakemake(folder: SurveyFolder, lock: TextIO, arguments: list[str], verbati
             errors="backslashreplace",
             # The lock lasts as long as either of us does.
             pass_fds=[lock.fileno()],
-            preexec_fn=_end_with_parent if sys.platform == "linux" else None,
+            preexec_fn=end_with_parent,
         ) as snakemake,
     ):
         assert snakemake.stderr
@@ -122,12 +121,6 @@ def _snakemake(folder: SurveyFolder, lock: TextIO, arguments: list[str], verbati
             raise
     if snakemake.returncode:
         raise _explain(folder, transcript).as_error()
-
-
-def _end_with_parent() -> None:
-    """Have Linux kill Snakemake if `seropool run` is killed, so the next run need not wait."""
-    pr_set_pdeathsig = 1
-    ctypes.CDLL(None).prctl(pr_set_pdeathsig, signal.SIGKILL)
 
 
 def _explain(folder: SurveyFolder, transcript: Transcript) -> Failure:

@@ -6,7 +6,7 @@ output is missing.
 """
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 from pydantic import BaseModel
 
@@ -14,9 +14,7 @@ from seropool.config import Config, parse_config
 from seropool.folder import round_slug
 from seropool.pipeline.settings import Settings, as_settings
 from seropool.pipeline.workspace import RECEIPT, TASK, TASK_LOG, digest
-
-if TYPE_CHECKING:
-    from seropool.store.exports import Export, Ingested
+from seropool.store.state import Export, Ingested
 
 Step = Literal["estimate", "multilevel", "report", "series"]
 
@@ -79,12 +77,12 @@ class Receipt(BaseModel):
     """The SHA-256 of each file, by the path it will have in the survey folder."""
 
 
-def plan_tasks(ingested: "Ingested", config: Config, code: str) -> list[Task]:
+def plan_tasks(ingested: Ingested, config: Config, code: str) -> list[Task]:
     """A round's tasks depend on no later round, so a new round repeats nothing."""
     tasks: list[Task] = []
     settings = as_settings(config)
 
-    def add(step: Step, label: str, needs: list[TaskId], **files: "Export | None") -> TaskId:
+    def add(step: Step, label: str, needs: list[TaskId], **files: Export | None) -> TaskId:
         given = {role: export for role, export in files.items() if export}
         task = Task(
             step=step,
