@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 import zipfile
+from pathlib import Path
 from urllib.parse import urlparse
 
 import pytest
@@ -16,12 +17,14 @@ from seropool.config import load_config
 from seropool.errors import ConfigError, IntegrityError, SeropoolError
 from seropool.folder import SurveyFolder, round_slug
 from seropool.pipeline import run_workflow
+from seropool.pipeline.freshness import read_manifest
 from seropool.release import make_release, verify_bundle, verify_survey
 from seropool.report.bundle import MANIFEST, manifest_text
 from seropool.report.results import read_result_table
 from seropool.report.revisions import revisions
 from seropool.report.suppression import load_publishable
 from seropool.store.ledger import extend, write_ledger
+from seropool.tables import read_csv
 
 ROUND = ROUNDS[1]
 SLUG = round_slug(ROUND)
@@ -316,3 +319,13 @@ def test_two_runs_on_the_same_deliveries_give_the_same_bytes(released, tmp_path)
     for path in tables:
         name = path.relative_to(twin.root)
         assert path.read_bytes() == (released.root / name).read_bytes(), name
+
+
+def test_every_output_file_and_column_is_in_the_manual(released):
+    manual = (Path(__file__).parents[2] / "docs" / "outputs.md").read_text(encoding="utf-8")
+    outputs = [released.root / name for name in read_manifest(released).files]
+    names = {path.name for path in outputs if path.suffix != ".html"}
+    for path in outputs:
+        if path.suffix == ".csv":
+            names |= set(read_csv(path).columns) - {"site", "sex"}
+    assert [name for name in sorted(names) if f"`{name}`" not in manual] == []

@@ -64,7 +64,7 @@ def one_small(results_of):
 
 
 def random_table(shape, rng):
-    """Individual tests by a perfect assay, so that each estimate is exactly linear in the counts."""
+    """Individual tests by a perfect assay: each estimate is exactly linear in the counts."""
     cells = list(itertools.product(*(range(levels) for levels in shape)))
     pools = rng.choice([3, 12, 40, 90, 200], len(cells), p=[0.05, 0.1, 0.25, 0.3, 0.3])
     positives = rng.binomial(pools, rng.choice([0.02, 0.1, 0.3, 0.97], p=[0.2, 0.4, 0.3, 0.1]))
