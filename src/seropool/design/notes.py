@@ -20,6 +20,11 @@ def plan_notes(
     source: BudgetSource | None,
 ) -> Iterator[str]:
     yield from _on_the_budget(settings, source)
+    if problem.stratified and pools is not None:
+        yield (
+            "The split serves the overall estimate, so strata with few people get few pools. "
+            "Set `min_pools` or `min_specimens` if each needs a useful estimate of its own."
+        )
     for terms in settings.by_stratum:
         if not strata_meant(terms, problem.strata.labels).any():
             yield f"No stratum matches {terms.where}, so its costs and minimums were not used."

@@ -94,7 +94,9 @@ def plan_screening(
         reason = _why_not_pool(assay, overall, largest, min_sensitivity, alone)
         advice = f"To find cases, test individually: {reason}."
     stratified = len(strata.labels) > 1
-    if stratified and own_sizes.max() > 1:
+    if stratified and np.allclose(_gist(apart), _gist(pooled), atol=0.01):
+        advice += " Pooling each stratum apart would change little."
+    elif stratified:
         advice += (
             f" Pooling within strata, each at its own size, saves "
             f"{1 - apart.tests_per_specimen:.0%} and finds {apart.sensitivity:.1%}."
@@ -109,6 +111,10 @@ def plan_screening(
         advice=advice,
     )
     return screening, own_sizes
+
+
+def _gist(way: Performance) -> tuple[float, float]:
+    return way.tests_per_specimen, way.sensitivity
 
 
 def _why_not_pool(
