@@ -262,3 +262,8 @@ def test_coverage_in_a_short_study(share_retested):
     assert result["coverage"] >= 0.92
     assert 0.92 <= result["stratum coverage"] <= 0.98
     assert abs(result["bias/RMSE"]) < 0.25
+
+
+def test_few_pools_to_a_stratum_do_not_bias_the_overall():
+    crowded = study.Setting("", 80, 200, (10, 10), 0.02, imbalance=0.1)
+    assert abs(study.run(crowded, 70)["bias"]) < 0.06

@@ -1,7 +1,7 @@
 """Where the joint likelihood is expanded: its maximum under a weak pull towards a common p.
 
 The plain maximum puts many strata at exactly zero, where variances vanish and means are biased.
-The pull is worth at most one positive specimen a stratum, and the step that follows undoes it.
+The pull is worth about one positive specimen a stratum, and the step that follows undoes it.
 """
 
 import numpy as np
@@ -14,7 +14,8 @@ from seropool.model.assay import Assays
 from seropool.model.dilution import Array
 from seropool.model.forest import Forest
 
-_PULL_UP, _LEAST_PULL_DOWN = 1.0, 0.02
+_LEAST_PULL_DOWN = 0.02
+_POOLS_PER_STRATUM = 12
 _EDGE = 30.0
 _SEARCH = {"ftol": 1e-13, "gtol": 1e-6, "maxiter": 2000, "maxcor": 20}
 
@@ -31,7 +32,9 @@ class Pilot:
         self.typical_size = self.specimens.sum() / self.counts.sum()
         # A stratum with pools to itself cannot take the blame for others' positives.
         own = (pools.kind_counts / pools.size) @ pools.members**2 / self.specimens
-        self.pull_down = np.maximum(1 - own, _LEAST_PULL_DOWN)
+        # With few pools to a stratum the pilot would fit single results, so the pull grows.
+        extra = max(_POOLS_PER_STRATUM * (1 - own).sum() / self.counts.sum() - 1, 0) * (1 - own)
+        self.pull_up, self.pull_down = 1 + extra, np.maximum(1 - own, _LEAST_PULL_DOWN) + extra
         self.negatives = _firth_negatives(pools) / self.specimens
         self.centre, self.logits = self._search_grid(assays)
 
@@ -66,7 +69,7 @@ class Pilot:
         return minimize(loss, start * scale, jac=True, bounds=bounds, options=_SEARCH).x / scale
 
     def _pull(self, apart: Array) -> Array:
-        return np.where(apart < 0, _PULL_UP, self.pull_down)
+        return np.where(apart < 0, self.pull_up, self.pull_down)
 
     def _penalty(self, logits: Array, centre: float) -> Array:
         apart = logits - centre
