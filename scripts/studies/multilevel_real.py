@@ -22,13 +22,12 @@ BELGIUM = {
     "strata": ["province", "age_cat", "sex"],
     "population": {"file": "strataprops_clean.csv"},
     "assays": {"elisa": {"sensitivity": "154/181", "specificity": "322/326"}},
-    "multilevel": {"factors": ["province", "age_cat", "sex"], "prior_prevalence": 0.02},
 }
 
 
-def belgium(folder: Path, rounds: list[str] | None = None):
+def belgium(folder: Path, prior: float | None, rounds: list[str] | None = None):
     """Each round's fit, with the published model-based estimate."""
-    config = parse_config(BELGIUM)
+    config = parse_config(BELGIUM | {"multilevel": {"prior_prevalence": prior}})
     survey = store.load_files([folder / "serology.csv"], config, folder)
     published = pd.read_csv(folder / "reference_ests.csv").set_index(["method", "cr"])["mean"]
     for label in rounds or survey.rounds:
@@ -59,9 +58,11 @@ def percent(row) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
-    folder = parser.parse_args().folder
+    parser.add_argument("--prior", type=float, help="Belgium's prior_prevalence; default uniform")
+    arguments = parser.parse_args()
+    folder = arguments.folder
     print("| Round | Model | `srgm` | Difference | Attempts | R-hat | Least ESS | Divergences |")
-    for fit, published in belgium(folder / "belgium"):
+    for fit, published in belgium(folder / "belgium", arguments.prior):
         overall, checks = fit.summary.overall, fit.summary.diagnostics
         print(
             f"| {fit.summary.round} | {percent(overall)} | {100 * published:.2f} "

@@ -69,8 +69,8 @@ def cautions_for(summary: MultilevelSummary, config: Config, weighted: bool) -> 
     if left_out := [name for name in config.strata if name not in summary.factors]:
         yield Caution(
             code="strata_not_factors",
-            text=f"The model lets prevalence differ by {' and '.join(left_out)} "
-            + ("only through its covariates." if summary.covariates else "not at all."),
+            text=f"The model has no factor for {' or '.join(left_out)}, so its estimates do not "
+            f"differ by that{', unless a covariate does' if summary.covariates else ''}.",
         )
     if summary.weighting in ("specimens", "sampling_weights"):
         yield Caution(

@@ -9,8 +9,8 @@ from scipy import sparse
 from scipy.special import expit
 
 from seropool.config import Config
-from seropool.config.assay import validation_counts
 from seropool.errors import ConfigError
+from seropool.estimate.accuracy import describe_assay
 from seropool.estimate.multilevel.cells import Cells
 from seropool.estimate.sample import Sample, members_by_stratum
 from seropool.model.assay import Assay
@@ -44,15 +44,9 @@ class Evidence:
     @classmethod
     def of(cls, sample: Sample, cells: Cells, config: Config) -> "Evidence":
         used = {r.assay for tree in sample.trees for node, _ in tree.walk() for r in node.readings}
-        assays: dict[str, Assay] = dict.fromkeys(sorted(used), Assay())
-        validation: dict[str, tuple[Counts, Counts]] = dict.fromkeys(assays, (None, None))
-        for name in used & config.assays.keys():
-            stated = config.assays[name]
-            assays[name] = Assay.from_config(stated)
-            validation[name] = (
-                validation_counts(stated.sensitivity),
-                validation_counts(stated.specificity),
-            )
+        stated = [describe_assay(name, 0, config) for name in sorted(used)]
+        assays = {a.name: Assay.from_config(config.assays[a.name]) for a in stated}
+        validation = {a.name: (a.sensitivity.counts, a.specificity.counts) for a in stated}
         forest = Forest.compile([sample.trees[i] for i in sample.tree], cells.of_patterns, assays)
         return cls(sample, forest, _effective_pools(sample), assays, validation)
 

@@ -1,0 +1,59 @@
+"""The multilevel job as the workflow runs it: a new process, from start-up to its files."""
+
+import sys
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import yaml
+from benchmarks.workflow import measure
+from scipy.special import expit, logit
+
+from seropool import store
+from seropool.config import parse_config
+from seropool.design.simulation import Lab, draw_specimens
+from seropool.estimate.multilevel import MultilevelSummary
+from seropool.model.assay import Assay
+
+LEVELS = {"area": 20, "age": 9, "race": 4}
+SETTINGS = {
+    "strata": list(LEVELS),
+    "assays": {"pcr": {"sensitivity": 0.95, "specificity": 0.995}},
+    "multilevel": {"prior_prevalence": 0.02},
+}
+JOB = """
+from pathlib import Path
+from seropool.config import load_config
+from seropool.estimate.multilevel import write_multilevel
+write_multilevel("all", Path("patterns"), Path("population"), load_config("config"), Path(), 2)
+"""
+
+
+def prepare(folder: Path) -> None:
+    rng = np.random.default_rng(1)
+    cells = pd.MultiIndex.from_product(map(range, LEVELS.values()), names=LEVELS).to_frame(False)
+    effects = sum(rng.normal(0, 0.5, size)[cells[name]] for name, size in LEVELS.items())
+    population = cells.astype(str).assign(count=rng.integers(100, 1000, len(cells)))
+    people = cells.astype(str).assign(prevalence=expit(logit(0.02) + effects))
+    people = people.sample(4000, replace=True, random_state=rng).assign(pool=np.arange(4000) // 10)
+    rows = draw_specimens(people, Lab(Assay(0.95, 0.995)), rng)
+    survey = store.load_frame(rows, parse_config(SETTINGS), population)
+    survey.patterns("all").to_parquet(folder / "patterns")
+    survey.population.to_parquet(folder / "population")
+    (folder / "config").write_text(yaml.safe_dump(SETTINGS))
+
+
+def mixed_pools(folder: Path) -> dict:
+    prepare(folder)
+    cost = measure([sys.executable, "-c", JOB], folder)
+    summary = MultilevelSummary.model_validate_json((folder / "multilevel.json").read_bytes())
+    size = summary.diagnostics.overall_ess
+    if size < 1000 or not summary.converged:
+        raise RuntimeError(f"The fit does not count: {summary.diagnostics}")
+    return cost | {"target": f"under 20 s and 1 GB, with an ESS of 1,000 (reached {size:,.0f})"}
+
+
+CASES: dict[str, Callable[[Path], dict]] = {
+    "Multilevel model: 400 mixed pools of 10, 33 group effects": mixed_pools
+}
