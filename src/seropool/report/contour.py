@@ -14,7 +14,6 @@ from seropool.estimate.summary import AssayUsed
 from seropool.report.axis import Axis, path, round_step
 from seropool.report.numbers import Style
 
-
 _SHORTEST_LABELLED = 20
 
 
@@ -68,7 +67,7 @@ class Contour:
         levels = [
             Level(
                 "".join(path(line.round(2)) for line in lines),
-                labelled.number(value),
+                labelled.value(value) if style.per == 100 else labelled.number(value),
                 _spot(lines, stated),
             )
             for value in inner

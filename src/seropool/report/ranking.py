@@ -4,6 +4,8 @@ from collections import Counter
 from dataclasses import dataclass, replace
 from typing import Self
 
+import pandas as pd
+
 from seropool.report.axis import Axis, path
 from seropool.report.flags import Flag
 from seropool.report.numbers import known
@@ -18,6 +20,7 @@ class Ranking:
     intervals: str
     estimates: str
     """SVG paths over the rows that have an estimate, from the lowest to the highest."""
+    runs_off: bool
     ranked: int
     above: int
     below: int
@@ -30,14 +33,15 @@ class Ranking:
     def of(cls, table: Table) -> Self:
         rows = [row for row in table.rows if known(row.figures.estimate)]
         rows.sort(key=lambda row: (row.figures.estimate, row.figures.upper))
-        axis = replace(table.axis, upward=True)
+        uppers = pd.Series([row.figures.upper for row in rows], dtype=float)
+        axis = replace(Axis.for_most(0 * uppers, uppers, table.axis.per, most=8), upward=True)
         placed = [
             (round(100 * (rank + 0.5) / len(rows), 3), row.figures) for rank, row in enumerate(rows)
         ]
         overall = table.overall.figures.estimate if table.overall else float("nan")
         top = sorted(rows, key=lambda row: -row.figures.lower)[:_HIGHEST]
         top = [row for row in top if row.figures.lower > 0]
-        reach = max((row.figures.upper for row in top), default=0)
+        reach = max((row.figures.robust_upper for row in top), default=0)
         return cls(
             axis=axis,
             intervals="".join(
@@ -48,6 +52,7 @@ class Ranking:
                 for x, row in placed
                 if row.estimate <= axis.high
             ),
+            runs_off=bool(uppers.max() > axis.high),
             ranked=len(rows),
             above=sum(row.figures.lower > overall for row in rows),
             below=sum(row.figures.upper < overall for row in rows),

@@ -15,7 +15,7 @@ from seropool.report.results import row_keys
 LONG = 30
 """A table with more rows than this goes to the annex."""
 
-_TICK_CHARACTERS = 12  # what fits above a plot on paper or a phone
+_TICK_CHARACTERS = 13  # what fits above a plot on paper or a phone
 
 Key = tuple[str | None, ...]
 
@@ -61,8 +61,8 @@ class Table:
 
     @property
     def runs_off(self) -> bool:
-        """Whether an interval goes past the end of the axis."""
-        return any(row.figures.upper > self.axis.high for row in self.rows)
+        """Whether a robust interval goes past the end of the axis."""
+        return any(row.figures.robust_upper > self.axis.high for row in self.every_row)
 
     @property
     def every_row(self) -> list[Row]:

@@ -78,7 +78,7 @@ class Trend:
         style = Style.choose(unit, whole["upper"]).suited_to(whole["lower"], whole["upper"])
         rows = rows_of(whole, strata, style)
         reach = whole[["upper", "robust_upper"]].astype(float).max().max()
-        axis = Axis.covering(0, reach, style.per, upward=True)
+        axis = Axis.covering(0, reach, style.per, most=8, upward=True)
         overall = _series("Overall", axis, dict(enumerate(rows)), len(tables))
         panels = _panels(frame, strata, style, len(tables)) if len(tables) > 1 else {}
         return cls(rows, overall, panels, _ticks([row.figures.round for row in rows]))

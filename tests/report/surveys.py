@@ -1,0 +1,183 @@
+"""Small simulated surveys, taken from a lab's file to their pages without Snakemake."""
+
+from dataclasses import dataclass
+from html.parser import HTMLParser
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import yaml
+
+from seropool import analysis, store
+from seropool.config import Config, load_config
+from seropool.folder import SurveyFolder
+from seropool.report import write_index, write_round_report
+
+_INLINE = ("a", "bdi", "code", "span", "strong")
+ELISA = {"elisa": {"sensitivity": "188/200", "specificity": "795/800"}}
+AWKWARD_LABELS = [
+    *("<script>alert(1)</script>", "=1+1", "$x$", "../a", "{x}", "{{ 7 * 7 }}", "a'b"),
+    *('"><img src=x>', "&amp;", "東京都", "القاهرة", "Ελλάδα"),
+]
+
+
+@dataclass(frozen=True)
+class Published:
+    folder: SurveyFolder
+    config: Config
+    rounds: list[str]
+
+    @classmethod
+    def of(cls, root: Path) -> "Published":
+        """Analyse the survey folder's inbox and write its pages."""
+        folder = SurveyFolder(root)
+        config = load_config(folder.config)
+        survey = store.load_files(sorted(folder.inbox.iterdir()), config, root)
+        patterns, quality, population = root / "patterns", root / "quality", None
+        if survey.population is not None:
+            survey.population.to_parquet(population := root / "population")
+        previous = None
+        for label in survey.rounds:
+            survey.patterns(label).to_parquet(patterns)
+            quality.write_text(survey.quality(label).model_dump_json())
+            results = folder.round_results(label)
+            analysis.write_analysis(label, patterns, quality, population, config, results)
+            analysis.write_change(previous, results)
+            if config.multilevel:
+                from seropool.estimate.multilevel import write_multilevel
+
+                write_multilevel(label, patterns, population, config, results, 1)
+            previous = results
+        published = cls(folder, config, survey.rounds)
+        published.write_pages()
+        return published
+
+    def write_pages(self) -> None:
+        folder = self.folder
+        dirs = [folder.round_results(label) for label in self.rounds]
+        for at, label in enumerate(self.rounds):
+            page = folder.round_report(label)
+            write_round_report(dirs[at], dirs[:at], self.config, page, folder.releases)
+        write_index(dirs, self.config, self.index)
+
+    @property
+    def index(self) -> Path:
+        return self.folder.reports / "index.html"
+
+    @property
+    def page(self) -> Path:
+        """The latest round's."""
+        return self.folder.round_report(self.rounds[-1])
+
+    def results(self, name: str, round_at: int = -1) -> Path:
+        return self.folder.round_results(self.rounds[round_at]) / name
+
+    def table(self, name: str, round_at: int = -1) -> pd.DataFrame:
+        return analysis.read_table(self.results(name, round_at), self.config.strata)
+
+
+def publish(root: Path, rows: pd.DataFrame, file: str = "lab.csv", **settings) -> Published:
+    folder = SurveyFolder(root)
+    folder.inbox.mkdir(parents=True)
+    folder.config.parent.mkdir()
+    rows.to_csv(folder.inbox / file, index=False)
+    settings = {"survey": {"simulated": True}, "assays": ELISA} | settings
+    folder.config.write_text(yaml.safe_dump(settings))
+    return Published.of(root)
+
+
+def counts(pool_size, pools, positive_pools, **columns) -> pd.DataFrame:
+    given = {"pool_size": pool_size, "pools": pools, "positive_pools": positive_pools} | columns
+    return pd.DataFrame(given, index=range(max(map(np.size, given.values()))))
+
+
+def regions(labels, rounds=("1",), pools=60, prevalence=0.05, seed=1) -> pd.DataFrame:
+    """Pools of 5 in regions whose prevalences differ."""
+    rng = np.random.default_rng(seed)
+    keys = pd.MultiIndex.from_product([rounds, labels], names=["round", "region"]).to_frame(False)
+    chance = np.tile(prevalence * rng.lognormal(0, 0.5, len(labels)), len(rounds))
+    positive = rng.binomial(pools, 0.94 - 0.934 * (1 - chance) ** 5)
+    return keys.assign(pool_size=5, pools=pools, positive_pools=positive)
+
+
+def never_apart() -> pd.DataFrame:
+    """Regions A and B only ever share pools, two and two; C has its own."""
+    pools = [("AABB", at < 12) for at in range(60)] + [("CCCC", at < 15) for at in range(60)]
+    return pd.DataFrame(
+        [
+            {"pool_id": f"p{at}", "region": region, "pool_result": int(positive)}
+            for at, (members, positive) in enumerate(pools)
+            for region in members
+        ]
+    )
+
+
+BY_REGION = {"strata": ["region"]}
+SANTA_CLARA = {"rapid": {"sensitivity": "103/122", "specificity": "399/401"}}
+EDGE_CASES = {
+    "no strata": lambda: (counts(10, 200, 30), {}),
+    "no positives": lambda: (counts(10, 30, 0, region=["A", "B"]), BY_REGION),
+    "all positive": lambda: (counts(10, 30, 30, region=["A", "B"]), BY_REGION),
+    "one pool": lambda: (counts(5, 1, 1), {}),
+    "very rare": lambda: (
+        counts(5000, 400, 2),
+        {"assays": {"pcr": {"sensitivity": 1, "specificity": 1}}},
+    ),
+    "santa clara": lambda: (counts(1, 3330, 50), {"assays": SANTA_CLARA}),
+    "never apart": lambda: (never_apart(), BY_REGION),
+    "awkward labels": lambda: (
+        regions(AWKWARD_LABELS, rounds=["<b>1</b>", "../2", "第三轮"]),
+        BY_REGION
+        | {
+            "file": "<b>=1+1 $x$ {x} a'b 東京.csv",
+            "survey": dict.fromkeys(
+                ("title", "agency", "contact", "outcome", "eligibility", "limitations"),
+                "</title><script>alert(1)</script>",
+            ),
+        },
+    ),
+    "some suppressed": lambda: (
+        counts(5, 90, [2, 20, 25, 31, 30, 1, 22, 28], region=[*"ABCD"] * 2, round=[*"11112222"]),
+        BY_REGION | {"report": {"suppress_below": 5}},
+    ),
+    "all suppressed": lambda: (
+        counts(5, 90, [20, 21, 1, 2], region=[*"AB"] * 2, round=[*"1122"]),
+        BY_REGION | {"report": {"suppress_below": 5}},
+    ),
+    "many strata": lambda: (
+        regions([f"District {n}" for n in range(1, 81)], rounds=["1", "2"], pools=20),
+        BY_REGION,
+    ),
+}
+
+
+def edge_case(name: str, root: Path) -> Published:
+    rows, settings = EDGE_CASES[name]()
+    return publish(root, rows, **settings)
+
+
+class _Words(HTMLParser):
+    def __init__(self, within: str | None) -> None:
+        super().__init__()
+        self.within, self.words = within, []
+        self.open = [] if within else ["html"]
+
+    def handle_starttag(self, tag, attributes):
+        if self.open or ("id", self.within) in attributes:
+            self.open += [] if tag in ("br", "input", "link", "meta") else [tag]
+            self.words.append("" if tag in _INLINE else " ")
+
+    def handle_endtag(self, tag):
+        if self.open:
+            self.open.pop()
+
+    def handle_data(self, data):
+        if self.open and self.open[-1] not in ("script", "style", "pre"):
+            self.words.append(data)
+
+
+def words(page: Path, within: str | None = None) -> str:
+    """What a page says, or the element with this id; settings, styles and scripts left out."""
+    parser = _Words(within)
+    parser.feed(page.read_text(encoding="utf-8"))
+    return " ".join("".join(parser.words).split())

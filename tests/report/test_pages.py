@@ -1,0 +1,149 @@
+"""What the pages say."""
+
+import hashlib
+import json
+import re
+
+import pytest
+from report.surveys import BY_REGION, EDGE_CASES, counts, publish, words
+
+from seropool.config import Config
+from seropool.report import write_index
+
+
+@pytest.mark.parametrize("name", EDGE_CASES)
+def test_no_page_shows_a_programmers_word_or_a_broken_link(survey, name):
+    pages = list(survey(name).folder.reports.glob("*.html"))
+    assert len(pages) == len(survey(name).rounds) + 1
+    for page in pages:
+        html = page.read_text(encoding="utf-8")
+        assert not re.search(r"\b(nan|inf)\b|<NA>", re.sub(r"base64,[^\"]*", "", html))
+        assert not re.search(r"(of|at|to|is|in) (–|None)[ .,]|\s[.,] ", words(page))
+        ids = re.findall(r' id="([^"]*)"', html)
+        assert len(ids) == len(set(ids))
+        for target in re.findall(r'href="(?!data:)([^"]*)"', html):
+            file, _, place = target.partition("#")
+            assert (page.parent / file).is_file() if file else place in ids
+
+
+def test_the_same_results_give_the_same_bytes(example):
+    def hashes():
+        files = [path for path in example.folder.reports.rglob("*") if path.is_file()]
+        # The hash of the code is printed, and may be edited while the tests run.
+        read = {path: re.sub(rb"[0-9a-f]{64}", b"", path.read_bytes()) for path in files}
+        return {path: hashlib.sha256(content).digest() for path, content in read.items()}
+
+    before = hashes()
+    example.write_pages()
+    assert hashes() == before
+
+
+def test_a_round_knows_nothing_of_later_ones(example):
+    second = words(example.folder.round_report(example.rounds[1]))
+    assert example.rounds[0] in second and example.rounds[2] not in second
+
+
+def test_santa_clara_is_told_why_its_interval_reaches_zero(survey):
+    page = survey("santa clara").page
+    why = words(page, "warnings")
+    assert why.count("False positives alone could explain") == 1
+    assert "2 of 401 known negatives" in why and "1.5% of specimens tested positive" in why
+    assert "They could." in words(page, "tipping")
+
+
+def test_a_clear_result_is_not_put_down_to_false_positives(example):
+    assert words(example.page, "warnings") == ""
+    assert words(example.page, "tipping").startswith("Not within the range")
+
+
+@pytest.mark.parametrize(
+    ("name", "within", "expected"),
+    [
+        ("no positives", "headline", "No pool tested positive"),
+        ("all positive", "headline", "Every pool tested positive"),
+        ("very rare", "headline", "0.0010 per 1,000"),
+        ("no strata", "point-change", "First round"),
+        ("never apart", "estimates", "Not separable"),
+        ("all suppressed", "headline", "is withheld"),
+        ("some suppressed", "assay", "The tipping point is withheld"),
+        ("santa clara", "methods", "3,330 specimens individually"),
+        ("no positives", "methods", "no population table was given"),
+    ],
+)
+def test_unusual_rounds_are_described_as_such(survey, name, within, expected):
+    assert expected in words(survey(name).page, within)
+
+
+def test_a_suppressed_estimate_is_nowhere_in_the_markup(survey):
+    hidden = survey("some suppressed")
+    for at in range(2):
+        table = hidden.table("prevalence.csv", at)
+        (small,) = table[table.positive_pools < 5].itertuples()
+        html = hidden.folder.round_report(hidden.rounds[at]).read_text(encoding="utf-8")
+        row = re.search(rf'<tr><th scope="row"[^>]*>{small.region}</th>(.*?)</tr>', html, re.S)[1]
+        assert "<circle" not in row and not re.search(r">[\d.,]+<|data-value=\"\d", row)
+        assert f"{small.estimate:.6g}" not in html
+    # Nor in the trend, where each of these regions keeps one round of its two.
+    panels = re.findall(r"<p>([A-D])</p>(.*?)</svg></div>", html, re.S)
+    assert sum(chart.count("<circle") for _, chart in panels) <= 6
+
+
+@pytest.mark.parametrize(
+    ("positive", "expected"), [(160, "Up "), (15, "Down "), (63, "No clear change")]
+)
+def test_the_change_is_called_by_its_interval(tmp_path, positive, expected):
+    page = publish(tmp_path, counts(5, 400, [60, positive], round=["1", "2"])).page
+    assert words(page, "point-change").startswith(f"Change since round 1 {expected}")
+
+
+def test_the_methods_follow_what_ran(example, tmp_path):
+    usual = words(example.page, "methods")
+    for phrase in ("Firth", "Dorfman 1943", "188 of 200 known positives", "weighted by population"):
+        assert phrase in usual
+    assert "Pooling does not dilute" in usual
+
+    dilution = {"model": "poisson", "mean": 10}
+    other = publish(
+        tmp_path,
+        counts(5, 20, [2, 9, 4, 6, 1, 8], cluster=[*"abcdef"], region=[*"AAABBB"]),
+        assays={"pcr": {"sensitivity": 0.95, "specificity": 0.99, "dilution": dilution}},
+        estimate={"method": "mle", "interval": "wald", "level": 0.9},
+        survey={"eligibility": "Adults at home.", "limitations": "A third refused."},
+        **BY_REGION,
+    )
+    methods = words(other.page, "methods")
+    for phrase in ("Wald", "90% confidence", "6 clusters", "Santos", "Adults at home.", "A third"):
+        assert phrase in methods
+    for phrase in ("Firth", "Dorfman 1943", "Zou", "does not dilute", "not sampled in clusters"):
+        assert phrase not in methods
+
+
+def test_the_account_and_the_hashes_are_those_of_the_files(example):
+    files = sorted(example.folder.inbox.glob(f"{example.rounds[-1]}-*"))
+    rows = sum(len(path.read_text().splitlines()) - 1 for path in files)
+    account = re.findall(r"−?\d[\d,]*", words(example.page, "row-account"))[1:]
+    read, *left_out, used = (int(n.replace(",", "").replace("−", "-")) for n in account)
+    assert read == rows and read + sum(left_out) == used < read
+    for path in files:
+        assert hashlib.sha256(path.read_bytes()).hexdigest() in words(example.page, "input-files")
+
+
+def test_the_plan_explains_itself(example):
+    plan = json.loads(example.results("design.json").read_text())
+    said = words(example.page, "plan")
+    for figure in (
+        f"{plan['specimens']:,} specimens in {plan['pools']:,} pools",
+        f"{plan['expected_cost']:,.0f}",
+        f"{100 * plan['expected_width']:.1f} percentage points wide",
+        f"{plan['repeat']['gain']:.2f} ×",
+        f"{plan['individual']['gain']:.2f} ×",
+        f"from {plan['pool_size_low']} to {plan['pool_size_high']} does within 5%",
+        f"Best: {plan['pool_size']}",
+        f"To find cases, test pools of {plan['screening']['pool_size']}",
+    ):
+        assert figure in said
+
+
+def test_the_index_of_an_empty_survey_says_what_to_do(tmp_path):
+    write_index([], Config(), tmp_path / "index.html")
+    assert "data/inbox" in words(tmp_path / "index.html")
