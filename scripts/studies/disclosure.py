@@ -22,7 +22,7 @@ from seropool.report.results import COUNTS, FIGURES, ShownSummary
 from seropool.report.suppression.rows import suppress_prevalence
 
 THRESHOLD = 5
-TRIES = 30
+TRIES = 12
 
 
 @dataclass(frozen=True)
@@ -101,12 +101,27 @@ def what_it_says(published: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
     return np.nan_to_num(least, nan=-np.inf).ravel(), np.nan_to_num(most, nan=np.inf).ravel()
 
 
-def recovered(survey: Survey, published: pd.DataFrame, rng: np.random.Generator) -> list[int]:
+def quiet_moves(slopes: np.ndarray) -> np.ndarray:
+    """Changes to the hidden counts that move the published values little, by a lattice sieve."""
+    unit = np.eye(len(slopes), dtype=np.int8)
+    gram = slopes @ slopes.T + 0.02 * unit
+    moves = np.vstack([unit, -unit])
+    for _ in range(5):
+        moves = moves[np.argsort(((moves @ gram) * moves).sum(axis=1))]
+        # Each stratum keeps its own best moves, or the easy ones would crowd it out.
+        own = [np.flatnonzero(column)[: 240 // len(slopes)] for column in moves.T]
+        best = np.vstack([unit, -unit, 0 * unit[:1], moves[np.unique(np.concatenate(own))]])
+        sums = (best[:, None] + best).reshape(-1, len(slopes))
+        moves = pd.DataFrame(sums[np.abs(sums).max(axis=1) <= 8]).drop_duplicates().to_numpy()
+    return moves
+
+
+def recovered(survey: Survey, published: pd.DataFrame) -> list[int]:
     """The small strata for which no other count was found to fit."""
     truth, least, most = survey.positives, *what_it_says(published)
     hidden = np.flatnonzero(published["positive_pools"].iloc[-len(truth) :].isna())
     pinned = {int(stratum) for stratum in np.flatnonzero(truth < THRESHOLD)}
-    if not pinned:
+    if not pinned or np.isinf(least).all():
         return []
     values = survey.values(truth)
     assert ((least <= values) & (values <= most)).all(), "the truth must fit what is published"
@@ -115,14 +130,12 @@ def recovered(survey: Survey, published: pd.DataFrame, rng: np.random.Generator)
     known = np.isfinite(least)
     unit = np.eye(len(truth), dtype=int)
     slopes = np.array([(survey.values(truth + unit[h]) - values)[known] for h in hidden])
-    sparseness = rng.uniform(1, 7, (40_000, 1)) / len(hidden)
-    moves = rng.choice([-1, 1], (40_000, len(hidden))) * rng.geometric(0.6, (40_000, len(hidden)))
-    moves = np.unique(moves * (rng.random(moves.shape) < sparseness), axis=0)
+    middle, half = (most[known] + least[known]) / 2, (most[known] - least[known]) / 2
+    moves = quiet_moves(slopes / half)
     counts = truth[hidden] + moves
     moves = moves[((counts >= 0) & (counts <= survey.pools[hidden])).all(axis=1)]
-    middle, half = (most[known] + least[known]) / 2, (most[known] - least[known]) / 2
     misfit = (np.abs(values[known] + moves @ slopes - middle) / half).max(axis=1)
-    moves = moves[np.argsort(misfit + 0.02 * np.abs(moves).sum(axis=1))]
+    moves = moves[np.argsort(misfit + 0.01 * np.abs(moves).sum(axis=1))]
 
     for stratum in sorted(pinned):
         for move in moves[moves[:, list(hidden).index(stratum)] != 0][:TRIES]:
@@ -145,7 +158,7 @@ def main(surveys: int) -> None:
                 table, published = survey.tables()
                 hidden = published["flags"] == "suppressed"
                 step = published["rounded_to"][0] / (table["upper"][0] - table["lower"][0])
-                found = len(recovered(survey, published, rng))
+                found = len(recovered(survey, published))
                 rows.append((small, found, hidden.mean(), hidden[0], step))
         small, found, share, overall, step = np.array(rows).T
         print(
@@ -156,4 +169,4 @@ def main(surveys: int) -> None:
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else 40)
+    main(int(sys.argv[1]) if sys.argv[1:] else 20)

@@ -129,11 +129,11 @@ def test_a_search_with_the_estimator_fails_but_would_beat_plain_blanking():
         Survey.draw(Setting((5,), 5, 9), np.random.default_rng(1)), positives=ONE_SMALL[:5]
     )
     table, published = survey.tables()
-    assert recovered(survey, published, np.random.default_rng(0)) == []
+    assert recovered(survey, published) == []
 
     blanked = table.astype(dict.fromkeys(COUNTS, float)).assign(rounded_to=np.nan)
     blanked.loc[published["flags"] == "suppressed", [*COUNTS, *FIGURES]] = np.nan
-    assert recovered(survey, blanked, np.random.default_rng(0)) == [0]
+    assert recovered(survey, blanked) == [0]
 
 
 def everything_in(results):

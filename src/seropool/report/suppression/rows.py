@@ -34,6 +34,8 @@ def suppress_prevalence(table: pd.DataFrame, summary: ShownSummary, threshold: i
 
     shown = _masked(table, FIGURES, hidden, steps)
     shown[["method", "interval"]] = shown[["method", "interval"]].mask(pd.Series(hidden), axis=0)
+    # Each further figure of a row, rounded at another point, narrows down its unrounded value.
+    shown.loc[uncounted & (table["scope"] != "overall"), list(FIGURES[3:])] = np.nan
     own_flags = (table["flags"] + ";rounded").str.lstrip(";")
     shown["flags"] = shown["flags"].where(uncounted | np.isnan(steps), own_flags)
     # The size of all hidden strata together says little about any one, unless it is tiny.
