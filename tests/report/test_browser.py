@@ -14,7 +14,7 @@ from seropool.analysis import read_table
 
 def assert_shows(text, *values):
     """Each percentage in `text` is its value, to the digits shown."""
-    shown = re.findall(r"([<>]?)([−+]?[\d,]+(?:\.(\d+))?)", text)
+    shown = re.findall(r"([<>]?)([−+]?\d+(?:\.(\d+))?)", text)
     assert len(shown) == len(values), text
     for (bound, number, decimals), value in zip(shown, values, strict=True):
         error = 100 * value - float(number.replace("−", "-"))

@@ -69,4 +69,5 @@ def test_a_failed_fit_never_looks_clean(tmp_path):
 
 def test_the_model_gives_no_suppressed_stratum_away(tmp_path):
     survey = modelled(tmp_path, "model", report={"suppress_below": 5})
-    assert "C – – – – – Suppressed" in words(survey.page, "model-strata")
+    assert "Overall" in words(survey.page, "model-overall")
+    assert words(survey.page, "model-strata") == ""

@@ -18,7 +18,7 @@ def test_no_page_shows_a_programmers_word_or_a_broken_link(survey, name):
     for page in pages:
         html = page.read_text(encoding="utf-8")
         assert not re.search(r"\b(nan|inf)\b|<NA>", re.sub(r"base64,[^\"]*", "", html))
-        assert not re.search(r"(of|at|to|is|in) (–|None)[ .,]|\s[.,] ", words(page))
+        assert not re.search(r"\b(of|at|to|is|in) (–|None)[ .,]|\s[.,] ", words(page))
         ids = re.findall(r' id="([^"]*)"', html)
         assert len(ids) == len(set(ids))
         for target in re.findall(r'href="(?!data:)([^"]*)"', html):
@@ -64,6 +64,7 @@ def test_a_clear_result_is_not_put_down_to_false_positives(example):
         ("very rare", "headline", "0.0010 per 1,000"),
         ("no strata", "point-change", "First round"),
         ("never apart", "estimates", "Not separable"),
+        ("never apart", "methods", "Firth’s bias reduction"),
         ("all suppressed", "headline", "is withheld"),
         ("some suppressed", "assay", "The tipping point is withheld"),
         ("santa clara", "methods", "3,330 specimens individually"),
@@ -137,7 +138,7 @@ def test_the_plan_explains_itself(example):
         f"{100 * plan['expected_width']:.1f} percentage points wide",
         f"{plan['repeat']['gain']:.2f} ×",
         f"{plan['individual']['gain']:.2f} ×",
-        f"from {plan['pool_size_low']} to {plan['pool_size_high']} does within 5%",
+        f"from {plan['pool_size_low']} to {plan['pool_size_high']} the error is within 5%",
         f"Best: {plan['pool_size']}",
         f"To find cases, test pools of {plan['screening']['pool_size']}",
     ):

@@ -49,7 +49,7 @@ class Axis:
         def reach(limits: pd.Series) -> float:
             limits = limits.dropna().astype(float).clip(lower=0)
             usual = limits.quantile(0.9, interpolation="lower")
-            return float(min(limits.max(), 2 * usual) if usual > 0 else max(0.0, limits.max()))
+            return float(min(limits.max(), 3 * usual) if usual > 0 else max(0.0, limits.max()))
 
         return cls.covering(-reach(-lows), min(reach(highs), 1.0), per, most)
 

@@ -31,13 +31,17 @@ _WORDING = {
         "May be higher",
         "It includes strata where all or nearly all pools were positive.",
     ),
+    "pool_size_misfit": (
+        "Sizes disagree",
+        "Large and small pools disagree about prevalence, so the estimate may be biased.",
+    ),
     "strata_differ": (
         "Strata differ",
         "The two rounds did not sample the same strata, which may account for part of the change.",
     ),
     "single_cluster": (
         "One cluster",
-        "It is or includes a stratum with one cluster, whose design effect is taken from the others.",
+        "A stratum here has one cluster, so its design effect is taken from the others.",
     ),
     "not_separable": (
         "Not separable",
@@ -49,7 +53,6 @@ _WORDING = {
     "at_minimum": ("At minimum", "The number of pools is the least that the settings allow."),
     "at_size_cap": ("At size cap", "The pool size is the largest that the lab has validated."),
     "suppressed": ("Suppressed", "Hidden to protect small counts."),
-    "rounded": ("Rounded", "Rounded, and its counts hidden, to protect small counts."),
 }
 
 # The second flag adds nothing that a reader needs once the first is shown.

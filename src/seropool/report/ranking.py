@@ -56,7 +56,7 @@ class Ranking:
             ranked=len(rows),
             above=sum(row.figures.lower > overall for row in rows),
             below=sum(row.figures.upper < overall for row in rows),
-            flags=dict(Counter(flag for row in table.rows for flag in row.flags).most_common()),
+            flags=dict(Counter(flag for row in table.rows for flag in row.notes).most_common()),
             highest=replace(
                 table,
                 id=f"{table.id}-highest",

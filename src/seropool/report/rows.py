@@ -35,6 +35,11 @@ class Row:
     def flags(self) -> list[Flag]:
         return read_flags(getattr(self.figures, "flags", ""))
 
+    @property
+    def notes(self) -> list[Flag]:
+        """Rounding applies to all rows or none, so the table mentions it once."""
+        return [flag for flag in self.flags if flag.code != "rounded"]
+
     def flagged(self, code: str) -> bool:
         return any(flag.code == code for flag in self.flags)
 
@@ -60,21 +65,21 @@ class Table:
         return max(map(len, self.groups.values()), default=0) > LONG
 
     @property
-    def runs_off(self) -> bool:
-        """Whether a robust interval goes past the end of the axis."""
-        return any(row.figures.robust_upper > self.axis.high for row in self.every_row)
-
-    @property
     def every_row(self) -> list[Row]:
         return [*self.rows, self.overall] if self.overall else self.rows
 
     @cached_property
-    def flags(self) -> list[Flag]:
-        return sorted({flag for row in self.every_row for flag in row.flags})
+    def notes(self) -> list[Flag]:
+        return sorted({flag for row in self.every_row for flag in row.notes})
 
-    def has(self, column: str) -> bool:
-        """Whether any row has a value to show in the column."""
-        return any(known(getattr(row.figures, column, None)) for row in self.every_row)
+    @property
+    def rounded(self) -> bool:
+        return any(row.flagged("rounded") for row in self.every_row)
+
+    def highest(self, column: str) -> float:
+        """The greatest value shown in a column; 0 if all are hidden."""
+        values = (getattr(row.figures, column) for row in self.every_row)
+        return max(filter(known, values), default=0.0)
 
 
 def heading(column: str) -> str:

@@ -23,7 +23,7 @@ class RoundTables:
     @classmethod
     def of(cls, results: RoundResults, revised: list[ReleaseRevision], style: Style) -> Self:
         strata, model = results.strata, _beside_direct(results)
-        finer = style.finer()
+        finer = style if results.suppression else style.finer()
         return cls(
             estimates=split_by_scope("estimates", results.prevalence, strata, style),
             changes=split_by_scope("change", results.change, strata, style) if strata else [],
@@ -46,11 +46,13 @@ def _beside_direct(results: RoundResults) -> pd.DataFrame | None:
     places = [place.get(key, -1) for key in row_keys(results.multilevel, results.strata)]
     columns = results.prevalence.filter(["estimate", "lower", "upper", "rounded_to"])
     direct = columns.reset_index(drop=True).reindex(places).set_axis(results.multilevel.index)
-    return results.multilevel.join(direct.add_prefix("direct_"))
+    both = results.multilevel.join(direct.add_prefix("direct_"))
+    # Suppression hides all the model's rows but the overall one, or none of them.
+    return both[(both["flags"] != "suppressed") | (both["scope"] == "overall")]
 
 
 def _plan(results: RoundResults, style: Style) -> Table | None:
-    if not results.strata or results.design.empty:
+    if not results.strata or results.plan is None:
         return None
     design = results.design
     ranges = design.assign(lower=design["planning_low"], upper=design["planning_high"])
