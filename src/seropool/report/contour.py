@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -48,8 +48,8 @@ class Contour:
             return None
         across, up = _axis(surface.columns, upward=False), _axis(surface.index, upward=True)
         contours = contour_generator(
-            [across.at(value) for value in surface.columns],
-            [up.at(value) for value in surface.index],
+            [across.at(value) for value in surface.columns.to_numpy(float)],
+            [up.at(value) for value in surface.index.to_numpy(float)],
             estimates,
             line_type="Separate",
             fill_type="OuterOffset",
@@ -71,7 +71,7 @@ class Contour:
                 _spot(lines, stated),
             )
             for value in inner
-            if (lines := contours.lines(value))
+            if (lines := cast(list[NDArray], contours.lines(value)))
         ]
         return cls(across, up, bands, levels)
 
