@@ -59,6 +59,20 @@ def test_new_content_replaces_the_old_whatever_its_time(bench):
     assert (bench.folder.store / "archive" / revision.previous_sha256).read_bytes() == first
 
 
+def test_a_replacement_that_loses_rows_or_a_round_is_warned_of(bench):
+    head = "round," + HEAD
+    for rows, words in (("1,5,0 | 1,5,1", None), ("1,5,0", "has 1 rows"), ("2,5,0", "round 1")):
+        bench.put("latest.csv", head + rows)
+        assert [words in warning for warning in bench.ingest().warnings] == [True] * bool(words)
+    assert [revision.entry for revision in bench.quality("2").revisions] == [3]
+
+
+def test_a_file_past_the_size_limit_is_refused_unread(bench):
+    os.truncate(bench.put("a.csv", TWO), 10**12)
+    with pytest.raises(store.InvalidData, match="larger than the limit"):
+        bench.ingest()
+
+
 def test_a_copy_counts_once_unless_its_path_gives_another_round(bench):
     bench.configure(input=BY_FOLDER)
     for name in ("1/a.csv", "1/b.csv", "2/a.csv"):
@@ -67,7 +81,7 @@ def test_a_copy_counts_once_unless_its_path_gives_another_round(bench):
     assert (bench.pools("1"), bench.pools("2")) == (2, 2)
     assert bench.quality("1").account.excluded == {"duplicate file": 2}
     assert "same bytes as 1/a.csv" in bench.quality("1").notes[0]
-    assert "same bytes as 1/a.csv" in bench.quality("2").warnings[0]
+    assert "both count" in bench.quality("2").notes[0]
 
 
 def test_a_removed_file_stays_and_is_noted(bench):
@@ -175,7 +189,10 @@ def test_skip_file_keeps_the_earlier_version_and_tries_a_skipped_file_again(benc
     bench.ingest()
     bench.put("a.csv", LINKED + "A,,2.5,pos")
     bench.put("b.csv", LINKED + "a,A,1,pos"), bench.put("c.csv", LINKED + "z,Z,1,neg")
-    assert "Its earlier version still counts" in bench.ingest().warnings[0]
+    assert bench.ingest().warnings[:2] == [
+        "c.csv has problems and was skipped.",
+        "a.csv has problems and was skipped. Its earlier version still counts.",
+    ]
     assert trees(bench.patterns()) == expect(node(2, 1, node(1, 1)))
     assert bench.events() == [("received", "a.csv"), ("received", "b.csv")]
     assert store.is_current(bench.folder, bench.config)

@@ -51,6 +51,29 @@ def test_a_correction_may_take_a_result_back(bench):
     assert trees(survey.patterns("all")) == expect(node(2, 0))
 
 
+def test_a_correction_cannot_turn_a_retest_into_a_pool_by_lacking_a_column(bench):
+    pools = "pool_id,parent_id,pool_size,result | A,,5,pos | a,A,1,neg"
+    [problem] = bench.problems(pools, HEAD + "a,1,pos,corrected | A,4,pos,corrected")
+    assert problem.line == 2 and "has a parent_id" in problem.problem
+
+
+def test_a_correction_that_matches_nothing_is_warned_of(bench):
+    survey = bench.load(HEAD + "A1,5,pos,", HEAD + "a1,5,neg,corrected")
+    assert "b.csv, line 2. They count as new" in survey.quality("all").warnings[0]
+
+
+def test_an_id_used_again_on_another_day_is_not_taken_for_a_duplicate(bench):
+    head = "date," + HEAD
+    [problem] = bench.problems(head + "2024-01-01,A,5,neg,", head + "2024-01-08,A,5,neg,")
+    assert "'2024-01-08' here and '2024-01-01'" in problem.problem
+    assert bench.load(head + "2024-01-01,A,5,pending,", head + "2024-01-08,A,5,neg,").rounds
+
+
+def test_weights_that_only_a_later_export_has_are_used(bench):
+    survey = bench.load(HEAD + "A,5,neg,", "weight," + HEAD + "2.5,A,5,neg,")
+    assert survey.patterns("all")["weight"].tolist() == [2.5]
+
+
 def test_an_inconclusive_result_is_final(bench):
     assert bench.problems(HEAD + "A,5,inconclusive,", HEAD + "A,5,pos,")
 
@@ -118,6 +141,12 @@ def test_labels_take_the_populations_spelling_or_the_first_seen(bench):
         ("town", "Liège", "Liege"),
         ("town", "LIEGE", "Liege"),
     }
+
+
+def test_how_the_population_table_was_read_is_noted(bench):
+    bench.configure(strata=["town"], population="town,sex,count | Gent,f,5 | Gent,m,7")
+    [note] = bench.load("town,pool_size,result | Gent,5,0").quality("all").notes
+    assert note.startswith("Population table:") and "summed" in note
 
 
 def test_a_stratum_that_the_population_lacks_gets_the_nearest(bench):

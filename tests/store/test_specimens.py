@@ -74,6 +74,7 @@ def test_test_rows_may_follow_up_a_pool_or_a_member(bench):
         ([HEAD + "1,A,pos, | 2,A,pos,", TESTS + "A,,2,pos"], "also listed by its members"),
         ([HEAD + "1,A,pos, | 2,A,pos,", TESTS + "1,,1,pos"], "is a member of a pool"),
         ([HEAD + "1,A,pos,pos | 2,A,pos,", TESTS + "1,A,1,pos"], "also given"),
+        ([HEAD + "1,2,pos, | 2,1,pos, | 3,2,pos,", TESTS + "x,2,1,pos"], "Both a pool and"),
     ],
 )
 def test_pools_that_cannot_be_are_refused(bench, files, words):

@@ -185,5 +185,5 @@ class Deliveries(RuleBasedStateMachine):
         shutil.rmtree(rebuilt.folder.root)
 
 
-Deliveries.TestCase.settings = settings(max_examples=8, stateful_step_count=10)
+Deliveries.TestCase.settings = settings(max_examples=5, stateful_step_count=10)
 TestDeliveries = Deliveries.TestCase

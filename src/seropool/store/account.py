@@ -6,8 +6,9 @@ from functools import cached_property
 
 from seropool.folder import natural_key
 from seropool.intake.labels import label_key
-from seropool.intake.table import UNKNOWN_ROUND
+from seropool.intake.table import NOT_KEPT, ONLY_ROUND, UNKNOWN_ROUND
 from seropool.store.audit import FAULTS
+from seropool.store.cautions import FileRemarks, named
 from seropool.store.ledger import Entry
 from seropool.store.quality import Account, InputFile, LedgerMark, Revision, RoundQuality
 from seropool.store.rows import Source
@@ -16,13 +17,13 @@ from seropool.store.versions import Standing, Version
 
 DUPLICATE_FILE = "duplicate file"
 SKIPPED_FILE = "file skipped"
-FILES_NAMED = 5
 
 
 class Accounts:
     def __init__(self, settled: Settled, standing: Standing, unread: Sequence[str] = ()) -> None:
         """`unread` are the files that could not be opened."""
-        self.settled, self.standing, self._unread = settled, standing, unread
+        self.settled, self._unread = settled, unread
+        self._remarks = FileRemarks(settled, standing)
         self.rows: dict[str, Counter[str]] = defaultdict(Counter)
         """{round: {file: rows}} for the files that are used."""
         self._unstored: dict[str, Counter[str]] = defaultdict(Counter)
@@ -51,21 +52,32 @@ class Accounts:
         return sorted(set(labels) - {UNKNOWN_ROUND}, key=natural_key)
 
     def warnings(self) -> list[str]:
-        """About the survey as a whole, for the person who runs it."""
+        """About what is in no round's report, for the person who runs the survey."""
+        settled, rounds = self.settled, set(self.rounds)
         warnings = [
             f"{version.name} is withdrawn, and does not count although it is in the inbox."
-            for version in self.settled.withdrawn
+            for version in settled.withdrawn
             if not version.removed
         ]
-        for label, files in self.rows.items():
-            if label not in (*self.rounds, UNKNOWN_ROUND) and label in self.settled.rounds:
-                warnings.append(f"Round {label} has no usable result in {_named(list(files))}.")
         warnings += [
+            f"{skipped.source.version.name} has problems and was skipped."
+            for skipped in settled.skipped
+            if not rounds & set(+self._rows_in(skipped.source))
+        ]
+        for label, files in self.rows.items():
+            unwanted = self._unstored[label][NOT_KEPT] == files.total()
+            if label != UNKNOWN_ROUND and label not in rounds and not unwanted:
+                warnings.append(f"Round {label} has no usable result in {named(files)}.")
+        if ONLY_ROUND in rounds and len(rounds) > 1:
+            warnings.append(
+                f"{named(self.rows[ONLY_ROUND])}: rows that name no round make a round of their "
+                f"own, '{ONLY_ROUND}'. Give them a round if they belong to another."
+            )
+        return warnings + [
             f"{source.version.name} has no row that can be used."
-            for source in self.settled.used
+            for source in settled.used
             if not source.reading.rounds and not source.reading.strays
         ]
-        return warnings
 
     def quality(
         self, label: str, ledger: Sequence[Entry] = (), population_sha256: str | None = None
@@ -87,20 +99,20 @@ class Accounts:
             specimens_used=summary.specimens_used,
             specimens_excluded=summary.specimens_excluded,
         )
-        listed = {(file.name, file.sha256) for file in files}
-        entries = [
-            e
-            for e in ledger
-            if (e.name, e.sha256) in listed or label_key(label) in map(label_key, e.rounds)
-        ]
+        entries = _touching(ledger, label, files)
+        remarks = list(self._remarks.on_round(used))
         last = entries[-1] if entries else None
         return RoundQuality(
             round=label,
             account=account,
             files=files,
             population_sha256=population_sha256,
-            notes=[*self._notes(used, copies), *summary.notes],
-            warnings=[*self._losses(label, account), *self._doubles(used), *summary.warnings],
+            notes=[*(r.text for r in remarks if not r.is_warning), *summary.notes],
+            warnings=[
+                *self._losses(label, account),
+                *(r.text for r in remarks if r.is_warning),
+                *summary.warnings,
+            ],
             label_matches=summary.label_matches,
             labs=summary.labs,
             first_date=summary.first_date,
@@ -124,78 +136,37 @@ class Accounts:
             counts[label] += count
         return counts
 
-    def _notes(self, used: list[Source], copies: list[tuple[Version, str]]) -> Iterator[str]:
-        names = {source.version.name for source in used}
-        for copy, original in copies:
-            yield f"{copy.name} has the same bytes as {original}, and is counted once."
-        for version in self.settled.renamed:
-            if version.renamed_to in names:
-                yield f"{version.name} was renamed {version.renamed_to}, and is counted once."
-        if gone := [source.version.name for source in used if source.version.removed]:
-            yield f"Removed from the inbox, but still counted unless withdrawn: {_named(gone)}."
-        by_note = defaultdict(list)
-        for source in used:
-            for note in source.reading.notes:
-                by_note[note].append(source.version.name)
-        for note, files in by_note.items():
-            yield f"{_named(files)}: {note}"
-
     def _losses(self, label: str, account: Account) -> Iterator[str]:
         for skipped in self.settled.skipped:
             name, rows = skipped.source.version.name, +self._rows_in(skipped.source)
             if label in rows:
                 stays = " Its earlier version still counts." if name in self.rows[label] else ""
-                yield f"{name} has problems and was skipped.{stays} See problems.csv."
+                yield f"{name} has problems and was skipped.{stays}"
             elif not set(rows) - {UNKNOWN_ROUND}:
-                yield f"{name} was skipped, and may hold rows of this round. See problems.csv."
+                yield f"{name} was skipped, and may hold rows of this round."
         for name in self._unread:
             yield f"{name} could not be opened, and may hold rows of this round."
         if invalid := sum(account.excluded.get(reason, 0) for reason in FAULTS):
-            yield f"{invalid:,} row(s) were left out because of problems. See problems.csv."
+            yield f"{invalid:,} row(s) were left out because of problems."
         if UNKNOWN_ROUND in self.settled.rounds:
             files = self.settled.rounds[UNKNOWN_ROUND].summary.rows_by_file
             yield (
-                f"{sum(files.values()):,} row(s) of {_named(list(files))} were left out because "
-                "their round cannot be told. See problems.csv."
+                f"{sum(files.values()):,} row(s) of {named(files)} were left out because "
+                "their round cannot be told."
             )
-
-    def _doubles(self, used: list[Source]) -> Iterator[str]:
-        """Files that count by the rules, but whose history suggests that they should not."""
-        names = {source.version.name for source in used}
-        for source in used:
-            name, remedy = source.version.name, f"If it should not, withdraw {source.version.name}."
-            for relation, other in self._same_bytes[source.version.sha256]:
-                if other.name == name or (relation == "replaced" and other.name not in names):
-                    continue
-                if relation == "replaced":
-                    yield (
-                        f"{name} has the bytes that {other.name} had before it was replaced, and "
-                        f"counts beside the new version. {remedy}"
-                    )
-                elif relation == "withdrawn" or other.order <= source.version.order:
-                    yield (
-                        f"{name} has the same bytes as {other.name} ({relation}), and counts "
-                        f"because its path gives it another round, lab or stratum. {remedy}"
-                    )
-                    break
-
-    @cached_property
-    def _same_bytes(self) -> dict[str, list[tuple[str, Version]]]:
-        found = defaultdict(list)
-        for relation, versions in (
-            ("replaced", {v.key: v for v in self.standing.replaced}.values()),
-            ("withdrawn", self.standing.withdrawn),
-            ("also counted", [source.version for source in self.settled.used]),
-        ):
-            for version in versions:
-                found[version.sha256].append((relation, version))
-        return found
 
 
 def _listed(version: Version, rows: int, status: str) -> InputFile:
     fields = ("name", "sha256", "bytes", "received", "entry", "removed")
     known = {field: getattr(version, field) for field in fields}
     return InputFile.model_validate(known | {"rows": rows, "status": status})
+
+
+def _touching(ledger: Sequence[Entry], label: str, files: list[InputFile]) -> list[Entry]:
+    """The entries about the round's files, and about versions that once had rows in it."""
+    listed, key = {(file.name, file.sha256) for file in files}, label_key(label)
+    listed |= {(e.name, e.sha256) for e in ledger if key in map(label_key, e.rounds)}
+    return [e for e in ledger if {(e.name, e.sha256), (e.name, e.previous_sha256)} & listed]
 
 
 def _revisions(
@@ -222,8 +193,3 @@ def _revisions(
         if v.name in corrections
     ]
     return sorted(revisions, key=lambda revision: revision.entry or 0)
-
-
-def _named(files: list[str]) -> str:
-    more = f" and {len(files) - FILES_NAMED:,} more" if len(files) > FILES_NAMED else ""
-    return ", ".join(files[:FILES_NAMED]) + more

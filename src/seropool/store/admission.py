@@ -1,19 +1,19 @@
 """Deciding which of the inbox's new files enter the record."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 import pandas as pd
 
 from seropool.config import Config
-from seropool.folder import natural_key
 from seropool.intake.filetypes import TABLE_SUFFIXES
 from seropool.intake.problems import Problem
 from seropool.store.account import Accounts
 from seropool.store.archive import Staging
+from seropool.store.cautions import named
 from seropool.store.database import DatabaseShelf
 from seropool.store.inbox import Inbox, InboxFile, new_versions, plan_events
-from seropool.store.ledger import Entry, extend, now
+from seropool.store.ledger import ARRIVALS, Entry, extend, now
 from seropool.store.settle import STOPPED, Settled, Skipped, settle
 from seropool.store.versions import Standing, Version, replay
 
@@ -27,6 +27,7 @@ class Admission:
     refused: list[Skipped] = field(default_factory=list)
     """New files that `on_invalid` skips. They are not stored, and are tried again by every run."""
     changing: list[InboxFile] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
     def left_out(self) -> list[Version]:
         changing = [Version(file.name, file.sha256, file.bytes) for file in self.changing]
@@ -59,42 +60,22 @@ def admit(
             # Later waves may be valid beside the earlier version of a file that is refused.
             refused += [_unrecorded(s) for s in skipped if s.wave == skipped[0].wave]
         else:
-            dated = _with_rounds(events, ledger, Accounts(settled, standing))
-            extended = extend(ledger, dated, time)
-            return Admission(extended, replay(extended), settled, refused, changing)
+            extended = extend(ledger, _described(events, Accounts(settled, standing)), time)
+            warnings = list(_shrinkage(extended, len(ledger)))
+            return Admission(extended, standing, settled, refused, changing, warnings)
 
 
 def inbox_problems(inbox: Inbox, changing: list[InboxFile], stops: bool) -> list[Problem]:
     """About files that were not read at all."""
     types = ", ".join(suffix for suffix in TABLE_SUFFIXES if not suffix.endswith(".gz"))
-    problems = [
-        (
-            name,
-            "Files of this type are not read.",
-            f"If it has results, save it as {types}.",
-            "ignored",
-        )
-        for name in inbox.others
+    unknown = "Files of this type are not read.", f"If it has results, save it as {types}."
+    changed = "It changed while it was being read.", "Run again when it is complete."
+    action = STOPPED if stops else "file skipped"
+    return [
+        *(Problem(name, None, "", "", *unknown, "ignored") for name in inbox.others),
+        *(Problem(file.name, None, "", "", *changed, "left for the next run") for file in changing),
+        *(Problem(name, None, "", "", *fault, action) for name, fault in inbox.unreadable.items()),
     ]
-    problems += [
-        (
-            f.name,
-            "It changed while it was being read.",
-            "Run again when it is complete.",
-            "left for the next run",
-        )
-        for f in changing
-    ]
-    problems += [
-        (
-            name,
-            f"It cannot be opened: {reason}.",
-            "Make it readable, or remove it.",
-            STOPPED if stops else "file skipped",
-        )
-        for name, reason in inbox.unreadable.items()
-    ]
-    return [Problem(name, None, "", "", *rest) for name, *rest in problems]
 
 
 def _unrecorded(skipped: Skipped) -> Skipped:
@@ -102,16 +83,33 @@ def _unrecorded(skipped: Skipped) -> Skipped:
     return replace(skipped, source=replace(skipped.source, version=version))
 
 
-def _with_rounds(events: list[Entry], ledger: Sequence[Entry], accounts: Accounts) -> list[Entry]:
-    """An event bears on the file's rounds, and on those of the version it replaces."""
-    before = {entry.name: entry.rounds for entry in ledger}
+def _described(events: list[Entry], accounts: Accounts) -> list[Entry]:
+    settled = accounts.settled
+    sources = {s.version.name: s for s in [*settled.used, *(copy for copy, _ in settled.copies)]}
     return [
-        event.model_copy(
-            update={
-                "rounds": sorted(
-                    {*accounts.rounds_of(event.name), *before.get(event.name, ())}, key=natural_key
-                )
-            }
+        e.model_copy(
+            update={"rounds": accounts.rounds_of(e.name), "rows": sources[e.name].reading.rows_read}
         )
-        for event in events
+        if e.event in ARRIVALS and e.name in sources
+        else e
+        for e in events
     ]
+
+
+def _shrinkage(ledger: list[Entry], known: int) -> Iterator[str]:
+    """A lab that reuses a name for new results replaces its old ones, perhaps unawares."""
+    last: dict[str, Entry] = {}
+    for new in ledger:
+        old = last.pop(new.name, None) if new.event in (*ARRIVALS, "withdrawn") else None
+        if new.event not in ARRIVALS or new.rows is None:
+            continue
+        last[new.name] = new
+        if old and old.rows and new.entry > known:
+            lost = [label for label in old.rounds if label not in new.rounds]
+            if lost or new.rows < old.rows:
+                less = f"no rows of round {named(lost)}" if lost else f"{new.rows:,} rows"
+                yield (
+                    f"{new.name} now has {less}. It replaces a version with {old.rows:,} row(s), "
+                    "which no longer count. If it was meant as an addition, deliver both under "
+                    f"different names: the old one is data/store/archive/{old.sha256}."
+                )

@@ -55,6 +55,7 @@ class Audit:
     def __init__(self, rows: Rows) -> None:
         self.rows = rows
         self.fate = np.where(rows.rejected, np.int8(Fate.INVALID), np.int8(Fate.USED))
+        self.shares_id = np.zeros(len(rows), bool)
         self.findings: list[Finding] = []
         self.notes: list[str] = []
         self.warnings: list[str] = []

@@ -1,5 +1,6 @@
 """Grouping on integer arrays. A code is a small integer that stands for a value; -1 is missing."""
 
+import zlib
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ Mask = NDArray[np.bool_]
 MISSING = -1
 # Hashing more ids than this at once takes more memory than the ids themselves.
 _IDS_AT_ONCE = 1_000_000
+_PARTS = 128
 
 
 def where(mask: Mask) -> Ints:
@@ -86,9 +88,10 @@ def label_codes(table: pa.Table, name: str) -> tuple[Ints, list[str]]:
     """The codes of a dictionary column, and the label that each stands for."""
     if name not in table.column_names:
         return np.broadcast_to(np.int32(MISSING), len(table)), []
-    column = table[name].combine_chunks()
-    codes = column.indices.fill_null(MISSING).to_numpy()
-    return codes, column.dictionary.to_pylist()
+    column = table[name]
+    column = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
+    codes = column.indices.fill_null(MISSING) if column.null_count else column.indices
+    return codes.to_numpy(), column.dictionary.to_pylist()
 
 
 def recode(codes: Ints, new: list[int]) -> Ints:
@@ -110,16 +113,32 @@ def id_codes(table: pa.Table, names: tuple[str, ...]) -> list[Ints]:
 def _encode_in_parts(ids: pa.ChunkedArray) -> Ints:
     if len(ids) <= _IDS_AT_ONCE:
         return _encode(ids)
-    # Equal ids end alike, so the last byte splits them into parts that can be hashed apart.
-    part = _encode(pc.binary_slice(ids.cast(pa.binary()), -1)).astype(np.int16)
-    part[part > 0] %= 16
+    # Equal ids end alike, so their last bytes split them into parts that can be hashed apart.
+    pieces: list[list[tuple[Ints, pa.Array]]] = [[] for _ in range(_PARTS)]
+    start = 0
+    for chunk in ids.chunks:
+        for offset in range(0, len(chunk), _IDS_AT_ONCE):
+            block = chunk.slice(offset, _IDS_AT_ONCE)
+            part = _part_of(block)
+            order = np.argsort(part, kind="stable").astype(np.int32)
+            edges = np.searchsorted(part[order], np.arange(_PARTS + 1))
+            for piece, at in zip(pieces, np.split(order, edges)[1:-1], strict=True):
+                piece.append((at + start, block.take(at)))
+            start += len(block)
     codes, used = np.full(len(ids), MISSING, np.int32), 0
-    for number in range(count_of(part)):
-        inside = part == number
-        found = _encode(ids.filter(inside))
-        codes[inside] = found + used
+    while pieces:
+        positions, texts = zip(*pieces.pop(), strict=True)
+        found = _encode(pa.chunked_array(texts))
+        codes[np.concatenate(positions)] = found + used
         used += count_of(found)
     return codes
+
+
+def _part_of(ids: pa.Array) -> NDArray[np.uint8]:
+    """Missing ids are in no part."""
+    endings = pc.binary_slice(ids.view(pa.binary()), -3).dictionary_encode()
+    parts = [zlib.crc32(ending) % _PARTS for ending in endings.dictionary.to_pylist()]
+    return np.array([*parts, _PARTS], np.uint8)[endings.indices.fill_null(MISSING).to_numpy()]
 
 
 def _encode(texts: pa.ChunkedArray) -> Ints:

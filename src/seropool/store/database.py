@@ -14,9 +14,11 @@ import pyarrow as pa
 
 from seropool.config import Config
 from seropool.errors import BusyError, SeropoolError
+from seropool.store.codes import MISSING
 from seropool.store.linking import Linked, Summary
+from seropool.store.packing import Packing
 from seropool.store.patterns import SCHEMA
-from seropool.store.readings import LABEL, Read, Reading, label_columns, stack, with_column
+from seropool.store.readings import Read, Reading, label_columns, stack, with_column
 from seropool.store.rows import Source
 from seropool.store.shelf import HOLDER_COLUMNS
 from seropool.store.tables import LINK_TABLES, Connection, create_tables, insert, linked_tables
@@ -28,7 +30,8 @@ _OPTIONS: dict[str, str | bool | int | float | list[str]] = {
     "autoinstall_known_extensions": False,
     "autoload_known_extensions": False,
     "storage_compatibility_version": "v1.0.0",  # so that analysts' older clients can read it
-    "memory_limit": "400MB",
+    "memory_limit": "256MB",
+    "disabled_compression_methods": "fsst,dictionary",  # on ids they triple the time to write
     "threads": min(os.cpu_count() or 1, 2),
 }
 
@@ -38,6 +41,7 @@ def open_database(path: Path) -> Iterator[Connection]:
     try:
         connection = _connect(path)
         try:
+            connection.execute("SET enable_progress_bar = false")
             yield connection
         finally:
             with suppress(duckdb.Error):  # what was committed is in the log, whatever happens here
@@ -96,7 +100,7 @@ class DatabaseShelf:
     ) -> None:
         create_tables(connection, config, key)
         self.connection, self._read = connection, read
-        self._labels = {*label_columns(config), "assay", "cluster"}
+        self._packing = Packing(connection, {*label_columns(config), "assay", "cluster"})
         stored = connection.execute("SELECT name, sha256, delivery, reading FROM internal.readings")
         self._stored = {(name, sha256): (n, text) for name, sha256, n, text in stored.fetchall()}
         stored = connection.execute("SELECT key, link, summary FROM internal.links")
@@ -123,16 +127,18 @@ class DatabaseShelf:
         return self._readings[version.key]
 
     def rows(self, sources: Sequence[Source], rounds: list[str]) -> pa.Table:
-        wanted = "stray IS NOT TRUE AND round IN (SELECT value FROM wanted)"
-        return self._select(sources, _columns_of(sources), wanted, pa.array(rounds, pa.string()))
+        self._save()
+        among = _among("round", self._packing.numbers_of(rounds) or [MISSING])
+        return self._select(sources, _columns_of(sources), f"stray IS NOT TRUE AND {among}")
 
     def strays(self, sources: Sequence[Source]) -> pa.Table:
         having = [source for source in sources if source.reading.strays]
         return self._select(sources, _columns_of(having), "stray")
 
     def holders(self, sources: Sequence[Source], ids: pa.Array) -> pa.Table:
-        holds = "pool_id IN (SELECT value FROM wanted) OR specimen_id IN (SELECT value FROM wanted)"
-        return self._select(sources, list(HOLDER_COLUMNS), f"stray IS NOT TRUE AND ({holds})", ids)
+        self.connection.register("wanted", pa.table({"id": ids}))
+        holds = "pool_id IN (FROM wanted) OR specimen_id IN (FROM wanted)"
+        return self._select(sources, list(HOLDER_COLUMNS), f"stray IS NOT TRUE AND ({holds})")
 
     def linked(self, key: str, link: Callable[[], Linked]) -> Summary:
         if key not in self._links:
@@ -190,38 +196,22 @@ class DatabaseShelf:
         insert(self.connection, "readings", pa.table(readings))
         tables = [rows for _, rows in self._unsaved]
         delivery = np.repeat(numbers, [len(table) for table in tables])
-        insert(self.connection, "rows", with_column(stack(tables), "delivery", delivery))
+        insert(
+            self.connection,
+            "rows",
+            with_column(self._packing.pack(stack(tables)), "delivery", delivery),
+        )
         self._unsaved, self._unsaved_rows = [], 0
-        del tables
-        pa.default_memory_pool().release_unused()
 
-    def _select(
-        self,
-        sources: Sequence[Source],
-        columns: list[str],
-        condition: str,
-        wanted: pa.Array | None = None,
-    ) -> pa.Table:
+    def _select(self, sources: Sequence[Source], columns: list[str], condition: str) -> pa.Table:
         self._save()
         deliveries = [self.delivery(source.version) for source in sources]
         file = np.zeros(max(deliveries) + 1, np.int32)
         file[deliveries] = np.arange(len(deliveries))
-        self.connection.register("wanted", pa.table({"value": [""] if wanted is None else wanted}))
         listed = ", ".join(f'"{column}"' for column in columns)
         among = _among("delivery", deliveries)
         query = f"SELECT delivery, {listed} FROM internal.rows WHERE {among} AND {condition}"
-        reader = self.connection.sql(query).to_arrow_reader(ROWS_AT_ONCE)
-
-        def compact(batch: pa.Table) -> pa.Table:
-            table = {"file": file[batch["delivery"].to_numpy()]}
-            for name in columns:
-                labels = name in self._labels
-                table[name] = batch[name].dictionary_encode().cast(LABEL) if labels else batch[name]
-            return pa.table(table)
-
-        batches = [compact(pa.table(batch)) for batch in reader]
-        self.connection.unregister("wanted")
-        return stack(batches or [compact(reader.schema.empty_table())])
+        return self._packing.unpack(self.connection.sql(query).to_arrow_reader(ROWS_AT_ONCE), file)
 
 
 def _columns_of(sources: Sequence[Source]) -> list[str]:

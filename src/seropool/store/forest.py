@@ -11,6 +11,12 @@ from seropool.store.inherit import DEEPEST_FOLLOW_UP
 from seropool.store.rows import NEGATIVE, POSITIVE, SPECIMENS, TESTS, UNUSABLE
 from seropool.store.specimens import Pools
 
+_POOL_OR_SPECIMEN = (
+    "parent_id",
+    "Both a pool and a specimen of another pool have this id.",
+    "Give the specimen's id as pool_id, and its pool's as parent_id.",
+)
+
 
 @dataclass
 class Forest:
@@ -97,6 +103,9 @@ def _parents(audit: Audit, pools: Pools) -> Ints:
         named = member_of[rows.pool_id[children]]
         own = (named >= 0) & (rows.size[children] == 1) & (parent[named] == found)
         _refuse_second_results(audit, children[own], named[own])
+        either = (found >= len(rows)) & (member_of[sought] >= 0) & (rows.size[children] == 1)
+        either &= ~own & (parent[member_of[sought]] != found) & audit.live[children]
+        audit.refuse(children[either], lambda *_: _POOL_OR_SPECIMEN)
         found = np.where(own, named, found)
     parent[children] = found
     _refuse_orphans(audit, children[found < 0])
@@ -135,7 +144,8 @@ def _refuse_orphans(audit: Audit, children: Ints) -> None:
         return (
             "parent_id",
             "No pool has this id in this row's round and lab.",
-            "Correct the id, or deliver the file that has the pool.",
+            "Correct the id, or deliver the file that has the pool. A retest with an empty round "
+            "and lab takes its pool's.",
         )
 
     audit.refuse(children[~invalid_parent], explain)

@@ -1,10 +1,12 @@
 """Rows that share an id: one counts, and the others repeat it, give way to it or conflict."""
 
+from functools import partial
+
 import numpy as np
 
 from seropool.store.audit import ARRAY_TESTING, Audit, Fate
-from seropool.store.codes import MISSING, Ints, Mask, count_of, greatest, group, where
-from seropool.store.rows import PENDING, SPECIMENS, Rows
+from seropool.store.codes import MISSING, Ints, Mask, count_of, greatest, group, index_by, where
+from seropool.store.rows import NO_DAY, PENDING, SPECIMENS, Rows
 
 _COMPARED = (
     *("pool_id", "parent_id", "pool_size", "pool_result", "result", "retests"),
@@ -22,36 +24,87 @@ def count_once(audit: Audit, at: Ints, key: Ints, corrects: Mask | None = None) 
     rows = audit.rows
     corrects = (rows.corrected[at] if corrects is None else corrects)[shared]
     at, key = at[shared], group(key[shared])
-    values = _values(rows, at)
-    correction = greatest(key, np.where(corrects, np.arange(len(at)), MISSING), count_of(key))[key]
-    overruled = _overruled(rows, at, key, values, correction)
+    audit.shares_id[at] = True
+    whole = ~_refuse_partial_corrections(audit, at, key, corrects)
+    at, key, corrects = at[whole], group(key[whole]), corrects[whole]
 
-    # Of the rest, the first that has the most outcomes counts.
-    filled = (values[[_COMPARED.index(name) for name in _OUTCOMES]] >= 0).T @ np.array([4, 2, 1])
-    clashes = (correction >= 0) & _differences(values, correction).any(axis=0)
-    merit = np.where(overruled | clashes, MISSING, filled * len(at) + np.arange(len(at))[::-1])
+    values, position = _values(rows, at), np.arange(len(at))
+    correction = greatest(key, np.where(corrects, position, MISSING), count_of(key))[key]
+    contradicts = _differences(values, correction).any(axis=0) & (correction >= 0)
+    overruled = (position < correction) | _stale(rows, at, key, values, correction, contradicts)
+    filled = _presence(values, _OUTCOMES)
+    # Of the rows that no correction rules out, the fullest counts, and of those the first.
+    merit = filled * 4 + _presence(values, ("cluster", "weight"))
+    merit = np.where(overruled | contradicts, MISSING, merit * len(at) + position[::-1])
     best = len(at) - 1 - greatest(key, merit, count_of(key))[key] % len(at)
-    differs = _differences(values, best)
-    for name in _OUTCOMES:
-        outcome = values[_COMPARED.index(name)]
-        differs[_COMPARED.index(name)] |= (outcome >= 0) & (outcome[best] < 0) & ~overruled
-    differs[:, clashes & ~overruled] = _differences(values, correction)[:, clashes & ~overruled]
-    best = np.where(clashes & ~overruled, correction, best)
+    best = np.where(contradicts, correction, best)
 
-    lost, changed = best != np.arange(len(at)), differs.any(axis=0)
+    differs = _differences(values, best)
+    outcomes = [_COMPARED.index(name) for name in _OUTCOMES]
+    differs[outcomes] |= (values[outcomes] >= 0) & (values[outcomes][:, best] < 0)
+    changed, lost = differs.any(axis=0), best != position
     audit.fate[at[lost]] = np.where(filled < filled[best], Fate.COMPLETED, Fate.DUPLICATE)[lost]
-    corrected = overruled & (changed | (filled > filled[best]))
-    audit.fate[at[corrected]] = Fate.CORRECTED
-    _record_corrections(audit, at[corrected], at[correction[corrected]])
-    conflicts = changed & ~overruled
-    columns = dict(zip(at[conflicts].tolist(), differs.argmax(axis=0)[conflicts], strict=True))
+    _apply_corrections(audit, at[overruled & changed], at[correction[overruled & changed]])
+    # A later result may bear a later date; the same result on another day is another test.
+    day = rows.day[at]
+    redated = (day != day[best]) & (np.minimum(day, day[best]) != NO_DAY)
+    redated &= (filled == filled[best]) & (correction < 0)
+    conflicts = (changed | redated) & ~overruled
+    column = np.where(changed, differs.argmax(axis=0), len(_COMPARED))
     audit.refuse(
         at[conflicts],
-        lambda row, other: _explain(audit, row, other, _COMPARED[columns[row]]),
+        lambda row, other: _explain(
+            audit, row, other, (*_COMPARED, "date")[column[at.searchsorted(np.int32(row))]]
+        ),
         at[best[conflicts]],
         Fate.CONFLICT,
     )
     _warn_of_repeats_within_files(audit, at[lost], at[best[lost]])
+
+
+def warn_of_idle_corrections(audit: Audit) -> None:
+    """In a file that replaces its earlier version, a corrected row needs no row to overrule."""
+    rows = audit.rows
+    idle = where(rows.corrected & audit.live & ~audit.shares_id)
+    is_first = np.array([s.version.batch == s.version.first_batch for s in rows.sources])
+    if len(idle := idle[is_first[rows.file[idle]]]):
+        audit.warnings.append(
+            f"{len(idle):,} row(s) marked corrected match no other id in their round and lab, "
+            f"the first at {rows.place(idle[0])}. They count as new tests, so check that what they "
+            "correct does not count too."
+        )
+
+
+def _refuse_partial_corrections(audit: Audit, at: Ints, key: Ints, corrects: Mask) -> Mask:
+    """A correction replaces the whole row, so a column that its file lacks would be lost."""
+    rows, refused = audit.rows, np.zeros(len(at), bool)
+    for column in ("parent_id", "result", "positive_retests") if corrects.any() else ():
+        lacks = np.array(
+            [column not in (*s.reading.headers, *s.reading.columns) for s in rows.sources]
+        )
+        having = index_by(key, where(getattr(rows, column)[at] >= 0), count_of(key))[key]
+        short = corrects & lacks[rows.file[at]] & (having >= 0) & ~refused
+        audit.refuse(
+            at[short], partial(_explain_lack, rows, column), at[having[short]], Fate.CONFLICT
+        )
+        refused |= short
+    return refused
+
+
+def _explain_lack(rows: Rows, column: str, _: int, other: int) -> tuple[str, str, str]:
+    return (
+        "",
+        f"This corrects {rows.place(other)}, which has a {column}; this file lacks that column.",
+        "A correction replaces the whole row: add the column.",
+    )
+
+
+def _presence(values: Ints, columns: tuple[str, ...]) -> Ints:
+    """A binary number with a digit for each column that has a value, the first worth most."""
+    present = np.zeros(values.shape[1], np.int64)
+    for name in columns:
+        present = present * 2 + (values[_COMPARED.index(name)] >= 0)
+    return present
 
 
 def _values(rows: Rows, at: Ints) -> Ints:
@@ -81,21 +134,22 @@ def _differences(values: Ints, other: Ints) -> Mask:
     return (values != theirs) & (values >= 0) & (theirs >= 0)
 
 
-def _overruled(rows: Rows, at: Ints, key: Ints, values: Ints, correction: Ints) -> Mask:
-    """The rows that give way to their id's last correction."""
-    earlier = np.arange(len(at)) < correction
-    if not (correction >= 0).any():
-        return earlier
-    # A later export may still carry the mistake: a file that was already there, or the old values.
+def _stale(
+    rows: Rows, at: Ints, key: Ints, values: Ints, correction: Ints, contradicts: Mask
+) -> Mask:
+    """Later rows that still carry the mistake: in a file known before, or with the old values."""
+    if not contradicts.any():
+        return contradicts
     arrived = np.array([source.version.batch for source in rows.sources])[rows.file[at]]
     known_since = np.array([source.version.first_batch for source in rows.sources])[rows.file[at]]
     version = group(key, *values)
-    stale = (known_since <= arrived[correction]) | np.isin(version, version[earlier])
-    return earlier | ((correction >= 0) & stale & _differences(values, correction).any(axis=0))
+    old = np.isin(version, version[np.arange(len(at)) < correction])
+    return contradicts & (old | (known_since <= arrived[correction]))
 
 
-def _record_corrections(audit: Audit, old: Ints, new: Ints) -> None:
+def _apply_corrections(audit: Audit, old: Ints, new: Ints) -> None:
     rows = audit.rows
+    audit.fate[old] = Fate.CORRECTED
     for file, count in zip(*np.unique(rows.file[new], return_counts=True), strict=True):
         audit.corrections[rows.sources[file].version.name] += int(count)
     if len(twice := where(rows.corrected[old])):
@@ -131,6 +185,8 @@ def _explain(audit: Audit, row: int, other: int, column: str) -> tuple[str, str,
             + ARRAY_TESTING,
             f"Keep one set of pools that share no specimen. {correct}",
         )
+    if column == "date":
+        correct = "If the date is only that of the export, set `input.columns.date` to null."
     return (
         id_column,
         f"This id has {audit.header(row, column)} '{here}' here and '{there}' in "

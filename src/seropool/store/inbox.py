@@ -10,6 +10,7 @@ from seropool.config import Config
 from seropool.files import sha256_of
 from seropool.folder import SurveyFolder, natural_key
 from seropool.intake.filetypes import is_ignored, is_table
+from seropool.intake.limits import FILE_BYTES
 from seropool.store.ledger import Entry
 from seropool.store.versions import replay
 
@@ -36,8 +37,8 @@ class Inbox:
     """In the natural order of their names."""
     others: list[str] = field(default_factory=list)
     """Files of a type that is not read."""
-    unreadable: dict[str, str] = field(default_factory=dict)
-    """Files and folders that could not be opened, each with the system's reason."""
+    unreadable: dict[str, tuple[str, str]] = field(default_factory=dict)
+    """Files and folders that were not opened, each with the cause and a remedy."""
 
     def listing(self) -> list[object]:
         return [[(f.name, f.sha256) for f in self.files.values()], self.others, self.unreadable]
@@ -61,10 +62,14 @@ def scan_inbox(folder: SurveyFolder, config: Config) -> Inbox:
                 inbox.others.append(name)
                 continue
             signature = _signature(path)
+            if signature[0] > FILE_BYTES:  # refused before the time is spent to hash and copy it
+                cause = f"The file is larger than the limit of {FILE_BYTES // 10**6:,} MB."
+                inbox.unreadable[name] = cause, "Split it into several files."
+                continue
             inbox.files[name] = InboxFile(name, path, sha256_of(path), signature[0], signature)
         except OSError as error:
             if os.path.lexists(path):  # otherwise it has just been moved away
-                inbox.unreadable[name] = error.strerror or str(error)
+                inbox.unreadable[name] = _cannot_open(error)
     return inbox
 
 
@@ -112,8 +117,8 @@ def _walk(root: Path, inbox: Inbox) -> Iterator[Path]:
 
     def refused(error: OSError) -> None:
         if not isinstance(error, FileNotFoundError):
-            inbox.unreadable[text_name(Path(error.filename).relative_to(root))] = str(
-                error.strerror
+            inbox.unreadable[text_name(Path(error.filename).relative_to(root))] = _cannot_open(
+                error
             )
 
     seen = set()
@@ -125,6 +130,10 @@ def _walk(root: Path, inbox: Inbox) -> Iterator[Path]:
         seen.add(here.resolve())
         folders[:] = sorted(name for name in folders if not name.startswith("."))
         yield from (here / name for name in names)
+
+
+def _cannot_open(error: OSError) -> tuple[str, str]:
+    return f"It cannot be opened: {error.strerror}.", "Make it readable, or remove it."
 
 
 def _same_file(path: Path, other: Path) -> bool:

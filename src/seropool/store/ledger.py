@@ -18,6 +18,7 @@ FORMAT = 1
 LEDGER = "ledger.jsonl"
 
 Event = Literal["received", "replaced", "removed", "returned", "withdrawn", "reinstated"]
+ARRIVALS = ("received", "replaced")
 
 
 class Entry(BaseModel):
@@ -41,7 +42,8 @@ class Entry(BaseModel):
     renamed_to: str | None = None
     """Removed: the name under which the same bytes appeared at the same time."""
     rounds: list[str] = []
-    """The rounds it bore on, as the settings of the time read them."""
+    rows: int | None = None
+    """Received or replaced: the rounds and rows it had, as the settings of the time read it."""
     reason: str | None = None
     previous_hash: str = ""
     hash: str = ""

@@ -1,7 +1,6 @@
 """One round: from its rows to its pattern counts, with every row accounted for."""
 
 from collections.abc import Sequence
-from datetime import date, timedelta
 from typing import NamedTuple
 
 import numpy as np
@@ -18,10 +17,10 @@ from seropool.store.checks import (
 from seropool.store.codes import MISSING, Ints, where
 from seropool.store.cumulative import warn_of_ids_without_lab, warn_of_repeated_files
 from seropool.store.forest import Forest, grow_forest
-from seropool.store.ids import count_once
+from seropool.store.ids import count_once, warn_of_idle_corrections
 from seropool.store.patterns import count_patterns
 from seropool.store.quality import LabelMatch
-from seropool.store.rows import COUNTS, NO_DAY, PENDING, TESTS, UNUSABLE, Rows, Source
+from seropool.store.rows import COUNTS, NO_DAY, PENDING, TESTS, UNUSABLE, Rows, Source, iso_date
 from seropool.store.specimens import count_specimens_once, gather_pools
 from seropool.store.spelling import Spellings
 
@@ -56,6 +55,7 @@ def link_round(rows: Rows, spellings: Spellings) -> Linked:
     named = where(audit.live & (rows.layout == TESTS) & (rows.pool_id >= 0))
     count_once(audit, named, rows.pool_id[named])
     count_specimens_once(audit)
+    warn_of_idle_corrections(audit)
     check_population(audit, spellings)
     check_all_or_none(audit, "weight", ~np.isnan(rows.weight))
     check_all_or_none(audit, "cluster", rows.cluster >= 0)
@@ -115,15 +115,11 @@ def _summarise(audit: Audit, specimens: int, specimens_excluded: dict[str, int])
         corrections=audit.corrections,
         label_matches=rows.matches,
         labs=[lab for lab, seen in zip(rows.labs, labs, strict=False) if seen],
-        first_date=_iso(days.min()) if len(days) else None,
-        last_date=_iso(days.max()) if len(days) else None,
+        first_date=iso_date(days.min()) if len(days) else None,
+        last_date=iso_date(days.max()) if len(days) else None,
     )
 
 
 def _rows_by_file(file: Ints, sources: Sequence[Source]) -> dict[str, int]:
     counts = np.diff(np.searchsorted(file, np.arange(len(sources) + 1, dtype=file.dtype)))
     return {s.version.name: int(n) for s, n in zip(sources, counts, strict=True)}
-
-
-def _iso(day: int) -> str:
-    return (date(1970, 1, 1) + timedelta(int(day))).isoformat()

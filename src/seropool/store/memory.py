@@ -1,6 +1,5 @@
 """A survey read straight from files or a data frame. Nothing is written."""
 
-import os
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -12,10 +11,11 @@ from seropool.config import Config
 from seropool.errors import ConfigError, DataError
 from seropool.files import sha256_of
 from seropool.folder import SurveyFolder
+from seropool.intake.filetypes import delivery_name
+from seropool.intake.limits import FILE_BYTES
 from seropool.intake.problems import FRAME, Problem
 from seropool.intake.table import Delivery
 from seropool.store.account import Accounts
-from seropool.store.inbox import text_name
 from seropool.store.population import read_population_file
 from seropool.store.quality import RoundQuality
 from seropool.store.readings import prepare
@@ -49,17 +49,28 @@ class Survey:
         return label
 
 
-def load_files(paths: Iterable[str | Path], config: Config, base: Path = Path()) -> Survey:
+def load_files(
+    paths: Iterable[str | Path],
+    config: Config,
+    base: Path = Path(),
+    population: pd.DataFrame | None = None,
+) -> Survey:
     """Later files count as received later. `population.file` is relative to `base`."""
     inbox = SurveyFolder(Path(base)).inbox
-    files = {_name_of(Path(path), inbox): Path(path) for path in paths}
+    files = {delivery_name(Path(path), inbox): Path(path) for path in paths}
     versions = []
     for order, (name, path) in enumerate(files.items()):
         try:
-            versions.append(Version(name, sha256_of(path), path.stat().st_size, order=order))
+            size = path.stat().st_size
+            # Intake refuses a file past the limit at once; hashing it first would take long.
+            versions.append(
+                Version(name, sha256_of(path) if size <= FILE_BYTES else "", size, order=order)
+            )
         except OSError as error:
             raise DataError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
-    population, sha256 = read_population_file(Path(base), config)
+    sha256 = None
+    if population is None:
+        population, sha256 = read_population_file(Path(base), config)
     return _survey(
         versions,
         lambda v: intake.read_delivery(files[v.name], v.name, config),
@@ -102,9 +113,3 @@ def _survey(
     if settled.remaining and config.input.on_invalid == "stop":
         raise InvalidData(settled.problems())
     return Survey(Accounts(settled, standing), shelf, population_sha256)
-
-
-def _name_of(path: Path, inbox: Path) -> str:
-    """A file in the inbox has the name that a run would give it, so `from_path` reads it alike."""
-    whole, inbox = Path(os.path.abspath(path)), Path(os.path.abspath(inbox))  # noqa: PTH100
-    return text_name(whole.relative_to(inbox) if whole.is_relative_to(inbox) else path)

@@ -1,6 +1,7 @@
 """A delivery as the store keeps it: a summary, and an Arrow table of its rows."""
 
 from collections import Counter
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from seropool.intake.options import options_for
 from seropool.intake.problems import Problem
 from seropool.intake.table import (
     INVALID,
-    RESULT,
+    RESULTS,
     UNKNOWN_ROUND,
     Delivery,
     Layout,
@@ -24,7 +25,6 @@ from seropool.intake.table import (
 from seropool.store.codes import Ints, Mask, id_codes, label_codes, numbers, recode
 from seropool.store.inherit import inherit
 
-LABEL = pa.dictionary(pa.int32(), pa.string())
 IDS = ("pool_id", "specimen_id", "parent_id")
 
 
@@ -50,7 +50,7 @@ class Reading(BaseModel):
         """The round that accounts for the rows whose own round cannot be told."""
         return min(self.rounds, key=natural_key, default=UNKNOWN_ROUND)
 
-    @property
+    @cached_property
     def meaning(self) -> tuple[object, ...]:
         """Equal for equal bytes, unless their names give them different rounds, labs or strata."""
         labels = {column: set(map(label_key, names)) for column, names in self.labels.items()}
@@ -168,17 +168,15 @@ def _to_arrow(rows: pd.DataFrame) -> pa.Table:
     columns = {}
     for name, series in rows.items():
         values = series.array
-        if isinstance(values, pd.Categorical):
-            if not (values.codes >= 0).any():
-                continue
-            if values.dtype == RESULT:
-                codes = values.set_categories(RESULT.categories).codes
-                column = pa.array(codes, mask=codes < 0)
-            else:
-                column = as_labels(values.codes, list(values.categories))
-        elif name == "line" or (series.any() if series.dtype == bool else series.count()):
-            column = pa.array(series, from_pandas=True)
-        else:
+        empty = ~series.to_numpy() if name in ("corrected", "rejected") else values.isna()
+        if name != "line" and empty.all():
             continue
+        if not isinstance(values, pd.Categorical):
+            column = pa.array(series, from_pandas=True)
+        elif name in ("result", "pool_result"):
+            codes = recode(values.codes, [RESULTS.index(word) for word in values.categories])
+            column = pa.array(codes.astype(np.int8), mask=codes < 0)
+        else:
+            column = as_labels(values.codes, values.categories.tolist())
         columns[name] = column.cast(pa.date32(), safe=False) if name == "date" else column
     return pa.table(columns)

@@ -66,14 +66,12 @@ def withdraw(
             raise ConfigError(f"{name} is not withdrawn. `seropool history` shows what is.")
         if itself and not undo:
             raise ConfigError(f"{name} is already withdrawn. To take it back, add --undo.")
-        rounds = {entry.name: entry.rounds for entry in ledger}
         events = [
             Entry(
                 event="reinstated" if undo else "withdrawn",
                 name=target.name,
                 sha256=target.sha256,
                 bytes=target.bytes,
-                rounds=rounds[target.name],
                 reason=reason.strip().encode("utf-8", "backslashreplace").decode(),
             )
             for target in ((itself or withdrawn) if undo else [version])

@@ -65,7 +65,11 @@ def link_rounds(sources: Sequence[Source], shelf: Shelf, spellings: Spellings) -
 
 
 def _link(members: list[Source], plan: _Plan, shelf: Shelf, spellings: Spellings) -> Linked:
-    return link_round(Rows(_gather(members, plan, shelf), members, spellings), spellings)
+    # Arrow keeps the memory it has freed, where NumPy cannot use it.
+    pa.default_memory_pool().release_unused()
+    rows = Rows(_gather(members, plan, shelf), members, spellings)
+    pa.default_memory_pool().release_unused()
+    return link_round(rows, spellings)
 
 
 def _gather(members: list[Source], plan: _Plan, shelf: Shelf) -> pa.Table:

@@ -104,6 +104,8 @@ class Rows:
         if column.startswith("stratum"):
             labels = dict(zip(self.stratum_names, self.strata[self.stratum[row]], strict=True))
             return labels.get(column, " / ".join(filter(None, labels.values()))) or ""
+        if column == "date":
+            return iso_date(self.day[row])
         value = getattr(self, "size" if column == "pool_size" else column)[row]
         words = {"assay": self.assays, "cluster": self.clusters, "lab": self.labs}
         names = RESULTS if column.endswith("result") else words.get(column)
@@ -144,6 +146,10 @@ class Rows:
             twins = np.isin(pool_id[unlabelled], pool_id[(self.lab >= 0) & (pool_id >= 0)])
             self.unlabelled_twins = unlabelled[twins]
         return _within(ids, self.lab)
+
+
+def iso_date(day: int) -> str:
+    return str(np.datetime64(int(day), "D"))
 
 
 def _within(ids: list[Ints], lab: Ints) -> list[Ints]:

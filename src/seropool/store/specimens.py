@@ -100,10 +100,9 @@ def _count_unnamed_once(audit: Audit) -> None:
     )
     chosen = unnamed & audit.live[at]
     at, pool, listing = at[chosen], pool[chosen], listing[chosen]
-    # Pair the members of two listings by stratum, and then by their own result.
-    order = np.lexsort(
-        (-np.where(rows.result[at] == PENDING, MISSING, rows.result[at]), rows.stratum[at], listing)
-    )
+    # Pair the members of two listings by what is known of them.
+    result = np.where(rows.result[at] == PENDING, MISSING, rows.result[at])
+    order = np.lexsort((rows.weight[at], rows.day[at], -result, rows.stratum[at], listing))
     seat = np.empty(len(at), np.int32)
     seat[order] = rank_within(listing[order])
     corrects = np.isin(listing, listing[rows.corrected[at]])

@@ -17,8 +17,10 @@ LINK_TABLES = ("links", "fates", "strata", "patterns")
 _TABLES = """
 CREATE TABLE internal.settings (key TEXT);
 CREATE TABLE internal.readings (delivery INTEGER, name TEXT, sha256 TEXT, reading TEXT);
+CREATE TABLE internal.labels (number INTEGER, label TEXT);
 CREATE TABLE internal.rows (
-    delivery INTEGER, line INTEGER, round TEXT, lab TEXT, {strata} assay TEXT, cluster TEXT,
+    delivery INTEGER, line INTEGER, round INTEGER, lab INTEGER, {stratum_numbers}
+    assay INTEGER, cluster INTEGER,
     weight DOUBLE, date DATE, pool_id TEXT, parent_id TEXT, specimen_id TEXT, pool_size INTEGER,
     result TINYINT, pool_result TINYINT, positive_retests INTEGER, retests INTEGER, pools INTEGER,
     positive_pools INTEGER, corrected BOOLEAN, rejected BOOLEAN, stray BOOLEAN
@@ -45,19 +47,20 @@ def create_tables(connection: Connection, config: Config, key: str) -> None:
         return
     connection.execute("DROP SCHEMA IF EXISTS internal CASCADE; CREATE SCHEMA internal")
     strata = "".join(f"{stratum_column(i)} TEXT, " for i in range(len(config.strata)))
-    connection.execute(_TABLES.format(strata=strata))
+    connection.execute(
+        _TABLES.format(strata=strata, stratum_numbers=strata.replace("TEXT", "INTEGER"))
+    )
     connection.execute("INSERT INTO internal.settings VALUES (?)", [key])
 
 
-def insert(connection: Connection, name: str, table: pa.Table, create: bool = False) -> None:
-    connection.register("incoming", table)
+def insert(connection: Connection, name: str, incoming: pa.Table, create: bool = False) -> None:
+    """DuckDB finds `incoming` by name. Registering it would keep it in memory until the commit."""
     start = (
         f"CREATE OR REPLACE TABLE internal.{name} AS"
         if create
         else f"INSERT INTO internal.{name} BY NAME"
     )
     connection.execute(f"{start} SELECT * FROM incoming")
-    connection.unregister("incoming")
 
 
 def linked_tables(

@@ -21,7 +21,7 @@ from seropool.store.database import DatabaseShelf, log_of, open_database
 from seropool.store.exports import export, remove_old_exports, write_problems
 from seropool.store.extract import recipe_for
 from seropool.store.inbox import Inbox, scan_inbox
-from seropool.store.ledger import head_of, write_ledger
+from seropool.store.ledger import ARRIVALS, head_of, write_ledger
 from seropool.store.population import read_population_file
 from seropool.store.readings import Read, prepare
 from seropool.store.record import existing_ledger
@@ -55,7 +55,7 @@ def ingest(folder: SurveyFolder, config: Config) -> Ingested:
             admission = admit(inbox, ledger, staging, shelf, config, work.population)
             ingested, problems = work.finish(shelf, admission, inbox)
             if added := admission.ledger[len(ledger) :]:
-                staging.archive(e.sha256 for e in added if e.event in ("received", "replaced"))
+                staging.archive(e.sha256 for e in added if e.event in ARRIVALS)
                 write_ledger(folder.store, admission.ledger)
             connection.commit()
         write_problems(folder, problems)
@@ -140,7 +140,7 @@ class _Update:
         shelf.forget_unused(admission.left_out())
         publish_views(shelf, self.config, admission.ledger, settled, qualities)
         population = settled.spellings.population
-        warnings = [str(problem) for problem in unread] + accounts.warnings()
+        warnings = [str(problem) for problem in unread] + admission.warnings + accounts.warnings()
         warnings += [warning for quality in qualities.values() for warning in quality.warnings]
         ingested = Ingested(
             rounds=rounds,

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
-from seropool.store.ledger import Entry
+from seropool.store.ledger import ARRIVALS, Entry
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ def replay(entries: Sequence[Entry]) -> Standing:
     replaced = []
     for e in entries:
         old = current.get(e.name)
-        if e.event in ("received", "replaced"):
+        if e.event in ARRIVALS:
             first_batch = old.first_batch if old else e.batch
             current[e.name] = Version(
                 e.name, e.sha256, e.bytes, e.entry, e.time, e.entry, e.batch, first_batch

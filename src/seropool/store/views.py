@@ -22,7 +22,8 @@ SELECT * EXCLUDE (delivery) REPLACE (received::TIMESTAMP AS received) FROM inter
 CREATE OR REPLACE VIEW account AS SELECT * FROM internal.account;
 
 CREATE OR REPLACE VIEW delivered_rows AS
-SELECT o.round, {row_strata} r.lab, r.cluster, r.assay, r.date, r.weight, f.pool AS pool_number,
+SELECT o.round, {row_strata} lab.label AS lab, cluster.label AS cluster, assay.label AS assay,
+    r.date, r.weight, f.pool AS pool_number,
     r.pool_id, r.parent_id, r.specimen_id, r.pool_size,
     {results}[r.pool_result + 1] AS pool_result, {results}[r.result + 1] AS result,
     r.positive_retests, r.retests, r.pools, r.positive_pools,
@@ -31,6 +32,9 @@ FROM internal.rounds o
 JOIN internal.fates f ON f.link = o.link
 JOIN internal.rows r ON r.delivery = f.delivery AND r.line = f.line
 JOIN internal.deliveries d ON d.delivery = f.delivery
+LEFT JOIN internal.labels lab ON lab.number = r.lab
+LEFT JOIN internal.labels cluster ON cluster.number = r.cluster
+LEFT JOIN internal.labels assay ON assay.number = r.assay
 LEFT JOIN internal.strata s ON s.link = f.link AND s.stratum = f.stratum;
 
 CREATE OR REPLACE VIEW used_rows AS SELECT * EXCLUDE (fate) FROM delivered_rows WHERE fate = 'used';

@@ -1,0 +1,81 @@
+"""Ingesting simulated surveys, and linking frames in memory."""
+
+import resource
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+from seropool import intake, store
+from seropool.design.simulation import simulate_survey
+
+SIMULATE = """
+from seropool.design.simulation import simulate_survey
+simulate_survey(0.05, retest=True, pools={pools}, strata=1000, labs={files}).write(Path())
+"""
+INGEST = """
+from seropool import config, folder, store
+survey = folder.SurveyFolder(Path())
+store.ingest(survey, config.load_config(survey.config))
+"""
+READ_CSV = """
+import duckdb
+duckdb.connect("bare.duckdb").execute("CREATE TABLE t AS FROM read_csv('data/inbox/*.csv')")
+"""
+
+
+def timed(code: str, folder: Path) -> tuple[float, float]:
+    """Seconds, imports included, and peak megabytes, in a process of its own."""
+    peak = f"import resource; print(resource.getrusage({resource.RUSAGE_SELF}).ru_maxrss / 1024)"
+    command = [sys.executable, "-c", f"from pathlib import Path{code}{peak}"]
+    began = time.perf_counter()
+    done = subprocess.run(command, cwd=folder, check=True, stdout=subprocess.PIPE, text=True)
+    return time.perf_counter() - began, float(done.stdout.split()[-1])
+
+
+def ingest(scratch: Path, pools: int, files: int, target: str) -> dict:
+    timed(SIMULATE.format(pools=pools, files=files), scratch)
+    seconds, peak_mb = timed(INGEST, scratch)
+    return {
+        "seconds": seconds,
+        "peak_mb": peak_mb,
+        "target": target,
+        "baseline": "DuckDB's bare read_csv into a table",
+        "baseline_seconds": timed(READ_CSV, scratch)[0],
+    }
+
+
+def quickest(work: Callable[[], object]) -> float:
+    times = []
+    for _ in range(7):
+        began = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - began)
+    return min(times)
+
+
+def link_frame(_: Path, **design: int) -> dict:
+    survey = simulate_survey(0.05, **design)
+    return {
+        "seconds": quickest(lambda: store.load_frame(survey.rows, survey.config).patterns("1")),
+        "target": "30 ms more than the baseline",
+        "baseline": "reading and validating the frame",
+        "baseline_seconds": quickest(lambda: intake.read_frame(survey.rows, survey.config)),
+    }
+
+
+CASES: dict[str, Callable[[Path], dict]] = {
+    "Frame to patterns, 10,000 Dorfman pools": partial(link_frame, pools=10_000, retest=True),
+    "Frame to patterns, 50,000 pools in 1,000 strata": partial(
+        link_frame, pools=50_000, strata=1000
+    ),
+    # A pool of 5 at this prevalence makes 2.09 rows, with its retests.
+    "Ingest, 10 million test rows": partial(
+        ingest, pools=4_785_000, files=1, target="10× the baseline, under 2 GB"
+    ),
+    "Ingest, 1,000 small files": partial(
+        ingest, pools=20_000, files=1000, target="well under 60 s"
+    ),
+}
