@@ -164,7 +164,7 @@ def _raw_inputs(
     survey: SurveyFolder, config: Config, release: Release, scratch: Path
 ) -> dict[str, Path]:
     """The round's record, the record of the round that its change is from, and the population."""
-    files = {}
+    files: dict[str, Path] = {}
     for prefix, label in ((RECORD, release.round), (RECORD_BEFORE, release.previous_round)):
         if label is not None:
             store.export_record(survey, label, scratch / prefix)

@@ -11,8 +11,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
-Mask = NDArray[np.bool_]
+from seropool.report.suppression.programs import Floats, Mask, margins_in_the_way, shares_of_moves
 
 LEEWAY = 2
 # Counts are whole numbers, so a sum of very few can be taken apart even where leeway remains.
@@ -46,13 +45,6 @@ class Table:
         """How far each stratum could move the overall estimate: down, and up."""
         return self.positives * self.effect, (self.pools - self.positives) * self.effect
 
-    def moves(self, rows: NDArray[np.intp], leeway: int) -> Floats:
-        """The signed move that each of these rows must be free to make."""
-        covers = self.covers[rows]
-        down, up = (covers @ room for room in self.room)
-        wanted = leeway * (covers * self.effect).max(axis=1, initial=0)
-        return np.where(up >= down, np.minimum(wanted, up), -np.minimum(wanted, down))
-
 
 def rows_to_hide(table: Table) -> Mask:
     """The small rows and their complements."""
@@ -85,56 +77,33 @@ def _strata_to_hide(table: Table) -> Mask:
 
 
 def _overall_leaves_room(table: Table, strata: Mask, leeway: int) -> bool:
-    small = np.flatnonzero(table.small)
-    moves = table.moves(small, leeway)
-    others = strata & ~table.covers[small]
-    down, up = (others @ room for room in table.room)
-    return bool((np.where(moves > 0, down, up) >= np.abs(moves) * _REACHED).all())
+    wanted, possible = _moves(table, strata, leeway)
+    return bool((possible / wanted >= _REACHED).all())
+
+
+def _moves(table: Table, strata: Mask, leeway: int) -> tuple[Floats, Floats]:
+    """Each small row's move away from its extreme, and the part that other strata can offset."""
+    covers = table.covers[table.small]
+    down, up = (covers @ room for room in table.room)
+    size = np.minimum(leeway * (covers * table.effect).max(axis=1), np.maximum(down, up))
+    others_down, others_up = ((strata & ~covers) @ room for room in table.room)
+    sign, offset = np.where(up >= down, 1, -1), np.where(up >= down, others_down, others_up)
+    return sign * size, sign * np.minimum(size, offset)
 
 
 def _hide_telling_margins(table: Table, strata: Mask, hidden: Mask) -> None:
-    """Hide margins, those with fewest hidden strata first, until every small row can move."""
-    covered = table.covers[:, strata].sum(axis=1)
-    doubtful = np.flatnonzero(table.small)
-    while doubtful.size:
-        shown = np.flatnonzero(table.is_margin & ~hidden & (covered > 0))
-        if not shown.size:
-            return
-        equations = np.append(shown, 0)
-        # One solution usually clears many rows; a row is tried alone only when none is cleared.
-        reach = _reach(table, strata, equations, doubtful)
-        if (reach < _REACHED).all():
-            first = int(reach.argmax())
-            reach[first] = _reach(table, strata, equations, doubtful[[first]])[0]
-            if reach[first] < _REACHED:
-                apart = ~table.covers[shown][:, table.covers[doubtful[first]]].any(axis=1)
-                hidden[shown[np.lexsort((covered[shown], apart))[0]]] = True
-        doubtful = doubtful[reach < _REACHED]
-
-
-def _reach(
-    table: Table, strata: Mask, equations: NDArray[np.intp], rows: NDArray[np.intp]
-) -> Floats:
-    """The share of its move that each row makes, when together they make the most they can.
-
-    The unknowns are the hidden strata's moves, then those shares.
-    """
-    from scipy import sparse
-    from scipy.optimize import Bounds, LinearConstraint, milp
-
+    """Hide margins until every small row can move while the rest stand still."""
+    covers = table.covers[:, strata]
     unit = table.effect[strata].mean()
     down, up = (room[strata] / unit for room in table.room)
-    moves = table.moves(rows, LEEWAY) / unit
-    sums = sparse.csr_array(table.covers[equations][:, strata], dtype=float)
-    made = sparse.csr_array(table.covers[rows][:, strata] / moves[:, None])
-    system = sparse.block_array([[sums, None], [made, -sparse.eye_array(len(rows))]])
-    slack = np.repeat([0, np.inf], [len(equations), len(rows)])
-    solution = milp(
-        np.repeat([0, -1], [len(up), len(rows)]),
-        constraints=LinearConstraint(system, 0, slack),
-        bounds=Bounds(
-            np.append(-down, np.full(len(rows), -np.inf)), np.append(up, np.ones(len(rows)))
-        ),
-    )
-    # If the solver fails, nothing is proved safe.
-    return solution.x[len(up) :] if solution.success else np.zeros(len(rows))
+    doubtful = covers[table.small] / (_moves(table, strata, LEEWAY)[1][:, None] / unit)
+    while len(doubtful):
+        shown = np.flatnonzero(table.is_margin & ~hidden & covers.any(axis=1))
+        if not shown.size:
+            return
+        # One solution usually clears many rows; a row is taken alone only when none is cleared.
+        cleared = shares_of_moves(doubtful, covers[shown], down, up) >= _REACHED
+        if not cleared.any():
+            hidden[shown[margins_in_the_way(doubtful[0], covers[shown], down, up)]] = True
+            cleared[0] = True
+        doubtful = doubtful[~cleared]

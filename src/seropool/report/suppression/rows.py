@@ -4,15 +4,18 @@ import numpy as np
 import pandas as pd
 
 from seropool.report.results import COUNTS, FIGURES, ShownSummary, row_keys
-from seropool.report.suppression.pattern import Floats, Mask, Table, rows_to_hide
+from seropool.report.suppression.pattern import Table, rows_to_hide
+from seropool.report.suppression.programs import Floats, Mask
 
 # Any other flag of a rounded row might speak of a hidden stratum's results.
 _HARMLESS_FLAGS = frozenset(
     {"unsampled", "not_converged", "not_separable", "single_cluster", "strata_differ"}
 )
-# A rounding step spans at least this many positive pools: of a typical hidden stratum in the row,
-# or of its own strata if none is hidden.
-_POOLS_IN_A_STEP = 2
+# A rounding step spans so many positive pools of a typical hidden stratum in the row: the first
+# number always, and up to the second while that is a small part of the row's interval.
+_POOLS_IN_A_STEP = (2, 6)
+_PART_OF_INTERVAL = 1 / 15
+# In a row with no hidden stratum, only the smoothing is to be blurred.
 _OWN_POOLS_IN_A_STEP = 0.25
 
 
@@ -137,7 +140,8 @@ def _layout(table: pd.DataFrame, summary: ShownSummary, threshold: int) -> Table
 
 def _shares(summary: ShownSummary) -> Floats:
     # A stratum with no population still has counts to protect.
-    return np.maximum(summary.weighting.shares or [1.0], 1e-12)
+    shares = np.array(summary.weighting.shares or [1.0])
+    return np.where(shares > 0, shares, shares[shares > 0].min())
 
 
 def _steps(
@@ -151,11 +155,9 @@ def _steps(
         effects = layout.effect[blurred] / shares[covers].sum()
         # One heavily weighted pool shows in the interval's width, whatever offsets it.
         widening = np.hypot(half_width, 2 * effects.max()) - half_width
-        steps[row] = (
-            max(_POOLS_IN_A_STEP * np.median(effects), widening)
-            if uncounted[row]
-            else _OWN_POOLS_IN_A_STEP * np.median(effects)
-        )
+        typical = np.median(effects)
+        blur = np.clip(2 * half_width * _PART_OF_INTERVAL / typical, *_POOLS_IN_A_STEP) * typical
+        steps[row] = max(blur, widening) if uncounted[row] else _OWN_POOLS_IN_A_STEP * typical
     steps = np.maximum(steps, 1e-9)
     decades = 10.0 ** np.floor(np.log10(steps))
     ladder = np.array([1, 2, 5, 10])
