@@ -47,13 +47,13 @@ def test_files_are_checked_together_and_described(check):
     assert "Secret" not in output
 
 
-def test_strata_are_checked_if_the_population_table_is_at_hand(check):
+def test_strata_are_checked_if_the_population_table_is_at_hand(check, caplog):
     files = {
         "config/config.yaml": "strata: [region]\npopulation: {file: data/people.csv}\n",
         "lab.csv": "region,pool_size,result\nNamurr,5,pos\n",
     }
     arguments = "lab.csv", "--config", "config/config.yaml"
-    code, _, errors = check(files, *arguments)
-    assert (code, "not checked" in errors) == (0, True)
+    code, _, _ = check(files, *arguments)
+    assert (code, "not checked" in caplog.text) == (0, True)
     code, _, errors = check({"data/people.csv": "region,count\nNamur,9\n"}, *arguments)
     assert (code, "'Namur'" in errors) == (3, True)

@@ -224,6 +224,11 @@ def test_unreadable_files_name_their_cause(read, cause):
     assert cause in str(delivery.problems[0])
 
 
+def test_the_limit_on_lines(refusal, monkeypatch):
+    monkeypatch.setattr(limits, "ROWS", 10)
+    assert "limit of 10 lines" in refusal(GOOD + "\n" * 9)
+
+
 def test_the_size_limit_holds_for_unpacked_bytes(refusal, monkeypatch):
     monkeypatch.setattr(limits, "FILE_BYTES", 1000)
     assert "larger than the limit" in refusal(GOOD * 99)

@@ -1,6 +1,5 @@
 """`seropool check`: what a lab runs before it sends a file."""
 
-import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -23,24 +22,10 @@ def command(
     ] = None,
 ) -> None:
     """Validate lab files, alone and against each other. Nothing is stored."""
-    from seropool import intake, store
-    from seropool.config import Config, load_config
-    from seropool.folder import SurveyFolder, survey_root
-    from seropool.intake.filetypes import delivery_name
+    from seropool.api.checking import read_and_check
     from seropool.intake.problems import describe_problems
-    from seropool.progress import track
 
-    settings = load_config(config) if config else Config()
-    folder = SurveyFolder(survey_root(config))
-    named = {delivery_name(path, folder.inbox): path for path in files}
-    deliveries = [intake.read_delivery(named[n], n, settings) for n in track(named, "Reading")]
-    population = None
-    if settings.population and (table := folder.root / settings.population.file).exists():
-        population = intake.read_population(table, settings)
-    elif settings.population:
-        print(f"Strata were not checked against {table}, which is absent.", file=sys.stderr)
-
-    problems = store.check_deliveries(deliveries, settings, population)
+    deliveries, problems = read_and_check(files, config)
     for delivery in deliveries:
         print("\n  ".join(_summary(delivery)), flush=True)
     if problems:

@@ -90,7 +90,7 @@ def _open_bytes(path: Path) -> io.BufferedReader | gzip.GzipFile:
 
 
 def _pieces(path: Path) -> Iterator[bytes]:
-    size = 0
+    size = lines = 0
     with _open_bytes(path) as stream:
         while piece := stream.read(_PIECE_BYTES):
             if (size := size + len(piece)) > limits.FILE_BYTES:
@@ -98,7 +98,13 @@ def _pieces(path: Path) -> Iterator[bytes]:
                     f"The file unpacks to more than the limit of {limits.FILE_BYTES:,} bytes.",
                     "Split it into several files.",
                 )
-            if len(piece) == _PIECE_BYTES and b"\n" not in piece and b"\r" not in piece:
+            ends = piece.count(b"\n") or piece.count(b"\r")
+            if (lines := lines + ends) > limits.ROWS:
+                raise Unreadable(
+                    f"The file has more than the limit of {limits.ROWS:,} lines.",
+                    "Split it into several files.",
+                )
+            if len(piece) == _PIECE_BYTES and not ends:
                 raise line_too_long(None)
             yield piece
 

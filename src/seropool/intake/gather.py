@@ -8,7 +8,6 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from seropool.intake import limits
 from seropool.intake.column import Column, Integers, Mask, as_mask, raw_bytes, tidy_all
 from seropool.intake.grid import Block
 from seropool.intake.headers import HeaderMatch
@@ -40,11 +39,6 @@ def gather(located: Located, ids: Collection[int] = ()) -> Body:
     lines = [body.lines]
     parts: dict[int, list[Column]] = {at: [] for at in match.wanted}
     for block in grid.blocks(header, match.wanted):
-        if len(block.lines) and block.lines[-1] > limits.ROWS:
-            raise Unreadable(
-                f"The file has more than the limit of {limits.ROWS:,} lines.",
-                "Split it into several files.",
-            )
         columns = {at: _column(block.columns[at], at not in ids) for at in parts}
         repeats = _repeated_headers(block, columns, match, ids)
         kept = ~(_empty_rows(block, columns) | repeats)
