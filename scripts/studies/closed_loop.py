@@ -4,6 +4,7 @@ All data are simulated. Prints the Markdown tables of docs/design.md.
 """
 
 import argparse
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -65,17 +66,27 @@ class Survey:
         patterns = pd.DataFrame(rows, columns=["stratum", "tree", "pools"])
         return patterns.assign(cluster=None, weight=None, weight_squares=None)
 
-    def squared_error(self, designs: list[Design], overall: float) -> float:
-        """Of the overall estimate, from fresh draws of each design, fitted many at once."""
-        errors, assays = [], {"a": Assay.from_config(self.config.assays["a"])}
+    def redraw(self, designs: list[Design], overall: float) -> Iterator[pd.DataFrame]:
+        """Fresh draws of each design, many side by side as the strata of one pattern table."""
         for start in range(0, len(designs), 20):
             batch = designs[start : start + 20] * DRAWS_PER_DESIGN
             joined = Design(*np.concatenate(batch, axis=1))
-            patterns = self.draw(joined, np.tile(overall * RELATIVE_RISK, len(batch)))
-            weights = sparse.csr_array(sparse.kron(sparse.eye(len(batch)), SHARE[None]))
-            fit = fit_direct(Sample.from_patterns(patterns), assays, weights, self.config.estimate)
+            yield self.draw(joined, np.tile(overall * RELATIVE_RISK, len(batch)))
+
+    def squared_error(self, designs: list[Design], overall: float) -> float:
+        errors, assays = [], {"a": Assay.from_config(self.config.assays["a"])}
+        for patterns in self.redraw(designs, overall):
+            sample = Sample.from_patterns(patterns)
+            surveys = sparse.eye(len(sample.strata) // len(SHARE))
+            weights = sparse.csr_array(sparse.kron(surveys, SHARE[None]))
+            fit = fit_direct(sample, assays, weights, self.config.estimate)
             errors.append(np.clip(fit.estimate[0], 0, 1) - overall)
         return float(np.mean(np.concatenate(errors) ** 2))
+
+    def stratum_width(self, designs: list[Design], overall: float) -> float:
+        """A rare interval with no upper limit weighs heavily in this mean: it needs many draws."""
+        tables = [estimate_round("r", p, self.config) for p in self.redraw(designs, overall)]
+        return pd.concat(tables).query("scope == 'stratum'").eval("upper - lower").mean()
 
 
 def _tree(size: int, positive: bool, found: int) -> str:
@@ -95,17 +106,15 @@ def follow_recommendations(survey: Survey, path: np.ndarray) -> list[dict]:
         design = Design(*plan.table[["pool_size", "pools"]].to_numpy(float).T)
         truth, p = survey.truth(overall), overall * RELATIVE_RISK
         table = estimate_round("r", survey.draw(design, p), config, POPULATION, bias=True)
-        widths = (table["upper"] - table["lower"]).to_numpy()
         records.append(
             {
                 "round": number,
                 "design": design,
                 "size": design.size @ design.pools / design.pools.sum(),
                 "cost": truth.pool_cost(design.size, p) @ design.pools / DESIGN["budget"],
-                "width": widths[0],
+                "width": table["upper"][0] - table["lower"][0],
                 "printed": plan.detail.expected_width,
                 "predicted": float(overall_width(truth, design, p)),
-                "stratum_width": widths[1:].mean(),
                 "stratum_predicted": stratum_widths(truth, design, p).mean(),
             }
         )
@@ -118,7 +127,8 @@ def study(survey: Survey, replicates: int, path: np.ndarray = PATH) -> pd.DataFr
     rows = []
     for number, records in pd.DataFrame([r for run in runs for r in run]).groupby("round"):
         overall, mean = path[number - 1], records.drop(columns="design").mean()
-        errors = {"Recommended": survey.squared_error(list(records["design"]), overall)}
+        designs = list(records["design"])
+        errors = {"Recommended": survey.squared_error(designs, overall)}
         for name, size in FIXED.items():
             # Retests make the plan's cost miss the budget; the others get what it really cost.
             sizes, pools = survey.fixed(size, overall)
@@ -132,7 +142,7 @@ def study(survey: Survey, replicates: int, path: np.ndarray = PATH) -> pd.DataFr
                 "Cost ÷ budget": mean["cost"],
                 **{name: 100 * error**0.5 for name, error in errors.items()},
                 "Overall width": mean["predicted"] / mean["width"],
-                "Stratum width": mean["stratum_predicted"] / mean["stratum_width"],
+                "Stratum width": mean["stratum_predicted"] / survey.stratum_width(designs, overall),
                 "Printed width": mean["printed"] / mean["width"],
             }
         )

@@ -31,6 +31,14 @@ def variance(size, p, se, sp):
     return theta * (1 - theta) / ((se + sp - 1) * size * (1 - p) ** (size - 1)) ** 2
 
 
+def unsaturated(size, p, se, sp):
+    """The fewest pools that the documented rule against saturation allows."""
+    theta = np.minimum(rate(size, p, se, sp), se - 1e-9)
+    spread = ndtri(0.975) * np.sqrt(se * (1 - se)) + ndtri(0.95) * np.sqrt(theta * (1 - theta))
+    fewest = np.maximum(np.log(0.05) / np.log(theta), (spread / (se - theta)) ** 2)
+    return np.where(size > 1, np.ceil(fewest), 1)
+
+
 def priced(test, specimen, accuracy, cap):
     costs = {"cost_per_test": float(test), "cost_per_specimen": float(specimen)}
     return {"sensitivity": accuracy[0], "specificity": accuracy[1], "max_pool_size": cap, **costs}
@@ -61,7 +69,7 @@ def test_one_population(ends, accuracy, money, cap, criterion, fixed):
         for m in range(1, cap + 1)
         for n in ([count] if fixed else range(1, 2 * multiple + 1))
         if n * (test + m * specimen) <= budget
-        and (criterion != "mse" or m == 1 or rate(m, ends[1], *accuracy) ** n <= 0.05)
+        and (criterion != "mse" or n >= unsaturated(m, ends[1], *accuracy))
     ]
     grid, midpoints = np.linspace(*ends, 401), np.linspace(*ends, 201)[1::2]
     across = np.array([variance(m, grid, *accuracy) / n for m, n in designs])
@@ -119,8 +127,7 @@ def test_strata_with_their_own_costs_and_minimums(strata, accuracy, cap, budget)
     p, people, specimen = (np.array(column)[:, None] for column in zip(*strata, strict=True))
     sizes = np.arange(1, cap + 1)
     loss = (people / people.sum()) ** 2 * variance(sizes, p, *accuracy)
-    unsaturated = np.ceil(np.log(0.05) / np.log(rate(sizes, p, *accuracy)))
-    least = np.maximum(2, np.where(sizes > 1, unsaturated, 0))
+    least = np.maximum(2, unsaturated(sizes, p, *accuracy))
     rows = [{"prevalence": a, "population": b, "cost_per_specimen": c} for a, b, c in strata]
     plan = recommend_design(strata=rows, budget=budget, min_pools=2, **priced(4, 0, accuracy, cap))
     found = sum(loss[h, s.pool_size - 1] / s.pools for h, s in enumerate(plan.strata))

@@ -79,6 +79,7 @@ def test_the_closed_form_is_the_product_s_default_estimate(size, se, sp, diluted
         (0.002, 30, 1, 1),
         (0.002, 80, 0.95, 0.98),
         (0.15, 12, 1, 1),
+        (0.2, 60, 0.9, 1),
         (0.02, 200, "154/181", "322/326"),
     ],
 )
@@ -171,8 +172,16 @@ def test_dilution_and_a_floor_on_sensitivity_shrink_the_pools():
     assert "even that" in recommend_screening(0.01, min_sensitivity=0.99, **accuracy).advice
 
 
+@pytest.mark.parametrize("se", [1, 0.9])
+def test_a_guarded_design_seldom_leaves_the_interval_open(se):
+    plan = recommend_design((0.002, 0.05), pools=60, criterion="mse", sensitivity=se)
+    mass = binom.pmf(np.arange(61), 60, Assay(se).positive_rate(plan.pool_size, 0.05))
+    assert plan.pool_size > 5
+    assert mass @ (by_count(plan.pool_size, 60, se)["upper"] > 0.9) < 0.06
+
+
 def test_in_a_closed_loop_the_plan_beats_fixed_pools_and_predicts_its_widths():
     survey = closed_loop.make_survey(0.95, 0.99, retests=False, seed=1)
     (row,) = closed_loop.study(survey, 10, np.array([0.01, 0.015])).to_dict("records")
     assert row["Recommended"] < row["Pools of 5"] < row["Individual"]
-    assert (row["Overall width"], row["Stratum width"]) == pytest.approx((1, 1), abs=0.1)
+    assert row["Overall width"] == pytest.approx(1, abs=0.1)

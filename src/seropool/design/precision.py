@@ -82,7 +82,9 @@ def _width(
     z: float,
 ) -> Array:
     k, n = size[..., None], np.maximum(np.round(pools), 1)[..., None]
-    x, mass = binomial_outcomes(n[..., 0], assay.positive_rate(k, prevalence[..., None])[..., 0])
+    rate = assay.positive_rate(k, prevalence[..., None])[..., 0]
+    # The width jumps at the count that leaves no upper limit, so skip as few counts as possible.
+    x, mass = binomial_outcomes(n[..., 0], rate, points=257)
     # Fewer positives than false ones alone would give, or more than Se allows, count as that many.
     x = np.clip(x, n * (1 - assay.specificity), n * assay.sensitivity_at(k))
     estimate = firth_estimate(assay, k, n, x)

@@ -14,7 +14,7 @@ from seropool.design.pooling import Pooling
 from seropool.model.dilution import Array
 
 SATURATION = 0.05
-"""The greatest acceptable chance that all of a stratum's pools are positive."""
+"""The greatest acceptable chance that too many pools are positive to set an upper limit."""
 
 
 class Design(NamedTuple):
@@ -145,7 +145,7 @@ class Problem:
 
     @cached_property
     def least_pools(self) -> Array:
-        """The required pools, and enough that they are unlikely all to be positive.
+        """The required pools, and enough that the results are likely to set an upper limit.
 
         The more a stratum weighs, the nearer the top of its range that chance is taken.
         """
@@ -153,8 +153,13 @@ class Problem:
         if self.pooling.retests or not self.avoid_saturation:
             return least
         feared = strata.prevalence + (strata.high - strata.prevalence) * np.sqrt(strata.weight)
-        rate = self.pooling.assay.positive_rate(self.sizes, feared[:, None]).clip(1e-300, 1 - 1e-12)
-        enough = np.ceil(np.log(SATURATION) / np.log(rate))
+        se = self.pooling.assay.sensitivity_at(self.sizes)
+        rate = self.pooling.assay.positive_rate(self.sizes, feared[:, None])
+        rate = np.clip(rate, 1e-300, se - 1e-9)
+        not_all_positive = np.log(SATURATION) / np.log(rate)
+        # With Se < 1 there is no upper limit either unless the rate is clearly below Se.
+        spread = self.z * np.sqrt(se * (1 - se)) - ndtri(SATURATION) * np.sqrt(rate * (1 - rate))
+        enough = np.ceil(np.maximum(not_all_positive, (spread / (se - rate)) ** 2))
         return np.where(self.sizes > 1, np.maximum(least, enough), least)
 
 
