@@ -109,7 +109,7 @@ def file_changes(folder: Path, run: subprocess.Popen) -> Iterator[None]:
         if now != seen:
             yield
         seen = now
-        time.sleep(0.02)
+        time.sleep(0.05)
 
 
 def kill_trial(scenario: Scenario, folder: Path, chance: random.Random) -> str:
@@ -117,7 +117,8 @@ def kill_trial(scenario: Scenario, folder: Path, chance: random.Random) -> str:
     how = chance.choices(list(KILLS), weights=[6, 2, 2])[0]
     while True:
         shutil.copytree(scenario.start, folder)
-        run = subprocess.Popen([*RUN, folder], stderr=subprocess.DEVNULL, start_new_session=True)
+        began = time.monotonic()
+        run = subprocess.Popen([*RUN, folder], stderr=subprocess.DEVNULL, process_group=0)
         if chance.random() < 0.5:
             delay = chance.uniform(0, scenario.seconds)
             moment = f"after {delay:.1f} s"
@@ -130,7 +131,9 @@ def kill_trial(scenario: Scenario, folder: Path, chance: random.Random) -> str:
                 pass
         if run.poll() is None:
             break
-        shutil.rmtree(folder)  # it finished first, so this was no kill
+        # It finished first, so this was no kill; the machine may be quicker than it was.
+        scenario.seconds = time.monotonic() - began
+        shutil.rmtree(folder)
     KILLS[how](run)
     run.wait()
     scenario.check_recovery(folder)
