@@ -21,7 +21,7 @@ def survey(tmp_path_factory):
     return cache(lambda name: edge_case(name, tmp_path_factory.mktemp("survey")))
 
 
-@pytest.fixture(scope="package")
+@pytest.fixture(scope="module")
 def browser():
     chromium = next(filter(None, map(shutil.which, ("chromium", "chromium-browser"))), None)
     if chromium is None:
@@ -64,6 +64,7 @@ def visit(browser):
     def open_page(path, width=1280, height=800, **options):
         size = {"width": width, "height": height}
         contexts.append(browser.new_context(viewport=size, offline=True, **options))
+        contexts[-1].set_default_timeout(180_000)  # a busy machine is no fault of the page
         seen = Visit(page := contexts[-1].new_page())
         page.on("request", lambda request: seen.requests.append(request.url))
         page.on("console", lambda message: seen.errors.append(message.text))

@@ -4,18 +4,21 @@ import hashlib
 import json
 import re
 
+import pandas as pd
 import pytest
 from report.surveys import BY_REGION, EDGE_CASES, counts, publish, words
 
 from seropool.config import Config
-from seropool.report import write_index
+from seropool.design.simulation import simulate_survey
+from seropool.report import pages, write_index
+from seropool.report.revisions import Cause, ReleaseRevision
 
 
 @pytest.mark.parametrize("name", EDGE_CASES)
 def test_no_page_shows_a_programmers_word_or_a_broken_link(survey, name):
-    pages = list(survey(name).folder.reports.glob("*.html"))
-    assert len(pages) == len(survey(name).rounds) + 1
-    for page in pages:
+    written = list(survey(name).folder.reports.glob("*.html"))
+    assert len(written) == len(survey(name).rounds) + 1
+    for page in written:
         html = page.read_text(encoding="utf-8")
         assert not re.search(r"\b(nan|inf)\b|<NA>", re.sub(r"base64,[^\"]*", "", html))
         assert not re.search(r"\b(of|at|to|is|in) (–|None)[ .,]|\s[.,] ", words(page))
@@ -143,6 +146,28 @@ def test_the_plan_explains_itself(example):
         f"To find cases, test pools of {plan['screening']['pool_size']}",
     ):
         assert figure in said
+
+
+def test_retests_that_contradict_the_stated_specificity_reach_the_first_screen(example, tmp_path):
+    assert words(example.page, "assay-check").startswith("Yes.")
+    rows = simulate_survey(0.02, pools=2000, strata=1, retest=True, specificity=0.95).rows
+    page = publish(tmp_path, rows).page
+    assert words(page, "assay-check").startswith("No.")
+    assert "no positive retest" in words(page, "warnings")
+    assert "below the range thought possible" in words(page, "assay")
+
+
+def test_a_changed_release_shows_old_and_new_values_and_the_cause(tmp_path, monkeypatch):
+    old = {"old_estimate": 0.031, "old_lower": 0.02, "old_upper": 0.04}
+    new = {"new_estimate": 0.045, "new_lower": 0.03, "new_upper": 0.06}
+    figures = pd.DataFrame({"scope": ["overall", "stratum"], "region": [None, "A"]} | old | new)
+    cause = Cause("lab.csv", "ab" * 32, "replaced", "2025-04-02T09:00:00Z")
+    revised = [ReleaseRevision(2, "2025-03-01T12:00:00Z", figures, [cause], [])]
+    monkeypatch.setattr(pages, "revisions", lambda *_: revised)
+    page = publish(tmp_path, counts(5, 100, 20, region=["A", "B"]), **BY_REGION).page
+    assert "changed since release 2 of 1 March 2025" in words(page, "warnings")
+    assert "lab.csv was replaced on 2 April 2025" in words(page, "provenance")
+    assert "Overall 3.10 2.00 to 4.00 4.50 3.00 to 6.00 A 3.10" in words(page, "revised-2")
 
 
 def test_the_index_of_an_empty_survey_says_what_to_do(tmp_path):

@@ -112,6 +112,12 @@ class Style:
         """With a digit more, for figures that are there to be compared and lie close together."""
         return replace(self, decimals=self.decimals + 1)
 
+    def for_size_of(self, value: float) -> Self:
+        """At most three significant digits, for a figure far larger than those around it."""
+        return replace(
+            self, decimals=min(self.decimals, decimals_of(abs(value) * self.per / 100 or 1e-9))
+        )
+
     def no_finer_than(self, step: Any) -> Self:
         """For figures that suppression has rounded to multiples of `step`, if it has."""
         if not known(step):

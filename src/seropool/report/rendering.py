@@ -1,10 +1,11 @@
 """The template engine. Everything it prints is escaped."""
 
+import re
 from functools import cache
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
-from markupsafe import Markup
+from markupsafe import Markup, escape
 
 from seropool.design.wording import amount, chance
 from seropool.folder import round_slug
@@ -29,7 +30,8 @@ def _environment() -> Environment:
     filters = (
         *(numbers.accuracy, numbers.count, numbers.counted, numbers.date, numbers.date_span),
         *(numbers.decimal, numbers.p_value, numbers.percent, numbers.size, numbers.stated_percent),
-        *(amount, chance, css_text, heading, isolated, listed, round_name, round_slug, sort_key),
+        *(amount, chance, css_text, heading, isolated, listed, prose),
+        *(round_name, round_slug, sort_key),
     )
     environment.filters.update({function.__name__: function for function in filters})
     environment.tests["known"] = numbers.known
@@ -55,6 +57,11 @@ def round_name(label: str, capital: bool = False) -> Markup:
     if label.casefold().startswith(("round", "wave")):
         return isolated(label)
     return Markup("Round " if capital else "round ") + isolated(label)
+
+
+def prose(sentences: str) -> Markup:
+    """Our own messages, in which backticks mark a `setting`."""
+    return Markup(re.sub(r"`([\w.]+)`", r"<code>\1</code>", escape(sentences)))
 
 
 def css_text(text: str) -> str:

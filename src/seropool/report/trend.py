@@ -75,7 +75,10 @@ class Trend:
         # The index of the joined table is the round's position.
         frame = pd.concat(tables, keys=range(len(tables))).droplevel(1)
         whole = frame[frame["scope"] == "overall"]
-        style = Style.choose(unit, whole["upper"]).suited_to(whole["lower"], whole["upper"])
+        plain = Style.choose(unit, whole["upper"])
+        # Never fewer digits than the latest round's headline.
+        suited = (plain.suited_to(part["lower"], part["upper"]) for part in (whole, whole[-1:]))
+        style = max(suited, key=lambda style: style.decimals)
         rows = rows_of(whole, strata, style)
         reach = whole[["upper", "robust_upper"]].astype(float).max().max()
         axis = Axis.covering(0, reach, style.per, most=8, upward=True)
