@@ -1,6 +1,7 @@
 """Making a release of one round from a survey folder's current results."""
 
 import re
+import shutil
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from difflib import get_close_matches
@@ -25,6 +26,7 @@ from seropool.store.quality import RoundQuality
 
 # Of the survey's own files, only those under these folders enter the publishable form.
 _PUBLISHABLE = ("report/", "workflow/")
+_SCRATCH = ".release-"
 
 
 @dataclass(frozen=True)
@@ -57,8 +59,10 @@ def make_release(
         assert manifest is not None
         label = _known_round(str(round), manifest.rounds)
         survey.releases.mkdir(exist_ok=True)
+        for abandoned in survey.releases.glob(f"{_SCRATCH}*/"):  # by a release that was killed
+            shutil.rmtree(abandoned)
         # Beside the store rather than in /tmp: it will hold raw data, and may be large.
-        with TemporaryDirectory(prefix=".release-", dir=survey.releases) as name:
+        with TemporaryDirectory(prefix=_SCRATCH, dir=survey.releases) as name:
             release, bundles = _build(survey, config, manifest, label, publishable, Path(name))
             # First, since a path that the user gave is the likeliest to fail.
             if out is not None and Path(out).resolve() != _kept(survey, release).resolve():

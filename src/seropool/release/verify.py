@@ -1,5 +1,6 @@
 """Checking a bundle against itself and its raw files, and a survey against its releases."""
 
+import errno
 from dataclasses import dataclass, field
 from importlib.util import find_spec
 from pathlib import Path
@@ -21,6 +22,8 @@ from seropool.store.ledger import head_of, read_ledger
 # Relative. Machines differ in their last digits; later versions may also refine their numerics.
 TOLERANCE_SAME_CODE = 1e-6
 TOLERANCE_OTHER_CODE = 1e-3
+_FULL_DISK = (errno.ENOSPC, errno.EDQUOT)
+_COMMENTARY = ("results/design.", "results/analysis.json", "results/bias_grid.csv")
 
 
 @dataclass
@@ -75,7 +78,9 @@ def verify_bundle(
         try:
             _check_figures(root, release, bundle.config(), refit, found)
         # Whoever rewrites the hashes can put anything in any file, and that is a finding.
-        except (SeropoolError, FileNotFoundError, LookupError, TypeError, ValueError) as error:
+        except Exception as error:
+            if isinstance(error, MemoryError) or getattr(error, "errno", None) in _FULL_DISK:
+                raise
             found.faults.append(f"the figures cannot be recomputed: {error}")
     return found
 
@@ -93,8 +98,8 @@ def verify_survey(folder: str | Path = ".") -> Verification:
     if not found.ok:
         return found
     chain = [entry.hash for entry in store.history(survey)]
-    head = f", head {chain[-1]}" if chain else ""
-    found.checked.append(f"the archive matches the ledger, of {len(chain)} entries{head}")
+    head = f"whose head is entry {len(chain)}, {chain[-1]}" if chain else "which is empty"
+    found.checked.append(f"the archive matches the ledger, {head}")
     digests = registered(survey)
     for name in names:
         if not (survey.releases / name).exists():
@@ -146,8 +151,9 @@ def _check_figures(
 
 
 def _is_finding(figure: Figure) -> bool:
-    """Other code must find the same, but may word it better or give better advice."""
-    return not figure.is_wording and not figure.file.startswith("results/design.")
+    """Other code must find the same, but may word, illustrate or plan from it differently."""
+    reworded_reason = "excluded." in figure.place and figure.recomputed is None
+    return not (figure.is_wording or reworded_reason or figure.file.startswith(_COMMENTARY))
 
 
 def _record_faults(root: Path, release: Release) -> list[str]:

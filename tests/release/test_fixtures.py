@@ -1,0 +1,58 @@
+"""What earlier versions wrote must keep opening. scripts/make_fixtures.py made these files."""
+
+import io
+import re
+import zipfile
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from seropool import store
+from seropool.config import load_config
+from seropool.folder import SurveyFolder
+from seropool.release import verify_bundle, verify_survey
+from seropool.report.bundle import FORMAT, open_bundle
+
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+
+
+@pytest.fixture(params=range(1, FORMAT + 1))
+def fixtures(request):
+    return FIXTURES / f"format-{request.param}"
+
+
+def test_the_restricted_bundle_recomputes(fixtures):
+    found = verify_bundle(fixtures / "restricted.zip")
+    assert found.faults == []
+    assert any("recomputed from the raw files" in line for line in found.checked)
+
+
+def test_the_publishable_bundle_verifies(fixtures):
+    assert verify_bundle(fixtures / "publishable.zip").faults == []
+
+
+@pytest.mark.parametrize("update", [store.ingest, store.rebuild])
+def test_the_store_opens_and_gives_the_released_patterns(fixtures, tmp_path, update):
+    zipfile.ZipFile(fixtures / "store.zip").extractall(tmp_path)
+    folder = SurveyFolder(tmp_path)
+    folder.inbox.mkdir()
+    assert verify_survey(tmp_path).faults == []
+    assert {entry.event for entry in store.history(folder)} == {"received", "replaced", "withdrawn"}
+
+    rounds = {round.label: round for round in update(folder, load_config(folder.config)).rounds}
+
+    with open_bundle(fixtures / "restricted.zip") as bundle:
+        release = bundle.release()
+        released = pd.read_parquet(io.BytesIO(bundle.read("results/patterns.parquet")))
+    assert list(rounds) == [release.previous_round, release.round]
+    patterns = pd.read_parquet(tmp_path / rounds[release.round].patterns.path)
+    pd.testing.assert_frame_equal(patterns[released.columns], released)
+
+
+def test_no_fixture_names_a_path_of_the_machine_that_made_it(fixtures):
+    for name in ("store", "restricted", "publishable"):
+        with zipfile.ZipFile(fixtures / f"{name}.zip") as archive:
+            for member in archive.namelist():
+                found = re.search(rb"/(tmp|home|root|work|Users|var)/", archive.read(member))
+                assert not found, member
