@@ -146,3 +146,8 @@ DORFMAN = [dict(tree=retested(4, 0), pools=1), *pools(4, 9, 0)]
 def test_a_choice_that_does_not_apply_is_refused_with_the_reason(rows, accuracy, settings, reason):
     with pytest.raises(ConfigError, match=reason):
         table(rows, *accuracy, **settings)
+
+
+def test_robust_limits_of_large_negative_pools_stay_small():
+    rows = [*pools(200, 30, 0), *pools(40, 8, 1), *pools(3, 1, 0)]
+    assert overall(rows, bias=True, config={"bias": {}})["robust_upper"] < 0.002

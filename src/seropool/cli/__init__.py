@@ -1,6 +1,7 @@
 """The `seropool` command. Each command is one module, and imports its work only when it runs."""
 
 import errno
+import io
 import logging
 import sys
 from importlib import import_module
@@ -44,6 +45,10 @@ def _options(
 
 
 def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        # Cron and old consoles default to ASCII, and labels are not.
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding="utf-8", errors="backslashreplace")
     notes = logging.getLogger("seropool")
     notes.addHandler(logging.StreamHandler(sys.stderr))
     notes.setLevel(logging.INFO)

@@ -14,23 +14,16 @@ from seropool.config.section import Section
 
 # A stratum column stands beside these in input or result tables.
 RESERVED_NAMES = frozenset(
-    {
-        *("round", "scope", "specimens", "pools", "positive_pools", "tests", "estimate", "lower"),
-        *("upper", "bias_lower", "bias_upper", "robust_lower", "robust_upper", "method"),
-        *("interval", "flags", "pool_size", "result", "pool_result", "pool_id", "parent_id"),
-        *("specimen_id", "positive_retests", "retests", "weight", "previous_round", "change"),
-        *(
-            "mad",
-            "rounded_to",
-            "expected_tests",
-            "expected_cost",
-            "pool_size_low",
-            "pool_size_high",
-        ),
-        *("planning_prevalence", "planning_low", "planning_high", "expected_width"),
-        *("chance_none_positive", "chance_all_positive", "screening_pool_size"),
-        *("screening_tests_saved", "screening_sensitivity"),
-    }
+    name
+    for names in (
+        "round pool_size result pool_result pool_id parent_id specimen_id positive_retests retests",
+        "weight count scope specimens pools positive_pools tests estimate lower upper bias_lower",
+        "bias_upper robust_lower robust_upper method interval flags previous_round change mad",
+        "rounded_to expected_tests expected_cost pool_size_low pool_size_high planning_prevalence",
+        "planning_low planning_high expected_width chance_none_positive chance_all_positive",
+        "screening_pool_size screening_tests_saved screening_sensitivity",
+    )
+    for name in names.split()
 )
 
 

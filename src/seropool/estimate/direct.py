@@ -101,6 +101,7 @@ class _Fitter:
         method, strata, self.centre = self._stratum_estimates()
         self.base = smoothed(curves, self.centre, self.specimens)
         self.inflation = np.ones((rows.shape[0], strata.shape[1]))
+        self.clustered = 0 * self.inflation
         flags, effect, freedom = {}, 1.0, np.inf
         if self.sample.cluster is not None or self.sample.weight is not None:
             shared = settings.clusters == "shared"
@@ -108,11 +109,14 @@ class _Fitter:
             self.inflation = design.inflation(settings.level)
             flags["single_cluster"] = rows @ design.single_cluster.astype(float) > 0
             effect, freedom = design.effect[0, 0], design.degrees_of_freedom[0, 0]
+            if self.sample.cluster is not None:
+                self.clustered = 1 - 1 / design.effect
             if settings.method == "auto" and self.sample.cluster is not None:
-                method, strata = (
-                    "firth-cluster",
-                    self._for_clusters(strata, design.between_clusters),
-                )
+                method = "firth-cluster"
+                plain, strata = strata, self._for_clusters(strata, design.between_clusters)
+                # The correction goes with p², so it also spreads the estimate.
+                raised = (rows @ (strata - plain)) / (rows @ self.base)
+                self.inflation *= (1 + raised.clip(0, 0.5)) ** 3
         self.estimate = rows @ strata
         if settings.method == "auto":
             self.estimate[~self.lone] = (rows @ self._for_a_mean(strata))[~self.lone]
@@ -172,6 +176,7 @@ class _Fitter:
                 self.estimate[needed],
                 self.z,
                 self.inflation[needed],
+                self.clustered[needed],
             )
             lower[missing], upper[missing] = (x[missing[needed]] for x in limits)
         names = [WEIGHTED_SCORE if replaced else name for replaced in missing[:, 0]]

@@ -1,8 +1,8 @@
 """The score-type interval for a weighted mean of stratum prevalences, θ = Σw·p.
 
 θ is kept when |(θ̂ − θ)/√V − γ(z² − 1)/6| ≤ z. The variance V and skewness γ are taken at stratum
-prevalences whose mean is θ: smoothed estimates, tilted most where a specimen carries most weight,
-which is where a change in θ is hardest to see.
+prevalences whose mean is θ: smoothed estimates, lowered all together, or raised most where a specimen
+carries most weight, which is where positives are easiest to miss.
 """
 
 import numpy as np
@@ -34,7 +34,7 @@ def smoothed(curves: Curves, estimate: Array, specimens: Array) -> Array:
 
 
 class _Path:
-    """For each row of weights, stratum prevalences as a function of the tilt t."""
+    """For each row of weights, stratum prevalences on a path below and above the estimate."""
 
     def __init__(
         self, curves: Curves, base: Array, specimens: Array, rows: sparse.csr_array, centre: Array
@@ -58,7 +58,8 @@ class _Path:
         self.offset = (stratum[:, None] * scenarios + np.arange(scenarios)) * points
 
         leverage = rows.data / specimens[rows.indices]
-        self.leverage = (leverage / np.maximum.reduceat(leverage, self.starts)[self.row])[:, None]
+        leverage /= np.maximum.reduceat(leverage, self.starts)[self.row]
+        self.leverage = np.where(_SIDES < 0, -1.0, leverage[:, None])
         self.u = to_u(base[rows.indices])
         for _ in range(4):
             self.u += (to_u(centre) - to_u(self.total(self.weight * to_p(self.u))))[self.row]
@@ -73,20 +74,17 @@ class _Path:
         cell += self.offset
         return [p, *(table[cell] * (1 - along) + table[cell + 1] * along for table in tables)]
 
-    def moments(self, tilt: Array) -> tuple[Array, Array, Array]:
-        """θ, V and γ."""
-        u = self.u + tilt[..., self.row, :] * self.leverage
+    def moments(self, distance: Array) -> tuple[Array, Array, Array]:
+        """θ, V and γ, this far along the path on each side."""
+        u = self.u + distance[:, self.row] * self.leverage
         p, variance, log_slope, reach = self.read(u, self.variance, self.log_slope, self.reach)
         # Pools answer less to p as they saturate. Taking the slope half-way to the estimate makes
         # this, for one stratum, the score test and not a Wald test with exploding variance.
         slope_ratio = np.exp(np.minimum(log_slope - self.log_slope_at_centre, 60))
         part = self.weight**2 * np.minimum(variance * slope_ratio, self.most_variance)
         total = np.maximum(self.total(part), 1e-100)
-        third = (
-            part
-            * self.weight
-            * np.clip(reach * np.sqrt(slope_ratio), -self.most_reach, self.most_reach)
-        )
+        reach = (reach * np.sqrt(slope_ratio)).clip(-self.most_reach, self.most_reach)
+        third = part * self.weight * reach
         return self.total(self.weight * p), total, self.total(third) / total**1.5
 
 
@@ -98,9 +96,12 @@ def weighted_limits(
     estimate: Array,
     z: float,
     inflation: Array,
-    skewed: bool = True,
+    clustered: Array,
 ) -> Limits:
-    """Limits by row and scenario. An estimate outside [0, 1] counts as being at the nearer end."""
+    """Limits by row and scenario. An estimate outside [0, 1] counts as being at the nearer end.
+
+    `inflation` multiplies the variance, and `clustered` is the share of it due to clusters.
+    """
     least = 1e-3 / np.add.reduceat(specimens[rows.indices], rows.indptr[:-1])[:, None]
     observed = np.clip(estimate, 0, 1)
     centre = np.clip(estimate, least, 1 - least)
@@ -108,15 +109,17 @@ def weighted_limits(
 
     def excess(distance: Array) -> tuple[Array, Array]:
         """How far past the critical value the test is, this far out on each side; and θ there."""
-        theta, variance, skewness = path.moments(_SIDES * distance)
-        correction = _SIDES * skewness * np.sqrt(inflation) * (z**2 - 1) / 6 if skewed else 0.0
+        theta, variance, skewness = path.moments(distance)
+        # Variance between clusters grows with θ², and so faster than the rest.
+        inflated = inflation * (1 + clustered * (theta / centre - 1).clip(0, 1))
+        correction = _SIDES * skewness * np.sqrt(inflated) * (z**2 - 1) / 6
         # The expansion fails when few events are expected; it must not reject by itself.
-        statistic = _SIDES * (theta - observed) / np.sqrt(variance * inflation)
+        statistic = _SIDES * (theta - observed) / np.sqrt(variance * inflated)
         return statistic + np.minimum(correction, z / 2) - z, theta
 
     near = np.zeros((2, *estimate.shape))
-    _, variance, _ = path.moments(near[0])
-    far = near + np.log1p(np.minimum(z * np.sqrt(variance * inflation), 0.1) / centre)
+    _, variance, _ = path.moments(near)
+    far = np.log1p(np.minimum(z * np.sqrt(variance * inflation), 0.1) / centre)
     for _ in range(_STRIDES):
         over, theta = excess(far)
         bounded = over > 0
