@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from seropool.api.estimates import estimate_multilevel as estimate_multilevel
     from seropool.api.estimates import estimate_prevalence as estimate_prevalence
     from seropool.api.record import delivery_history as delivery_history
+    from seropool.api.record import read_results as read_results
     from seropool.api.record import rebuild_store as rebuild_store
     from seropool.api.record import withdraw_delivery as withdraw_delivery
     from seropool.config import Config as Config
@@ -36,6 +37,7 @@ if TYPE_CHECKING:
     from seropool.pipeline import RunStatus as RunStatus
     from seropool.pipeline import init_survey as init_survey
     from seropool.pipeline import run_workflow as run_workflow
+    from seropool.pipeline import workflow_directory as workflow_directory
     from seropool.release import Released as Released
     from seropool.release import Verification as Verification
     from seropool.release import make_release as make_release
@@ -52,14 +54,14 @@ _PUBLIC = {
         "estimate_multilevel",
         "estimate_prevalence",
     ),
-    "api.record": ("delivery_history", "rebuild_store", "withdraw_delivery"),
+    "api.record": ("delivery_history", "read_results", "rebuild_store", "withdraw_delivery"),
     "config": ("Config", "load_config"),
     "design": ("Plan", "Screening", "SizeAdvice", "recommend_design", "recommend_screening"),
     "design.simulation": ("SimulatedSurvey", "simulate_survey"),
     "errors": ("BusyError", "ConfigError", "DataError", "IntegrityError", "SeropoolError"),
     "estimate": ("RoundEstimate",),
     "estimate.multilevel": ("MultilevelFit",),
-    "pipeline": ("RunStatus", "init_survey", "run_workflow"),
+    "pipeline": ("RunStatus", "init_survey", "run_workflow", "workflow_directory"),
     "release": ("Released", "Verification", "make_release", "verify_bundle", "verify_survey"),
 }
 _HOMES = {name: home for home, names in _PUBLIC.items() for name in names}
