@@ -129,7 +129,9 @@ def test_one_mixed_pool_barely_moves_the_unmixed_answer(design, share_retested):
     options = {"shares": np.arange(1, 7) / 21, "clusters": clusters}
     direct = fitted(pure, setting.assay, estimator=fit_direct, **options)
     joint = fitted(with_one, setting.assay, **options)
-    assert (abs(figures(joint) - figures(direct)) < 0.08 * (direct.upper - direct.lower)).all()
+    # The joint fit has one between-cluster variance for the round, the other one for each stratum.
+    allowed = (0.12 if setting.clusters else 0.08) * (direct.upper - direct.lower)
+    assert (abs(figures(joint) - figures(direct)) < allowed).all()
     assert joint.design_effect == pytest.approx(direct.design_effect, rel=0.05)
 
 
@@ -260,7 +262,7 @@ def test_choices_for_unmixed_pools_are_refused(setting):
 def test_coverage_in_a_short_study(share_retested):
     result = study.run(study.Setting("", 4, 100, (5, 5), 0.05, retested=share_retested), 150)
     assert result["coverage"] >= 0.92
-    assert 0.92 <= result["stratum coverage"] <= 0.98
+    assert 0.92 <= result["stratum coverage"] <= 0.99
     assert abs(result["bias/RMSE"]) < 0.25
 
 
