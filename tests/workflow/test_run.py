@@ -109,7 +109,12 @@ def test_a_wrong_setting_is_named_with_its_line(survey):
 
 @pytest.mark.parametrize(
     ("arguments", "phrase"),
-    [(["nowhere"], "seropool init"), ([".", "."], "after `--`"), (["--cores", "0"], "--cores")],
+    [
+        (["nowhere"], "seropool init"),
+        ([".", "."], "after `--`"),
+        (["--cores", "0"], "--cores"),
+        (["--", "--no-such-flag"], "--no-such-flag"),
+    ],
 )
 def test_wrong_arguments(survey, arguments, phrase):
     assert_plain_failure(survey.run(*arguments), 2, phrase)
@@ -135,3 +140,15 @@ def test_another_workflow_can_use_this_one_as_a_module(survey):
     assert run.returncode == 0, run.stderr
     assert ",mle," in (survey.root / "copy.csv").read_text()
     assert "Nothing to be done" in survey.python("-m", "snakemake", "--cores", "2").stderr
+
+
+def test_the_multilevel_model_is_fitted_and_its_files_go_when_it_is_switched_off(survey):
+    pytest.importorskip("numpyro")
+    survey.configure("multilevel: {chains: 2, warmup: 200, draws: 400}")
+    survey.deliver("1")
+    run = survey.run()
+    assert run.returncode == 0, run.stderr
+    assert "1,overall" in (survey.folder.results / "multilevel.csv").read_text()
+    survey.configure()
+    assert survey.advance() == {"report 1", "series all"}
+    assert not list(survey.folder.results.glob("**/multilevel.*"))

@@ -35,7 +35,7 @@ def command(
     from seropool.pipeline.runner import run_snakemake, run_workflow
 
     folder, arguments = _split(words or [])
-    # Schedulers stop a run with SIGTERM. As on Ctrl-C, its jobs are cancelled and its status set.
+    # Schedulers stop a run with SIGTERM. It should end as tidily as on Ctrl-C.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         if arguments:

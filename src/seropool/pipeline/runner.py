@@ -5,6 +5,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import threading
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -24,6 +25,7 @@ from seropool.pipeline.workspace import FAILURES
 
 LOG = "logs/snakemake.log"
 LOCK_HELD = "SEROPOOL_LOCK_HELD"
+_WRONG_USAGE = 2
 _NEARLY_FULL = 10 * 2**20
 
 
@@ -115,10 +117,16 @@ def _snakemake(folder: SurveyFolder, lock: TextIO, arguments: list[str], verbati
         try:
             transcript.follow(snakemake.stderr)
         except KeyboardInterrupt:
-            snakemake.send_signal(signal.SIGINT)  # on which it cancels its jobs
+            # Snakemake cancels its jobs on SIGINT. After a Ctrl-C it has had one already, and a
+            # second at once would cut that short.
+            reminder = threading.Timer(3, snakemake.send_signal, [signal.SIGINT])
+            reminder.start()
             transcript.follow(snakemake.stderr)
             snakemake.wait()
+            reminder.cancel()
             raise
+    if snakemake.returncode == _WRONG_USAGE:
+        raise ConfigError(f"{transcript.complaint()}\n`snakemake --help` lists its arguments.")
     if snakemake.returncode:
         raise _explain(folder, transcript).as_error()
 

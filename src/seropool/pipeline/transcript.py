@@ -12,7 +12,8 @@ _JOB = re.compile(r"Job \d+: (.+)")
 _STEPS = re.compile(r"(\d+) of (\d+) steps")
 _FAILED = re.compile(r"RuleException|Error in (rule|group)")
 _FAILED_LOG = re.compile(r"\s+log: (logs/\S+\.log)")
-_COMPLAINT = re.compile(r"\S*(Error|Exception)\b|\S+: error:|Error in rule")
+_EXECUTOR_SAYS = re.compile(r"\s+message: (?!None)(.+)")
+_COMPLAINT = re.compile(r"\S*(Error|Exception)\b|\S+: error:")
 
 
 class Transcript(ExitStack):
@@ -45,6 +46,8 @@ class Transcript(ExitStack):
             with suppress(OSError):  # a full disk is for the jobs to report
                 self._log.write(line.encode())
             self._tail.append(line.rstrip())
+            if line.startswith("Trying to restart job"):
+                self._failed = False
             self._failed |= bool(_FAILED.match(line))
             if self._failed:
                 if (log := _FAILED_LOG.match(line)) and log[1] not in self.failed_logs:
@@ -57,7 +60,9 @@ class Transcript(ExitStack):
     def complaint(self) -> str:
         """Snakemake's last word on a failure that no job explained."""
         if self._failed:
-            return "A job was killed or cancelled, perhaps for lack of memory or time. Run again."
+            said = [match[1] for line in self._tail if (match := _EXECUTOR_SAYS.match(line))]
+            killed = "A job was killed, perhaps for lack of memory. Run again with fewer --cores."
+            return f"A job failed: {said[-1]}" if said else killed
         lines = [line for line in self._tail if line and not line.startswith("  ")]
         starts = [index for index, line in enumerate(lines) if _COMPLAINT.match(line)]
         return "\n".join(["Snakemake failed:", *lines[starts[-1] if starts else -3 :][:6]])
