@@ -129,9 +129,10 @@ def test_one_mixed_pool_barely_moves_the_unmixed_answer(design, share_retested):
     options = {"shares": np.arange(1, 7) / 21, "clusters": clusters}
     direct = fitted(pure, setting.assay, estimator=fit_direct, **options)
     joint = fitted(with_one, setting.assay, **options)
-    # The joint fit has one between-cluster variance for the round, the other one for each stratum.
-    allowed = (0.12 if setting.clusters else 0.08) * (direct.upper - direct.lower)
-    assert (abs(figures(joint) - figures(direct)) < allowed).all()
+    gap = abs(figures(joint) - figures(direct)) / (direct.upper - direct.lower)
+    assert gap[0].max() < 0.05
+    # With clusters the unmixed estimator uses its weighted-score interval, which is a little wider.
+    assert gap[1:].max() < (0.2 if setting.clusters else 0.08)
     assert joint.design_effect == pytest.approx(direct.design_effect, rel=0.05)
 
 
