@@ -18,14 +18,13 @@ def main() -> None:
         survey = Path(scratch) / "survey"
         for command in (["init", survey, "--example"], ["run", survey]):
             subprocess.run([sys.executable, "-m", "seropool", *command], check=True)
-        browser = playwright.chromium.launch(executable_path=chromium)
+        browser = playwright.chromium.launch(executable_path=chromium, args=["--disable-lcd-text"])
         page = browser.new_page(viewport={"width": WIDTH, "height": 800}, offline=True)
         page.goto((survey / "reports" / "index.html").as_uri())
         page.get_by_role("link", name="Read the full report").click()
-        # Down to the end of the first forest plot.
-        table = page.locator("#estimates table").first.bounding_box()
-        area = {"x": 0, "y": 0, "width": WIDTH, "height": table["y"] + table["height"] + 16}
-        page.screenshot(path=PICTURE, clip=area, full_page=True)
+        contents = page.locator("nav").bounding_box()
+        area = {"x": 0, "y": 0, "width": WIDTH, "height": contents["y"] + contents["height"] + 24}
+        page.screenshot(path=PICTURE, clip=area)
     print(PICTURE)
 
 

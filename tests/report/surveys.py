@@ -125,6 +125,18 @@ EDGE_CASES = {
     ),
     "santa clara": lambda: (counts(1, 3330, 50), {"assays": SANTA_CLARA}),
     "never apart": lambda: (never_apart(), BY_REGION),
+    "two assays": lambda: (
+        pd.DataFrame(
+            [(f"p{at}", None, 5, int(at < 12), "elisa") for at in range(100)]
+            + [(f"c{at}", f"p{at}", 5, int(at < 9), "blot") for at in range(12)],
+            columns=["pool_id", "parent_id", "pool_size", "result", "assay"],
+        ),
+        {"assays": ELISA | {"blot": {"sensitivity": 0.9, "specificity": 0.999}}},
+    ),
+    "weighted clusters": lambda: (
+        counts(5, 20, [2, 9, 4, 6], cluster=[*"abcd"], region=[*"AAAB"], weight=[1, 2, 1, 3]),
+        BY_REGION | {"design": {"target_margin": 0.02}},
+    ),
     "awkward labels": lambda: (
         regions(AWKWARD_LABELS, rounds=["<b>1</b>", "../2", "第三轮"]),
         BY_REGION

@@ -6,7 +6,7 @@ import re
 
 import pandas as pd
 import pytest
-from report.surveys import BY_REGION, EDGE_CASES, counts, publish, words
+from report.surveys import BY_REGION, EDGE_CASES, counts, never_apart, publish, words
 
 from seropool.config import Config
 from seropool.design.simulation import simulate_survey
@@ -76,6 +76,15 @@ def test_a_clear_result_is_not_put_down_to_false_positives(example):
 )
 def test_unusual_rounds_are_described_as_such(survey, name, within, expected):
     assert expected in words(survey(name).page, within)
+
+
+def test_an_overall_that_the_pools_leave_open_gets_limits_and_no_estimate(tmp_path):
+    population = tmp_path / "population.csv"
+    population.write_text("region,count\nA,100\nB,900\nC,500\n")
+    unknown = publish(tmp_path, never_apart(), population={"file": str(population)}, **BY_REGION)
+    upper = unknown.table("prevalence.csv").upper[0]
+    said = words(unknown.page, "headline")
+    assert "cannot be estimated" in said and f"to {upper:.0%}" in said
 
 
 def test_a_suppressed_estimate_is_nowhere_in_the_markup(survey):

@@ -55,5 +55,5 @@ def _plan(results: RoundResults, style: Style) -> Table | None:
     if not results.strata or results.plan is None:
         return None
     design = results.design
-    ranges = design.assign(lower=design["planning_low"], upper=design["planning_high"])
-    return split_by_scope("plan", ranges, results.strata, style)[-1]
+    expected = design.assign(lower=0.0, upper=design["expected_width"])  # which sets the digits
+    return split_by_scope("plan", expected, results.strata, style)[-1]

@@ -40,6 +40,9 @@ for (const filter of document.querySelectorAll(".filter")) {
   const labels = rows.map((row) =>
     plain([...row.querySelectorAll("th")].map((cell) => cell.textContent).join(" ")),
   );
+  const output = filter.querySelector("output");
+  const all = `${rows.length.toLocaleString("en")} rows`;
+  output.value = all;
   filter.hidden = false;
   filter.querySelector("input").addEventListener("input", (event) => {
     const words = plain(event.target.value).split(/\s+/).filter(Boolean);
@@ -47,7 +50,7 @@ for (const filter of document.querySelectorAll(".filter")) {
       row.classList.toggle("filtered", !words.every((word) => labels[index].includes(word)));
     });
     const shown = rows.filter((row) => !row.classList.contains("filtered")).length;
-    filter.querySelector("output").value = words.length ? `${shown} of ${rows.length} rows` : "";
+    output.value = words.length ? `${shown.toLocaleString("en")} of ${all}` : all;
   });
 }
 
