@@ -293,7 +293,7 @@ def test_a_corrected_file_shows_as_a_revision(survey):
 
     before, none = revised()
     assert none == []
-    (survey.inbox / "second.csv").write_text(lab_file(ROUND, 6), encoding="utf-8")
+    (survey.inbox / "second.csv").write_text(lab_file(ROUND, 11), encoding="utf-8")
     run_workflow(survey.root, cores=1)
 
     after, [revision] = revised()

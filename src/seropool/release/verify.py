@@ -8,7 +8,7 @@ from tempfile import TemporaryDirectory
 
 from seropool import store
 from seropool.config import Config
-from seropool.errors import ConfigError, SeropoolError
+from seropool.errors import ConfigError
 from seropool.files import sha256_of
 from seropool.folder import SurveyFolder
 from seropool.release import crate
