@@ -6,6 +6,8 @@
 import shlex
 import sys
 
+from snakemake.settings.types import DeploymentMethod
+
 from seropool.pipeline.dag import SurveyDag
 from seropool.pipeline.workspace import (
     PLAN,
@@ -24,6 +26,12 @@ def job(name):
     # This interpreter need not be on PATH. -P keeps the survey's own files from being imported.
     python = ["exec", sys.executable, "-P", "-m", "seropool.pipeline"]
     return lambda wildcards: shlex.join([*python, name, str(survey.folder.root)])
+
+
+def environment(wildcards):
+    """Named only when conda is in use: Snakemake takes a brace in the file's path for a wildcard."""
+    wanted = DeploymentMethod.CONDA in workflow.deployment_settings.deployment_method
+    return "../envs/seropool.yaml" if wanted else None
 
 
 def published(wildcards):

@@ -11,7 +11,7 @@ rule estimate_round:
     log:
         survey.pattern(TASK_LOG, step="estimate"),
     conda:
-        "../envs/seropool.yaml"
+        environment
     resources:
         mem_mb=growing(1500, per_mb=500),
         runtime=growing(15, per_mb=10),

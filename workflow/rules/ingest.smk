@@ -12,7 +12,7 @@ checkpoint ingest:
     log:
         survey.pattern(RUN_LOG, step="ingest"),
     conda:
-        "../envs/seropool.yaml"
+        environment
     threads: 2
     resources:
         mem_mb=growing_with_deliveries(1000, per_mb=5),

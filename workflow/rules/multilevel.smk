@@ -9,7 +9,7 @@ rule fit_multilevel:
     log:
         survey.pattern(TASK_LOG, step="multilevel"),
     conda:
-        "../envs/seropool.yaml"
+        environment
     threads: 4
     resources:
         mem_mb=growing(3000, per_mb=2000),

@@ -14,7 +14,7 @@ rule publish:
         survey.pattern(RUN_LOG, step="publish"),
     localrule: True
     conda:
-        "../envs/seropool.yaml"
+        environment
     resources:
         mem_mb=500,
     params:
@@ -37,6 +37,6 @@ rule offer_table:
         table="prevalence|design|change|multilevel",
     localrule: True
     conda:
-        "../envs/seropool.yaml"
+        environment
     shell:
         "ls {output.table:q} >{log:q} 2>&1"

@@ -11,7 +11,7 @@ rule report_round:
     log:
         survey.pattern(TASK_LOG, step="report"),
     conda:
-        "../envs/seropool.yaml"
+        environment
     resources:
         mem_mb=growing(1000, per_file=10),
         runtime=growing(15, per_file=0.1),
@@ -31,7 +31,7 @@ rule report_series:
     log:
         survey.pattern(TASK_LOG, step="series"),
     conda:
-        "../envs/seropool.yaml"
+        environment
     resources:
         mem_mb=growing(1000, per_file=10),
         runtime=growing(15, per_file=0.1),

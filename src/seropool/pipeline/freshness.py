@@ -29,7 +29,8 @@ class Basis(BaseModel):
         return cls(
             data=fingerprint,
             settings=digest(as_settings(config)),
-            code=digest(software(multilevel=config.multilevel is not None).model_dump()),
+            # With the sampler's versions always, so that switching it on repeats no estimate.
+            code=digest(software(multilevel=True).model_dump()),
         )
 
 

@@ -139,5 +139,6 @@ def _explain(folder: SurveyFolder, transcript: Transcript) -> Failure:
         cause = "The disk is full. Free some space and run again."
     else:
         cause = failure.message if failure else transcript.complaint()
-    logs = ", ".join(str(folder.root / log) for log in [*transcript.failed_logs, LOG])
-    return Failure(exit_code=1, message=f"{cause}\nThe details are in {logs}.")
+    logs = [folder.root / log for log in [*transcript.failed_logs, LOG]]
+    written = ", ".join(str(log) for log in logs if log.exists())
+    return Failure(exit_code=1, message=f"{cause}\nThe details are in {written}.")
