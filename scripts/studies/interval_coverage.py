@@ -3,8 +3,8 @@
     python scripts/studies/interval_coverage.py [--replicates 2000] [--grid FILE] [--rows 0,5] [--jobs 2]
 
 Prints the table of docs/validation.md. The surveys are drawn here, from binomials, so that the
-study shares no code with the estimator. Each replicate is one round; each pair of rounds shares a
-validation panel and gives one change.
+study shares no code with the estimator. Every fourth replicate (--extras-every) also gets the Wald
+interval, and an earlier round with the same validation panel, for the change.
 """
 
 import argparse
@@ -98,7 +98,7 @@ def validated(rng, accuracy, panel):
     return f"{rng.binomial(int(panel), accuracy)}/{int(panel)}" if panel else accuracy
 
 
-def run_setting(numbered, replicates):
+def run_setting(numbered, replicates, extras_every=1):
     number, setting = numbered
     rng = np.random.default_rng([SEED, number])
     weights = rng.lognormal(0, 0.5, setting["strata"])
@@ -117,30 +117,32 @@ def run_setting(numbered, replicates):
         return (lower <= value) & (value <= upper)
 
     records = []
-    for _ in range(replicates):
+    for replicate in range(replicates):
         assay = {
             "sensitivity": validated(rng, setting["se"], setting["positives"]),
             "specificity": validated(rng, setting["sp"], setting["negatives"]),
         }
         patterns = now.draw(rng)
         found = fit(patterns, assay)
-        wald = fit(patterns, assay, interval="wald")
-        _, *change = change_with_limits(errors(fit(earlier.draw(rng), assay)), errors(found))
-        changed = covers(*change, (1 - EARLIER) * truth)
         covered = covers(found.lower, found.upper, truth)
-        records.append(
-            {
-                "coverage": covered[0],
-                "too_high": found.lower[0] > truth[0],
-                "width": found.upper[0] - found.lower[0],
-                "error": found.estimate[0] - truth[0],
+        record = {
+            "coverage": covered[0],
+            "too_high": found.lower[0] > truth[0],
+            "width": found.upper[0] - found.lower[0],
+            "error": found.estimate[0] - truth[0],
+            "stratum_coverage": covered[1:].mean(),
+        }
+        if replicate % extras_every == 0:
+            wald = fit(patterns, assay, interval="wald")
+            _, *change = change_with_limits(errors(fit(earlier.draw(rng), assay)), errors(found))
+            changed = covers(*change, (1 - EARLIER) * truth)
+            record |= {
                 "wald_coverage": covers(wald.lower[0], wald.upper[0], truth[0]),
                 "wald_width": wald.upper[0] - wald.lower[0],
-                "stratum_coverage": covered[1:].mean(),
                 "change_coverage": changed[0],
                 "stratum_change_coverage": changed[1:].mean(),
             }
-        )
+        records.append(record)
     records = pd.DataFrame(records).astype(float)
     return {
         **records.mean(),
@@ -176,13 +178,15 @@ def main():
     parser.add_argument("--grid", type=Path, default=GRID)
     parser.add_argument("--rows", type=lambda text: [int(row) for row in text.split(",")])
     parser.add_argument("--jobs", type=int, default=1)
+    parser.add_argument("--extras-every", type=int, default=4, metavar="N")
     options = parser.parse_args()
     settings = [s for s in read_grid(options.grid) if not options.rows or s[0] in options.rows]
     header = ["Strata × pools × size", "p", "Se, Sp", "Design", *COLUMNS.values()]
     print(f"| {' | '.join(header)} |\n{'|---' * len(header)}|")
     results = []
     with ProcessPoolExecutor(options.jobs) as workers:
-        runs = workers.map(partial(run_setting, replicates=options.replicates), settings)
+        run = partial(run_setting, replicates=options.replicates, extras_every=options.extras_every)
+        runs = workers.map(run, settings)
         for (_, setting), result in zip(settings, runs, strict=True):
             results.append(result)
             print(f"| {describe(setting)} | {figures(result)} |", flush=True)

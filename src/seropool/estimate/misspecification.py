@@ -64,6 +64,8 @@ def scenarios(estimator: Estimator) -> list[Scenario]:
 
 def tipping_specificity(estimator: Estimator) -> float | None:
     """The highest specificity at which the overall sampling interval includes zero."""
+    if np.isnan(estimator.estimates.estimate[0]):
+        return None
     se = estimator.stated[0, 0]
     candidates = 1 - np.concatenate([[0.0], np.geomspace(2e-4, max(se - _USEFUL_YOUDEN, 0.01), 11)])
     tipping = None
