@@ -10,18 +10,28 @@ from seropool.model.tree import parse_tree
 RESULTS = ["pos"] * 4 + ["neg"] * 4 + ["pending", "invalid", "what"]
 SHARED = {"round": "1111112", "lab": "xxxxxy", "site": "NNNnSX", "status": [""] * 6 + ["corrected"]}
 LAYOUTS = [
-    {"pool_id": [*"ABCDab", ""], "parent_id": [*"AABCa"] + [""] * 5, "pool_size": "1112440", "result": RESULTS},
+    {
+        "pool_id": [*"ABCDab", ""],
+        "parent_id": [*"AABCa"] + [""] * 5,
+        "pool_size": "1112440",
+        "result": RESULTS,
+    },
     {"pool_id": "ABCD", "pool_size": "24", "result": RESULTS, "positive_retests": ["", "0", "1"]},
-    {"pool_id": "CEF", "pool_result": ["pos"] * 9 + RESULTS, "result": ["", "", *RESULTS], "specimen_id": [*"abcdefgh", ""]},
+    {
+        "pool_id": "CEF",
+        "pool_result": ["pos"] * 9 + RESULTS,
+        "result": ["", "", *RESULTS],
+        "specimen_id": [*"abcdefgh", ""],
+    },
     {"pool_id": "EF", "pool_result": ["pos"]},
     {"pool_size": "25", "pools": "013", "positive_pools": "012"},
-]  # fmt: skip
+]
 
 
 def random_file(draw):
     columns = draw.choice(LAYOUTS) | SHARED
     rows = [{n: draw.choice(v) for n, v in columns.items()} for _ in range(draw.randint(1, 7))]
-    for row in rows:
+    for row in rows[1:]:  # the first gives the file a round, in which to count the others
         if row.get("parent_id") and draw.random() < 0.6:
             row.update(round="", lab="", site="")
     return [",".join(columns), *(",".join(row.values()) for row in rows)]
@@ -31,6 +41,7 @@ def random_file(draw):
 def test_any_rows(bench, seed):
     draw = random.Random(seed)
     files = [random_file(draw) for _ in range(draw.randint(1, 4))]
+    files.append(["round,site,pool_size,result", "1,N,9,neg", "2,N,9,neg"])
     policy = draw.choice(["skip_rows", "skip_rows", "skip_file"])
     bench.configure(policy, strata=["site"], population="site,count | N,1 | S,2")
     survey = bench.load(*map("\n".join, files))
@@ -43,9 +54,9 @@ def test_any_rows(bench, seed):
             members = sum(n * times for node, times in pool.walk() for _, n in node.members)
             assert members == (pool.size if mixed else 0)
         assert {json.loads(stratum)[0] for stratum in table["stratum"].dropna()} <= {"N", "S"}
+    assert survey.rounds == ["1", "2"]
     read = sum(survey.quality(label).account.rows_read for label in survey.rounds)
-    unreported = survey.warnings or any(survey.quality(r).warnings for r in survey.rounds)
-    assert read == sum(len(file) - 1 for file in files) or unreported or not survey.rounds
+    assert read == sum(len(file) - 1 for file in files)
     if seed % 4 == 0:
         assert [round.label for round in bench.ingest().rounds] == survey.rounds
         for label in survey.rounds:

@@ -16,6 +16,14 @@ MISSING = -1
 # Hashing more ids than this at once takes more memory than the ids themselves.
 _IDS_AT_ONCE = 1_000_000
 _PARTS = 128
+_MANY_ROWS = 1_000_000
+
+
+def release_memory(rows: int) -> None:
+    """Arrow and the C library each keep what they have freed, where the other cannot use it."""
+    if rows > _MANY_ROWS:
+        pa.default_memory_pool().release_unused()
+        pa.system_memory_pool().release_unused()
 
 
 def where(mask: Mask) -> Ints:
@@ -97,13 +105,14 @@ def label_codes(table: pa.Table, name: str) -> tuple[Ints, list[str]]:
 def recode(codes: Ints, new: list[int]) -> Ints:
     if not new:
         return codes
-    return np.array([*new, MISSING], np.int16 if len(new) < 2**15 else np.int32)[codes]
+    table: Ints = np.array([*new, MISSING], np.int32)
+    return (table.astype(np.int16) if max(new) < 2**15 else table)[codes]
 
 
 def id_codes(table: pa.Table, names: tuple[str, ...]) -> list[Ints]:
     """Codes for id columns, equal wherever the text is, in whichever column."""
     present = [name for name in names if name in table.column_names]
-    codes = dict.fromkeys(names, np.broadcast_to(np.int32(MISSING), len(table)))
+    codes: dict[str, Ints] = dict.fromkeys(names, np.broadcast_to(np.int32(MISSING), len(table)))
     if present:
         ids = pa.chunked_array([c for name in present for c in table[name].chunks], pa.string())
         codes |= dict(zip(present, np.split(_encode_in_parts(ids), len(present)), strict=True))

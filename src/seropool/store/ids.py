@@ -18,7 +18,7 @@ _OUTCOMES = ("pool_result", "result", "retests")
 
 def count_once(audit: Audit, at: Ints, key: Ints, corrects: Mask | None = None) -> None:
     """Leave one row in use among those of `at`, which is sorted, that have the same `key`."""
-    shared = np.bincount(key)[key] > 1
+    shared = (np.bincount(key) > 1)[key]
     if not shared.any():
         return
     rows = audit.rows

@@ -64,6 +64,7 @@ def link_round(rows: Rows, spellings: Spellings) -> Linked:
     counted = check_follow_ups(audit, forest)
     warn_of_repeated_files(audit)
     warn_of_ids_without_lab(audit)
+    rows.forget_id_texts()
     patterns = count_patterns(rows, forest, pools, counted)
     used, excluded = _leave_out_unusable(audit, forest, counted)
     return Linked(_summarise(audit, used, excluded), patterns, audit, forest)

@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from seropool.folder import natural_key
 from seropool.intake.table import UNKNOWN_ROUND
-from seropool.store.codes import MISSING, Ints, numbers, recode, where
+from seropool.store.codes import MISSING, Ints, numbers, recode, release_memory, where
 from seropool.store.inherit import AMBIGUOUS
 from seropool.store.linking import Linked, Summary, link_round
 from seropool.store.readings import inherit_rounds, stack, with_column
@@ -65,15 +65,15 @@ def link_rounds(sources: Sequence[Source], shelf: Shelf, spellings: Spellings) -
 
 
 def _link(members: list[Source], plan: _Plan, shelf: Shelf, spellings: Spellings) -> Linked:
-    # Arrow keeps the memory it has freed, where NumPy cannot use it.
-    pa.default_memory_pool().release_unused()
     rows = Rows(_gather(members, plan, shelf), members, spellings)
-    pa.default_memory_pool().release_unused()
+    release_memory(len(rows))
     return link_round(rows, spellings)
 
 
 def _gather(members: list[Source], plan: _Plan, shelf: Shelf) -> pa.Table:
+    release_memory(sum(source.reading.rows_read for source in members))
     table = shelf.rows(members, sorted(plan.written))
+    release_memory(len(table))
     if plan.strays is not None:
         strays = plan.strays.drop_columns([c for c in ["round"] if c in plan.strays.column_names])
         table = stack([table, with_column(strays, "file", _files_within(plan))])

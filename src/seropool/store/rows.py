@@ -21,6 +21,7 @@ from seropool.store.codes import (
     label_codes,
     numbers,
     recode,
+    release_memory,
     where,
 )
 from seropool.store.inherit import inherit
@@ -85,6 +86,11 @@ class Rows:
     def id_text(self, column: str, row: int) -> str:
         return self._ids[column][int(row)].as_py() or "" if column in self._ids.column_names else ""
 
+    def forget_id_texts(self) -> None:
+        """They are a third of a large round's memory, and only messages need them."""
+        self._ids = pa.table({})
+        release_memory(len(self))
+
     def are_pool_ids(self, texts: list[str]) -> bool:
         return self._pool_ids.issuperset(texts)
 
@@ -137,7 +143,7 @@ class Rows:
 
     def _ids_within_labs(self) -> list[Ints]:
         pool_id, specimen_id, parent_id = ids = id_codes(self._ids, IDS)
-        if not self.labs or not self._ids.num_columns:
+        if not self._ids.num_columns or not len(self) or self.lab.min() == self.lab.max():
             return ids
         if (heirs := (self.lab < 0) & (parent_id >= 0)).any():
             labs = inherit(self.lab + 1, heirs, [pool_id, specimen_id], parent_id, [self.file])
