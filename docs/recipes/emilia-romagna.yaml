@@ -4,4 +4,5 @@ input:
 strata: [trap]
 assays:
   pcr: {sensitivity: 1, specificity: 1}
+bias: {specificity: [0.999, 1]}
 report: {unit: per_1000}

@@ -61,10 +61,5 @@ def combine(round_dirs: Sequence[Path], results_dir: Path) -> None:
             (results_dir / name).unlink(missing_ok=True)
 
 
-def read_table(path: Path, strata: Sequence[str]) -> pd.DataFrame:
-    """A result table, with its labels as text."""
-    return read_csv(path, text=["round", "previous_round", "flags", *strata])
-
-
 def _as_text(path: Path) -> pd.DataFrame:
     return read_csv(path, text=list(read_csv(path)))

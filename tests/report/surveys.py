@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import yaml
 
-from seropool import analysis, store
+from seropool import analysis, read_results, store
 from seropool.config import Config, load_config
 from seropool.folder import SurveyFolder
 from seropool.report import write_index, write_round_report
@@ -73,7 +73,7 @@ class Published:
         return self.folder.round_results(self.rounds[round_at]) / name
 
     def table(self, name: str, round_at: int = -1) -> pd.DataFrame:
-        return analysis.read_table(self.results(name, round_at), self.config.strata)
+        return read_results(self.results(name, round_at))
 
 
 def publish(root: Path, rows: pd.DataFrame, file: str = "lab.csv", **settings) -> Published:

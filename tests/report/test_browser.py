@@ -9,7 +9,7 @@ import openpyxl
 import pytest
 from report.surveys import AWKWARD_LABELS
 
-from seropool.analysis import read_table
+from seropool import read_results
 
 
 def assert_shows(text, *values):
@@ -151,7 +151,7 @@ def test_a_page_sent_on_its_own_still_gives_its_tables(example, visit, tmp_path)
             page.get_by_role("link", name=name).click()
         download.value.save_as(tmp_path / name)
     estimates = example.table("prevalence.csv").estimate.tolist()
-    assert read_table(tmp_path / "prevalence.csv", []).estimate.tolist() == estimates
+    assert read_results(tmp_path / "prevalence.csv").estimate.tolist() == estimates
     assert len(json.loads((tmp_path / "tables.json").read_text())["prevalence"]) == len(estimates)
     assert openpyxl.load_workbook(tmp_path / "tables.xlsx")["prevalence"].max_row > len(estimates)
 

@@ -15,9 +15,6 @@ from seropool.model.information import expected_moments
 from seropool.model.likelihood import Likelihood
 from seropool.model.protocol import Outcomes, Protocol, first_tests, pool_outcomes
 
-# Bounds the work on retest protocols with very many outcomes; see `Protocol.outcomes`.
-_OUTCOMES_IN_ALL, _OUTCOMES_EACH = 3000, (64, 400)
-
 
 @dataclass(frozen=True)
 class Curves:
@@ -94,8 +91,7 @@ class Tally:
 
     @cached_property
     def followed_outcomes(self) -> list[Outcomes]:
-        most = int(np.clip(_OUTCOMES_IN_ALL // len(self.designs), *_OUTCOMES_EACH))
-        return [self.protocol.outcomes(*design, most) for design in self.designs]
+        return self.protocol.outcomes_of_each(self.designs)
 
     @cached_property
     def retest_share(self) -> Array:

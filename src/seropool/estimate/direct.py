@@ -14,7 +14,7 @@ from seropool.estimate.curves import Curves, Tally, likelihood_curves
 from seropool.estimate.fit import Fit
 from seropool.estimate.moment import infection_rate_curves, moment_curves
 from seropool.estimate.sample import Sample
-from seropool.estimate.survey_design import design_effect, pulls
+from seropool.estimate.survey_design import design_effect, inflation, pulls
 from seropool.estimate.weighted import smoothed, weighted_limits
 from seropool.model.assay import Assays
 from seropool.model.dilution import Array
@@ -106,7 +106,7 @@ class _Fitter:
         if self.sample.cluster is not None or self.sample.weight is not None:
             shared = settings.clusters == "shared"
             design = design_effect(self.tally, curves, self.base, rows, shared)
-            self.inflation = design.inflation(settings.level)
+            self.inflation = inflation(design.effect, design.degrees_of_freedom, settings.level)
             flags["single_cluster"] = rows @ design.single_cluster.astype(float) > 0
             effect, freedom = design.effect[0, 0], design.degrees_of_freedom[0, 0]
             if self.sample.cluster is not None:
@@ -183,15 +183,15 @@ class _Fitter:
         return lower, self._at_the_ends(upper, missing, name), names
 
     def _classical(self, name: str, strata: Array) -> intervals.Limits:
-        inflation = np.ones(strata.shape)
-        inflation[self.own[self.lone]] = self.inflation[self.lone]
+        own = np.ones(strata.shape)
+        own[self.own[self.lone]] = self.inflation[self.lone]
         if name == "exact":
             return intervals.exact_limits(self.tally, self.assays, self.settings.level)
         if name == "likelihood":
             mle = point.maximum_likelihood(self.curves)
-            return intervals.likelihood_limits(self.curves, mle, self.z, inflation)
+            return intervals.likelihood_limits(self.curves, mle, self.z, own)
         centre = np.clip(self.centre, 0, 1)
-        return intervals.score_limits(self.curves, centre, self.z, inflation, name == "skew-score")
+        return intervals.score_limits(self.curves, centre, self.z, own, name == "skew-score")
 
     def _wald(self, strata: Array) -> intervals.Limits:
         variance = self.curves.grid.value(1 / self.curves.information, np.clip(strata, 0, 1))

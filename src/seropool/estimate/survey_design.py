@@ -22,10 +22,11 @@ class DesignEffect:
     between_clusters: Array
     """By stratum and scenario: the variance of prevalence among the sampled clusters."""
 
-    def inflation(self, level: float) -> Array:
-        """Korn and Graubard's divisor of the sample size: the design effect times (t/z)²."""
-        upper = (1 + level) / 2
-        return self.effect * (stdtrit(self.degrees_of_freedom, upper) / ndtri(upper)) ** 2
+
+def inflation(effect: Array, degrees_of_freedom: Array, level: float) -> Array:
+    """Korn and Graubard's divisor of the sample size: the design effect times (t/z)²."""
+    upper = (1 + level) / 2
+    return effect * (stdtrit(degrees_of_freedom, upper) / ndtri(upper)) ** 2
 
 
 def design_effect(

@@ -5,7 +5,7 @@ that did not occur.
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import combinations_with_replacement, product
 from math import comb, lgamma, prod
 from typing import NamedTuple
@@ -14,6 +14,8 @@ from seropool.model.tree import Reading, Tree, collect, dorfman, pool
 
 Outcomes = list[tuple[Tree, float]]
 """Every tree that testing a pool can give, with the log of the number of ways it can arise."""
+
+_OUTCOMES_IN_ALL, _FEWEST_OUTCOMES, _MOST_OUTCOMES = 3000, 64, 400
 
 
 class Step(NamedTuple):
@@ -63,6 +65,11 @@ class Protocol:
                 for done in range(1, len(node.readings) + 1):
                     steps = seen[first_stage, node.readings[:done]][node.size]
                     steps[_step_after(node, done)] += pools * times
+
+    def outcomes_of_each(self, designs: Sequence[tuple[int, str]]) -> list[Outcomes]:
+        """For each (size, assay), within a limit on the work for all of them."""
+        most = min(max(_OUTCOMES_IN_ALL // len(designs), _FEWEST_OUTCOMES), _MOST_OUTCOMES)
+        return [self.outcomes(*design, most) for design in designs]
 
     def outcomes(self, size: int, assay: str, most: int) -> Outcomes:
         """At most about `most` outcomes: past that, late stages and then parts are left out."""

@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
-from scipy.special import ndtri, stdtrit
 
 from seropool.estimate.joint.expansion import Expansion
 from seropool.estimate.joint.pools import Pools
@@ -29,10 +28,6 @@ class SurveyDesign:
     @classmethod
     def simple(cls, rows: int, strata: int) -> "SurveyDesign":
         return cls(np.ones(rows), np.full(rows, np.inf), np.zeros(strata, bool))
-
-    def inflation(self, level: float) -> Array:
-        upper = (1 + level) / 2
-        return self.effect * (stdtrit(self.degrees_of_freedom, upper) / ndtri(upper)) ** 2
 
 
 def survey_design(

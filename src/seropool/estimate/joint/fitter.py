@@ -15,6 +15,7 @@ from seropool.estimate.joint.pilot import Pilot
 from seropool.estimate.joint.pools import Pools
 from seropool.estimate.joint.separation import Separation
 from seropool.estimate.sample import Sample
+from seropool.estimate.survey_design import inflation
 from seropool.model.assay import Assays
 from seropool.model.dilution import Array
 
@@ -93,12 +94,13 @@ class _Fitter:
             estimate = separation.rows @ strata
 
         tests = expansion.tests(separation.rows, correction)
-        z, inflation = ndtri((1 + self.settings.level) / 2), design.inflation(self.settings.level)
+        z = ndtri((1 + self.settings.level) / 2)
+        inflated = inflation(design.effect, design.degrees_of_freedom, self.settings.level)
         if self.settings.interval == "wald":
-            margin = z * np.sqrt(tests.variance * inflation)
+            margin = z * np.sqrt(tests.variance * inflated)
             lower, upper = estimate - margin, np.maximum(estimate, 0) + margin
         else:
-            lower, upper = tests.limits(z, inflation, self.settings.interval != "score")
+            lower, upper = tests.limits(z, inflated, self.settings.interval != "score")
 
         below, above = separation.slack(upper)
         estimate, lower, upper = (

@@ -17,8 +17,6 @@ from seropool.model.tree import Tree
 Composition = tuple[tuple[int, int], ...]
 """(stratum, members) for the strata in some material."""
 
-_OUTCOMES_IN_ALL, _OUTCOMES_EACH = 3000, (64, 400)
-
 
 class Pools:
     """First-stage pools are of one *kind* when they have the same composition and assay."""
@@ -77,10 +75,7 @@ class Pools:
     @cached_property
     def never_positive(self) -> NDArray[np.bool_]:
         """By stratum: no pool with one of its members had any positive test."""
-        found = [
-            any(reading.positive for node, _ in tree.walk() for reading in node.readings)
-            for tree in self.sample.trees
-        ]
+        found = [tree.positive_tests for tree in self.sample.trees]
         return self.sample.members @ np.array(found, dtype=float)[self.sample.tree] == 0
 
     @cached_property
@@ -103,9 +98,8 @@ class Pools:
     def followed_outcomes(self) -> list[Outcomes]:
         """By design: what a pool can give when the lab follows it up."""
         sample = self.sample
-        protocol = Protocol(zip(sample.trees, np.bincount(sample.tree, sample.pools), strict=True))
-        most = int(np.clip(_OUTCOMES_IN_ALL // len(self.designs), *_OUTCOMES_EACH))
-        return [protocol.outcomes(*design, most) for design in self.designs]
+        protocol = Protocol(zip(sample.trees, sample.by_tree.tolist(), strict=True))
+        return protocol.outcomes_of_each(self.designs)
 
     @cached_property
     def retest_share(self) -> Array:
