@@ -12,8 +12,10 @@ _HARMLESS_FLAGS = frozenset(
     {"unsampled", "not_converged", "not_separable", "single_cluster", "strata_differ"}
 )
 # A rounding step spans so many positive pools of a typical hidden stratum in the row: the first
-# number always, and up to the second while that is a small part of the row's interval.
-_POOLS_IN_A_STEP = (2, 6)
+# number always, and up to the second while that is a small part of the row's interval. Margins
+# need more, since they cross and so sharpen each other.
+_POOLS_IN_OVERALL_STEP = (2, 6)
+_POOLS_IN_MARGIN_STEP = (4, 6)
 _PART_OF_INTERVAL = 1 / 15
 # In a row with no hidden stratum, only the smoothing is to be blurred.
 _OWN_POOLS_IN_A_STEP = 0.25
@@ -156,7 +158,8 @@ def _steps(
         # One heavily weighted pool shows in the interval's width, whatever offsets it.
         widening = np.hypot(half_width, 2 * effects.max()) - half_width
         typical = np.median(effects)
-        blur = np.clip(2 * half_width * _PART_OF_INTERVAL / typical, *_POOLS_IN_A_STEP) * typical
+        pools = _POOLS_IN_MARGIN_STEP if layout.is_margin[row] else _POOLS_IN_OVERALL_STEP
+        blur = np.clip(2 * half_width * _PART_OF_INTERVAL / typical, *pools) * typical
         steps[row] = max(blur, widening) if uncounted[row] else _OWN_POOLS_IN_A_STEP * typical
     steps = np.maximum(steps, 1e-9)
     decades = 10.0 ** np.floor(np.log10(steps))
