@@ -30,9 +30,10 @@ def test_belgium_gives_seven_reports_with_the_published_estimates(survey, real):
     assert {page.stem for page in survey.folder.reports.glob("*.html")} == {"index", *"1234567"}
 
 
-def test_kenya_needs_no_round_no_strata_and_no_assay(survey, real):
+def test_kenya_needs_no_round_and_no_strata(survey, real):
     survey.folder.config.write_text(
-        "input: {columns: {pool_id: gnum, pool_result: groupres, result: HIV}}"
+        "input: {columns: {pool_id: gnum, pool_result: groupres, result: HIV}}\n"
+        "assays: {elisa: {sensitivity: 1, specificity: 1}}"
     )
     shutil.copy(real / "kenya/hivsurv.csv", survey.folder.inbox)
     survey.advance()

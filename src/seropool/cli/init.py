@@ -23,6 +23,6 @@ def command(
     steps = (
         "It holds a simulated survey. To make its reports"
         if example
-        else f"Edit {survey.config}, put lab files in {survey.inbox}, then"
+        else f"State the assay in {survey.config}, put lab files in {survey.inbox}, then"
     )
     print(f"Made {folder}. {steps}: seropool run {shlex.quote(str(folder))}", file=sys.stderr)

@@ -4,7 +4,7 @@
 survey:
   title: Pooled-testing survey
 
-## The accuracy of one test. Until it is given the test is taken as perfect, and reports say so.
+## Required: the accuracy of one test. For a test that you take as perfect, write 1 and 1.
 ## A number is taken as known. Validation counts (correct/tested) carry their uncertainty.
 # assays:
 #   elisa: {sensitivity: 154/181, specificity: 0.979}
