@@ -24,6 +24,8 @@ class Figure:
     recomputed: Any
     allowance: float = 0.0
     """What rounding or Monte Carlo error may add to the difference."""
+    width: float = 0.0
+    """Of its row's interval: the scale for a value near zero, such as a change."""
 
     @property
     def is_wording(self) -> bool:
@@ -32,7 +34,8 @@ class Figure:
     def agrees(self, tolerance: float) -> bool:
         pair = self.released, self.recomputed
         if any(isinstance(value, float) for value in pair) and all(map(_is_number, pair)):
-            return math.isclose(*pair, rel_tol=tolerance, abs_tol=self.allowance + _NEGLIGIBLE)
+            slack = self.allowance + tolerance * self.width + _NEGLIGIBLE
+            return math.isclose(*pair, rel_tol=tolerance, abs_tol=slack)
         return bool(self.released == self.recomputed)
 
     def __str__(self) -> str:
@@ -58,9 +61,10 @@ def table_figures(
         if twin is None:
             yield Figure(file, f"the row for {_named(keys, key)}", "present", None)
             continue
+        width = (twin.get("upper") or 0.0) - (twin.get("lower") or 0.0)
         for column, value in row.items():
             place = f"{column} for {_named(keys, key)}"
-            yield Figure(file, place, value, twin.get(column), slack.get(column) or 0.0)
+            yield Figure(file, place, value, twin.get(column), slack.get(column) or 0.0, width)
     for key in now:
         yield Figure(file, f"the row for {_named(keys, key)}", None, "present")
 
