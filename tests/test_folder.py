@@ -18,4 +18,4 @@ def test_slugs_are_safe_and_distinct_even_where_case_is_ignored(labels):
 
 def test_rounds_sort_naturally():
     labels = ["1", "2", "10", "round 2", "Round 10"]
-    assert sorted(reversed(labels), key=natural_key) == labels
+    assert sorted(set(labels), key=natural_key) == labels

@@ -1,6 +1,6 @@
 """Coverage, width and bias of the default estimator on simulated surveys.
 
-    python scripts/studies/interval_coverage.py [--replicates 2000] [--grid FILE] [--rows 0,5] [--jobs 2]
+    python scripts/studies/interval_coverage.py [--replicates 2000] [--grid FILE] [--jobs 2]
 
 Prints the table of docs/validation.md. The surveys are drawn here, from binomials, so that the
 study shares no code with the estimator. Every fourth replicate (--extras-every) also gets the Wald

@@ -62,4 +62,4 @@ def combine(round_dirs: Sequence[Path], results_dir: Path) -> None:
 
 
 def _as_text(path: Path) -> pd.DataFrame:
-    return read_csv(path, text=list(read_csv(path)))
+    return read_csv(path, text=list(read_csv(path).columns))

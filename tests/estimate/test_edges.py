@@ -126,7 +126,7 @@ def test_strata_are_weighted_before_they_are_clipped():
     assert found.summary.weighting.population_covered == pytest.approx(0.8)
 
 
-DORFMAN = [dict(tree=retested(4, 0), pools=1), *pools(4, 9, 0)]
+DORFMAN = [{"tree": retested(4, 0), "pools": 1}, *pools(4, 9, 0)]
 
 
 @pytest.mark.parametrize(
@@ -140,7 +140,7 @@ DORFMAN = [dict(tree=retested(4, 0), pools=1), *pools(4, 9, 0)]
         ([*pools(4, 9, 1), *pools(5, 2, 0)], (1, 1), {"interval": "exact"}, "one size"),
         (pools(4, 9, 1, weight=2.0), (1, 1), {"interval": "exact"}, "weights"),
         (pools(4, 9, 1), (0.9, 0.9), {"config": {"bias": {"sensitivity": [0.1, 1]}}}, "chance"),
-        ([dict(tree=node(4, 1, assay="other"), pools=1)], (1, 1), {}, "accuracy is not stated"),
+        ([{"tree": node(4, 1, assay="other"), "pools": 1}], (1, 1), {}, "accuracy is not stated"),
     ],
 )
 def test_a_choice_that_does_not_apply_is_refused_with_the_reason(rows, accuracy, settings, reason):

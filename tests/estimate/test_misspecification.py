@@ -22,8 +22,8 @@ RANGES = {"bias": {"sensitivity": [0.8, 0.95], "specificity": [0.96, 0.995]}}
 
 
 def dorfman_rows(positive_retests, negative, size=4):
-    rows = [dict(tree=retested(size, x), pools=n) for x, n in enumerate(positive_retests)]
-    return [*rows, dict(tree=node(size, 0), pools=negative)]
+    rows = [{"tree": retested(size, x), "pools": n} for x, n in enumerate(positive_retests)]
+    return [*rows, {"tree": node(size, 0), "pools": negative}]
 
 
 def test_bounds_without_retests_are_the_corners():
@@ -109,7 +109,15 @@ def test_the_assay_check_counts_and_recovers_the_specificity():
 
 
 def test_the_assay_check_fires_on_a_worse_assay_and_seldom_on_the_stated_one():
-    setting = dict(strata=4, pools=400, size=5, prevalence=0.02, se=0.95, sp=0.99, panel=0)
+    setting = {
+        "strata": 4,
+        "pools": 400,
+        "size": 5,
+        "prevalence": 0.02,
+        "se": 0.95,
+        "sp": 0.99,
+        "panel": 0,
+    }
     worse, stated = (firing_rate(setting, drop, replicates=20) for drop in (0.03, 0))
     assert worse["fires"] >= 0.95 and worse["robust"] >= 0.95
     assert stated["fires"] <= 0.1

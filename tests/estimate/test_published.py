@@ -86,7 +86,7 @@ def test_emilia_romagna_trap_weeks(real, interval):
     data = pd.read_csv(real / "emilia-romagna" / "mosquito_data.csv")
     theirs = pd.read_csv(real / "emilia-romagna" / "reference_IR_by_trap_week.csv")
     counts = data.value_counts(["week", "trap_code", "pool.size", "WNV.test"])
-    rows = [dict(stratum=key[:2], tree=node(*key[2:]), pools=n) for key, n in counts.items()]
+    rows = [{"stratum": key[:2], "tree": node(*key[2:]), "pools": n} for key, n in counts.items()]
     ours = table(rows, interval=interval, config={"strata": ["week", "trap"]})
     both = theirs.merge(ours, on=["week", "trap"])
     assert len(both) == 6481

@@ -45,7 +45,7 @@ def test_mle_and_likelihood_limits(survey, dilution):
         brentq(lambda p: 2 * (loss(p) - best.fun) - 3.841459, *ends, xtol=1e-9)
         for ends in ((1e-7, best.x), (best.x, 0.5))
     ]
-    rows = [dict(tree=tree, pools=n) for tree, n in trees]
+    rows = [{"tree": tree, "pools": n} for tree, n in trees]
     found = overall(rows, method="mle", interval="likelihood", config=config)
     assert [*found[["estimate", "lower", "upper"]]] == pytest.approx([best.x, *limits], rel=1e-5)
     default = overall(rows, config=config)

@@ -22,5 +22,5 @@ def as_paths(files: Files) -> list[Path]:
 def as_config(given: Settings) -> tuple[Config, Path]:
     """The settings, and the folder that their paths are relative to."""
     if isinstance(given, str | PathLike):
-        return load_config(given), survey_root(Path(given))
+        return load_config(Path(given)), survey_root(Path(given))
     return given if isinstance(given, Config) else parse_config(given), Path()

@@ -34,5 +34,5 @@ def rebuild_store(directory: str | Path = ".") -> None:
 def read_results(path: str | Path) -> pd.DataFrame:
     """A prevalence, change, design or multilevel table, with its labels exactly as delivered."""
     content = Path(path).read_bytes()
-    strata = set(read_csv(content)) - RESERVED_NAMES
+    strata = set(read_csv(content).columns) - RESERVED_NAMES
     return read_csv(content, text=["round", "previous_round", "flags", *strata])

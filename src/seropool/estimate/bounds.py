@@ -1,5 +1,6 @@
 """The least and greatest estimates and limits over the ranges of assay accuracy."""
 
+from collections.abc import Iterator
 from itertools import product
 from typing import NamedTuple
 
@@ -60,7 +61,7 @@ def _near_inner_extremes(
     inner = gain > 1e-6 * np.abs(values.min(0))
     urgency = np.where(np.arange(gain.shape[1]) == 0, np.inf, gain)[inner]
     winners = values.argmin(0)[inner][np.argsort(-urgency, kind="stable")]
-    neighbours = (
+    neighbours: Iterator[tuple[int, ...]] = (
         (points[at][0] + se, points[at][1] + sp)
         for at in dict.fromkeys(winners.tolist())
         for se, sp in ((step, 0), (-step, 0), (0, step), (0, -step))

@@ -45,7 +45,7 @@ def _from_results(table: pd.DataFrame, summary: RoundSummary) -> Iterator[tuple[
     elif overall["lower"] <= 0 and summary.assays[0].specificity.counts:
         reason = (
             "the assay's validation leaves room for a false-positive rate as high as the positive "
-            "rate seen, so the interval reaches zero. Validating on more known negatives would help."
+            "rate seen, so the interval reaches zero. Testing more known negatives would help."
         )
     elif overall["lower"] <= 0 and summary.assays[0].specificity.value < 1:
         reason = (

@@ -151,7 +151,7 @@ class _Fitter:
         return point.past_the_ceiling(strata, excess, tally.by_design @ (se * (1 - se)))
 
     def _limits(self, strata: Array) -> tuple[Array, Array, list[str]]:
-        name = self.settings.interval
+        name: str = self.settings.interval
         if name == "auto" and self.settings.method == "mir":
             name = "wald"
         elif name == "auto":

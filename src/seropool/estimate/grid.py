@@ -93,7 +93,7 @@ class Grid:
                 step = value * (along - last) / (value - at_last)
                 last, at_last, along = along, value, along - np.where(np.isfinite(step), step, 0)
                 along = np.where((low <= along) & (along <= high), along, (low + high) / 2)
-        u = (cell - 1 + self.first + along) * STEP
+        u = np.asarray(along + cell - 1 + self.first, dtype=float) * STEP
         return np.where(cell > 0, to_p(u), straight * self.p[1])
 
     def _near(self, curves: Sequence[Array], cell: Index) -> tuple[Index, Array]:

@@ -82,7 +82,7 @@ class Sample:
             for stratum, count in members_by_stratum(self.trees[self.tree[pattern]]).items()
         ]
         entries = np.column_stack([self.stratum[whole], whole, self.size[whole]])
-        rows, columns, counts = np.vstack([entries, np.reshape(shared, (-1, 3))]).T
+        rows, columns, counts = np.vstack([entries, np.array(shared).reshape(-1, 3)]).T
         at = rows.astype(np.intp), columns.astype(np.intp)
         return sparse.csr_array((counts, at), shape=(len(self.strata), len(self.tree)))
 
@@ -95,7 +95,7 @@ class Sample:
         """The number of pools with each tree."""
         return np.bincount(self.tree, self.pools, len(self.trees)).astype(np.intp)
 
-    def by_stratum(self, values: Array) -> Array:
+    def by_stratum(self, values: Array | NDArray[np.bool_]) -> Array:
         """Sum one value a pattern within each stratum; for samples without mixed pools."""
         return np.bincount(self.stratum, values, len(self.strata)).astype(float)
 

@@ -81,7 +81,7 @@ def stratum_sizes(
     size = np.array([counts[stratum] for stratum in sample.strata], dtype=float)
     if not size.any():
         raise DataError(
-            "Every sampled stratum has a count of 0 in the population table. Check its count column."
+            "Every sampled stratum has a count of 0 in the population table. Check its counts."
         )
     sampled = set(sample.strata)
     unsampled = [people for s, people in counts.items() if people > 0 and s not in sampled]

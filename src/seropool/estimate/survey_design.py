@@ -86,14 +86,15 @@ def design_effect(
 def pulls(tally: Tally, curves: Curves, base: Array) -> Array:
     """By pattern and scenario: how far one such pool moves its stratum's estimate, U/I centred."""
     sample = tally.sample
-    cell, along = (part[sample.stratum] for part in curves.grid.locate(base))
+    cell, along = curves.grid.locate(base)
+    cell, along = cell[sample.stratum], along[sample.stratum]
     scenario, unit = np.arange(base.shape[1]), curves.tree_scale / curves.information
-    raw = sum(
-        part
-        * curves.tree_score[sample.tree[:, None], scenario, end]
-        * unit[sample.stratum[:, None], scenario, end]
-        for end, part in ((cell, 1 - along), (cell + 1, along))
-    )
+
+    def at(point: Index) -> Array:
+        score = curves.tree_score[sample.tree[:, None], scenario, point]
+        return score * unit[sample.stratum[:, None], scenario, point]
+
+    raw = at(cell) * (1 - along) + at(cell + 1) * along
     total = _adder(sample.stratum) @ (tally.counts[:, None] * raw)
     pull = raw - _information_share(tally) * total[sample.stratum]
     # Identical results leave only rounding error, which says nothing about their spread.

@@ -66,5 +66,6 @@ def prevalence_table(label: str, estimator: Estimator, bias: bool) -> pd.DataFra
 
 
 def joined_flags(flags: dict[str, NDArray[np.bool_]]) -> list[str]:
-    rows = np.array(list(flags.values())).T.tolist()
-    return [";".join(name for name, on in zip(flags, row, strict=True) if on) for row in rows]
+    codes, row = np.unique(2 ** np.arange(len(flags)) @ list(flags.values()), return_inverse=True)
+    texts = [";".join(name for bit, name in enumerate(flags) if code >> bit & 1) for code in codes]
+    return [texts[index] for index in row.tolist()]

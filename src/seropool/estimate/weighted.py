@@ -1,8 +1,8 @@
 """The score-type interval for a weighted mean of stratum prevalences, θ = Σw·p.
 
 θ is kept when |(θ̂ − θ)/√V − γ(z² − 1)/6| ≤ z. The variance V and skewness γ are taken at stratum
-prevalences whose mean is θ: smoothed estimates, lowered all together, or raised most where a specimen
-carries most weight, which is where positives are easiest to miss.
+prevalences whose mean is θ: smoothed estimates, lowered all together, or raised most where a
+specimen carries most weight, which is where positives are easiest to miss.
 """
 
 import numpy as np
@@ -43,18 +43,18 @@ class _Path:
         self.row = np.repeat(np.arange(rows.shape[0]), np.diff(rows.indptr))
         self.weight = rows.data[:, None]
         used, stratum = np.unique(rows.indices, return_inverse=True)
-        information = curves.information[used]
-        curvature = curves.bend[used] / information
+        variance = 1 / curves.information[used]
+        curvature = curves.bend[used] * variance
         steps = (curvature[..., 1:] + curvature[..., :-1]) * (np.diff(self.grid.p) / 2)
         self.log_slope = np.concatenate([0 * steps[..., :1], steps.cumsum(-1)], -1).ravel()
-        variance = np.minimum(1 / information, 1e30)
+        np.minimum(variance, 1e30, out=variance)
         self.variance = variance.ravel()
         # Third cumulant over variance: unlike the skewness, it is nearly constant near p = 0.
         self.reach = np.clip(curves.skew[used] * variance**2, -1e3, 1e3).ravel()
         # 1/I grows without bound as pools saturate, but an estimate within [0, 1] cannot.
         self.most_variance = np.where(curves.saturates[rows.indices], 0.25, np.inf)
         self.most_reach = 4 * self.most_variance
-        scenarios, points = information.shape[1:]
+        scenarios, points = variance.shape[1:]
         self.offset = (stratum[:, None] * scenarios + np.arange(scenarios)) * points
 
         leverage = rows.data / specimens[rows.indices]

@@ -21,6 +21,7 @@ def fold(text: str) -> str:
     return " ".join(_ACCENTS.sub("", letters).split())
 
 
+@lru_cache(maxsize=65536)
 def label_key(label: str) -> str:
     """Equal for labels that differ only in case, spacing, accents, or a final `.` or `.0`.
 

@@ -28,7 +28,7 @@ class Assay:
     @classmethod
     def from_config(cls, config: AssayConfig) -> "Assay":
         se, sp = accuracy_value(config.sensitivity), accuracy_value(config.specificity)
-        return cls(se, sp, config.dilution and dilution_from_config(config.dilution, se))
+        return cls(se, sp, dilution_from_config(config.dilution, se) if config.dilution else None)
 
     def with_accuracy(self, sensitivity: Any, specificity: Any) -> "Assay":
         return replace(self, sensitivity=sensitivity, specificity=specificity)

@@ -65,7 +65,7 @@ def rows_to_hide(table: Table) -> Mask:
 
 def _strata_to_hide(table: Table) -> Mask:
     """Add strata until the overall row gives nothing away, or none is left."""
-    strata = table.covers[table.small].any(axis=0)
+    strata = np.asarray(table.covers[table.small].any(axis=0))
     margins = table.covers[table.is_margin]
     while not strata.all() and (
         strata.sum() < FEWEST_IN_OVERALL or not _overall_leaves_room(table, strata, LEEWAY)
