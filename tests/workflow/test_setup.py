@@ -9,6 +9,7 @@ import jsonschema
 import pytest
 import yaml
 from config_reference import generated_files
+from hatchling.builders.sdist import SdistBuilder
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
@@ -63,8 +64,18 @@ def test_the_pins_satisfy_pyproject_and_name_no_registry(checkout, name, extras)
 
 def test_the_wheel_runs_the_example_away_from_the_checkout(survey, checkout, tmp_path):
     dist, site = tmp_path / "dist", tmp_path / "site {x}"
-    pip = ["-m", "pip", "wheel", "--no-deps", "--no-build-isolation", "--no-index"]
-    built = survey.python(*pip, "--wheel-dir", dist, checkout)
+    # By way of the sdist, as `python -m build` goes, since either could leave a file out.
+    sdist = next(SdistBuilder(str(checkout)).build(directory=str(dist)))
+    pip = [
+        "-m",
+        "pip",
+        "wheel",
+        "--no-deps",
+        "--no-build-isolation",
+        "--no-index",
+        "--no-cache-dir",
+    ]
+    built = survey.python(*pip, "--wheel-dir", dist, sdist)
     assert built.returncode == 0, built.stderr
     with zipfile.ZipFile(next(dist.glob("*.whl"))) as wheel:
         assert "seropool/workflow/profiles/slurm/config.yaml" in wheel.namelist()
