@@ -53,7 +53,7 @@ def many_strata(_):
     frame["result"] = (rng.binomial(size, 0.01) > 0).astype(int)
 
     def ours():
-        chosen = {"method": "firth", "interval": "skew-score", "se": 1, "sp": 1}
+        chosen = {"method": "firth", "interval": "skew-score", "sensitivity": 1, "specificity": 1}
         return seropool.estimate_prevalence(frame, by="site", **chosen)
 
     def loop():

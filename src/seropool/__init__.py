@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING
 from seropool import lazy
 
 if TYPE_CHECKING:
+    from seropool.analysis import read_results as read_results
     from seropool.api.checking import check_data as check_data
     from seropool.api.estimates import analyse_rounds as analyse_rounds
     from seropool.api.estimates import estimate_change as estimate_change
     from seropool.api.estimates import estimate_multilevel as estimate_multilevel
     from seropool.api.estimates import estimate_prevalence as estimate_prevalence
     from seropool.api.record import delivery_history as delivery_history
-    from seropool.api.record import read_results as read_results
     from seropool.api.record import rebuild_store as rebuild_store
     from seropool.api.record import withdraw_delivery as withdraw_delivery
     from seropool.config import Config as Config
@@ -47,6 +47,7 @@ if TYPE_CHECKING:
 __version__ = "1.0.0"
 
 _PUBLIC = {
+    "analysis": ("read_results",),
     "api.checking": ("check_data",),
     "api.estimates": (
         "analyse_rounds",
@@ -54,7 +55,7 @@ _PUBLIC = {
         "estimate_multilevel",
         "estimate_prevalence",
     ),
-    "api.record": ("delivery_history", "read_results", "rebuild_store", "withdraw_delivery"),
+    "api.record": ("delivery_history", "rebuild_store", "withdraw_delivery"),
     "config": ("Config", "load_config"),
     "design": ("Plan", "Screening", "SizeAdvice", "recommend_design", "recommend_screening"),
     "design.simulation": ("SimulatedSurvey", "simulate_survey"),

@@ -7,6 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from seropool.config import Config
+from seropool.config.root import RESERVED_NAMES
 from seropool.estimate.summary import RoundSummary
 from seropool.files import replacing, write_text
 from seropool.tables import read_csv, write_csv
@@ -56,10 +57,14 @@ def combine(round_dirs: Sequence[Path], results_dir: Path) -> None:
     for name in COMBINED:
         paths = [folder / name for folder in round_dirs if (folder / name).exists()]
         if paths:
-            write_csv(pd.concat(map(_as_text, paths)), results_dir / name)
+            tables = [read_results(path) for path in paths]
+            write_csv(pd.concat([t for t in tables if len(t)] or tables), results_dir / name)
         else:
             (results_dir / name).unlink(missing_ok=True)
 
 
-def _as_text(path: Path) -> pd.DataFrame:
-    return read_csv(path, text=list(read_csv(path).columns))
+def read_results(path: str | Path) -> pd.DataFrame:
+    """A prevalence, change, design or multilevel table, with its labels exactly as delivered."""
+    content = Path(path).read_bytes()
+    strata = set(read_csv(content).columns) - RESERVED_NAMES
+    return read_csv(content, text=["round", "previous_round", "flags", *strata])

@@ -65,9 +65,9 @@ def test_by_replaces_the_configured_strata_and_their_mappings():
 
 def test_mistakes_are_explained():
     with pytest.raises(TypeError, match="sensitivity"):
-        seropool.estimate_prevalence(COUNTS, sensitivity=0.9)
+        seropool.estimate_prevalence(COUNTS, se=0.9)
     with pytest.raises(ConfigError, match="not an accuracy"):
-        seropool.estimate_prevalence(COUNTS, se=95, sp=99)
+        seropool.estimate_prevalence(COUNTS, sensitivity=95, specificity=99)
     with pytest.raises(DataError, match="two rounds"):
         seropool.estimate_change(COUNTS[:2])
 
@@ -93,3 +93,41 @@ def test_a_wrong_choice_gets_a_message_and_no_traceback(estimate):
     done = estimate("--method", "bayes")
     assert (done.returncode, done.stdout) == (2, "")
     assert "'firth'" in done.stderr and "Traceback" not in done.stderr
+
+
+def test_unsampled_strata_are_mentioned(caplog):
+    population = pd.DataFrame({"site": ["007", "NA", "far"], "count": [1, 1, 8]})
+    seropool.estimate_prevalence(COUNTS, by="site", population=population)
+    assert "80% of the population" in caplog.text
+
+
+def test_retests_that_name_no_pool_draw_a_warning(caplog):
+    pools = pd.DataFrame({"pool_size": [5] * 20, "result": [1, 1] + [0] * 18})
+    seropool.estimate_prevalence(pools)
+    assert "parent_id" not in caplog.text
+    retests = pd.DataFrame({"pool_size": 1, "result": [1, 0, 0, 0, 0] * 2})
+    seropool.estimate_prevalence(pd.concat([pools, retests]))
+    assert "parent_id" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("labels", "dates", "listed", "doubt"),
+    [
+        (["wave 2", "Wave 10"], None, [], None),
+        (["11/2025", "01/2026"], None, [], None),
+        (["Q4 2025", "Q1 2026"], None, [], None),
+        (["Spring 2026", "Autumn 2026"], ["2026-04-01", "2026-10-01"], [], None),
+        (["20/01/2026", "03/02/2026"], ["2026-01-20", "2026-02-03"], [], None),
+        (["midline", "endline"], None, ["Midline", "endline"], None),
+        (["midline", "endline"], None, ["midline"], "lacks endline"),
+        (["Apr", "Feb"], None, [], "may be backwards"),
+        (["1", "2"], ["2026-10-01", "2026-04-01"], [], "dates are earlier"),
+    ],
+)
+def test_rounds_are_in_time_order_or_the_doubt_is_told(labels, dates, listed, doubt, caplog):
+    rows = pd.DataFrame({"round": labels, "pool_size": 5, "pools": 50, "positive_pools": [3, 9]})
+    rows = rows.assign(date=dates) if dates else rows
+    config = {"survey": {"rounds": listed}}
+    change = seropool.estimate_change(rows[::-1], config, sensitivity=1, specificity=1).iloc[0]
+    assert [change["previous_round"], change["round"]] == labels
+    assert doubt in caplog.text if doubt else "round" not in caplog.text.lower()

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from seropool.report import numbers
 from seropool.report.axis import Axis
 from seropool.report.numbers import Style
+from seropool.report.rendering import prose
 
 
 def plain(text):
@@ -52,8 +53,13 @@ def test_accuracies_drop_only_needless_zeros(value, expected):
     assert numbers.accuracy(value) == expected
 
 
-def test_changes_carry_a_sign_unless_they_round_to_nothing():
-    assert [Style().signed(x) for x in (0.0132, -0.0132, -0.0001)] == ["+1.3", "−1.3", "0.0"]
+def test_rounding_never_hides_the_sign_of_a_change():
+    assert [Style().signed(x) for x in (0.0132, -0.0132, -0.0001, 0)] == [
+        "+1.3",
+        "−1.3",
+        "−0.01",
+        "0.0",
+    ]
 
 
 @pytest.mark.parametrize("missing", [None, math.nan, pd.NA])
@@ -93,3 +99,7 @@ def test_an_axis_covers_its_values_and_its_labels_say_where_they_are(low, high, 
 def test_one_wide_interval_does_not_squash_the_others():
     uppers = pd.Series([0.04] * 20 + [1.0])
     assert Axis.for_most(0 * uppers, uppers, 100).high < 0.2
+
+
+def test_settings_in_our_messages_are_marked_and_the_rest_is_text():
+    assert prose("Set `min_pools` <b>") == "Set <code>min_pools</code> &lt;b&gt;"

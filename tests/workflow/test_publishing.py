@@ -3,6 +3,7 @@
 import errno
 import shutil
 
+import pandas as pd
 import pytest
 
 from seropool import analysis, store
@@ -117,3 +118,10 @@ def test_snakemakes_config_is_laid_over_the_file_key_by_key(survey):
     config = merged_config(survey.folder, {"assays": {"elisa": {"sensitivity": 0.8}}})
     elisa = config.assays["elisa"]
     assert (config.strata, elisa.sensitivity, elisa.specificity) == (["site"], 0.8, 0.99)
+
+
+def test_the_table_of_all_rounds_keeps_a_fall_as_a_number(survey):
+    survey.deliver("1", positive=9)
+    survey.deliver("2", positive=1)
+    survey.advance()
+    assert pd.read_csv(survey.folder.results / "change.csv")["change"][0] < 0

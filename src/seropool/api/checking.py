@@ -30,6 +30,8 @@ def read_and_check(
     else:
         named = {delivery_name(path, SurveyFolder(base).inbox): path for path in as_paths(data)}
         deliveries = [intake.read_delivery(named[n], n, config) for n in track(named, "Reading")]
+    if given is not None and not config.assays:
+        log.warning("The config states no assay, which `seropool run` will need.")
     population = None
     # A lab may have the survey's config without its population table.
     if config.population and (table := base / config.population.file).exists():

@@ -16,10 +16,12 @@ from seropool.errors import ConfigError, DataError
 from seropool.estimate.analyse import (
     RoundEstimate,
     analyse_round,
-    estimate_round,
     round_estimator,
 )
+from seropool.estimate.cautions import coverage_cautions, range_cautions
 from seropool.estimate.change import compare_rounds, components
+from seropool.estimate.scopes import stratum_sizes
+from seropool.estimate.table import prevalence_table
 from seropool.intake.problems import describe_problems
 from seropool.progress import track
 
@@ -34,8 +36,8 @@ class Overrides(TypedDict, total=False):
 
     by: str | Sequence[str] | None
     """The strata columns."""
-    se: float | str | None
-    sp: float | str | None
+    sensitivity: float | str | None
+    specificity: float | str | None
     """A proportion, or validation counts such as "154/181"."""
     method: str | None
     interval: str | None
@@ -50,7 +52,13 @@ def estimate_prevalence(
     """The table of prevalence.csv. It has the bias columns only if the config has `bias`."""
     loaded = _load(data, config, overrides)
     bias = loaded.config.bias is not None
-    tables = [estimate_round(*arguments, bias=bias) for arguments in loaded.rounds()]
+    tables = []
+    for label, patterns, settings, population in loaded.rounds():
+        estimator = round_estimator(label, patterns, settings, population)
+        tables.append(prevalence_table(label, estimator, bias))
+        weighting = stratum_sizes(estimator.sample, settings.strata, population)[1]
+        for _, text, _ in [*coverage_cautions(weighting), *range_cautions(estimator.used)]:
+            log.warning("Round %s: %s", label, text)
     return pd.concat(tables, ignore_index=True)
 
 
@@ -101,6 +109,8 @@ def _load(data: Data, given: Settings, overrides: Overrides, multilevel: bool = 
     config, base = as_config(given)
     config = _overridden(config, overrides, multilevel)
     table = overrides.get("population")
+    if not isinstance(table, pd.DataFrame | None):
+        raise ConfigError("`population` must be a frame of the strata columns and `count`.")
     population = None if table is None else intake.read_population(table, config)
     if isinstance(data, pd.DataFrame):
         if population is None and config.population:
@@ -126,13 +136,15 @@ def _overridden(config: Config, overrides: Overrides, multilevel: bool) -> Confi
     chosen = {key: overrides.get(key) for key in ("method", "interval", "level")}
     settings["estimate"] = settings.get("estimate", {}) | _given(chosen)
 
-    accuracy = _given({"sensitivity": overrides.get("se"), "specificity": overrides.get("sp")})
+    accuracy = _given({kind: overrides.get(kind) for kind in ("sensitivity", "specificity")})
     if accuracy and len(config.assays) > 1:
         raise ConfigError("The config has several assays, so set their accuracy there.")
     if not config.assays:
         if assumed := [kind for kind in ("sensitivity", "specificity") if kind not in accuracy]:
             what = "a perfect test" if not accuracy else f"a {assumed[0]} of 1"
-            log.warning("Assuming %s. State the assay's accuracy with se and sp.", what)
+            log.warning(
+                "Assuming %s. State the assay's sensitivity and specificity (--se, --sp).", what
+            )
         settings["assays"] = {"": {"sensitivity": 1, "specificity": 1}}
     settings["assays"] = {name: assay | accuracy for name, assay in settings["assays"].items()}
     return parse_config(settings, source="settings")

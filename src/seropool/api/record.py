@@ -1,4 +1,4 @@
-"""A survey folder's record of deliveries, and its result tables."""
+"""A survey folder's record of deliveries."""
 
 from pathlib import Path
 
@@ -6,10 +6,8 @@ import pandas as pd
 
 from seropool import store
 from seropool.config import load_config
-from seropool.config.root import RESERVED_NAMES
 from seropool.folder import SurveyFolder
 from seropool.store.ledger import Entry
-from seropool.tables import read_csv
 
 
 def delivery_history(directory: str | Path = ".") -> pd.DataFrame:
@@ -29,10 +27,3 @@ def rebuild_store(directory: str | Path = ".") -> None:
     """Make the database again from the archive and the ledger."""
     folder = SurveyFolder(Path(directory))
     store.rebuild(folder, load_config(folder.config))
-
-
-def read_results(path: str | Path) -> pd.DataFrame:
-    """A prevalence, change, design or multilevel table, with its labels exactly as delivered."""
-    content = Path(path).read_bytes()
-    strata = set(read_csv(content).columns) - RESERVED_NAMES
-    return read_csv(content, text=["round", "previous_round", "flags", *strata])

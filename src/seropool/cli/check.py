@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from seropool.cli.options import mention_unused_config
 from seropool.errors import DataError
 
 if TYPE_CHECKING:
@@ -25,6 +26,7 @@ def command(
     from seropool.api.checking import read_and_check
     from seropool.intake.problems import describe_problems
 
+    mention_unused_config(config)
     deliveries, problems = read_and_check(files, config)
     for delivery in deliveries:
         print("\n  ".join(_summary(delivery)), flush=True)
@@ -56,6 +58,7 @@ def _summary(delivery: "Delivery") -> Iterator[str]:
     }
     yield from (f"{title}: {', '.join(items)}" for title, items in lists.items() if items)
     yield from delivery.notes
+    yield from (f"Warning: {warning}" for warning in delivery.warnings)
 
 
 def _tally(results: "pd.Series[str]") -> list[tuple[object, int]]:

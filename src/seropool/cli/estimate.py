@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from seropool.cli.options import mention_unused_config
 from seropool.errors import ConfigError
 
 if TYPE_CHECKING:
@@ -62,11 +63,12 @@ def command(
 
     from seropool.api import estimates as api
 
+    mention_unused_config(config)
     if (se is None) != (sp is None) and config is None:
         raise ConfigError("Give both --se and --sp, or neither for a perfect test.")
     strata = None if by is None else [name.strip() for name in by.split(",") if name.strip()]
     overrides = api.Overrides(
-        by=strata, se=se, sp=sp, method=method, interval=interval, level=level
+        by=strata, sensitivity=se, specificity=sp, method=method, interval=interval, level=level
     )
     if show is Show.prevalence:
         table = api.estimate_prevalence(files, config, **overrides)
@@ -89,6 +91,8 @@ def _part(found: "RoundEstimate", show: Show) -> "pd.DataFrame":
         return found.grid
     if show is Show.scenarios:
         return pd.DataFrame(map(dict, summary.scenarios), columns=list(Scenario.model_fields))
+    if summary.assay_check is None:
+        typer.echo(f"Round {summary.round}: the assay check needs retests.", err=True)
     row = dict(summary.assay_check or {}) | {"tipping_specificity": summary.tipping_specificity}
     return pd.DataFrame([row], columns=["tipping_specificity", *AssayCheck.model_fields])
 

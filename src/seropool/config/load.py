@@ -76,4 +76,4 @@ def _describe(fault: Mapping[str, Any], source: str, lines: Mapping[tuple[str, .
     while located and located not in lines:
         located = located[:-1]
     where = f"{source}, line {lines[located]}" if located else source
-    return ": ".join(filter(None, [where, ".".join(at), message]))
+    return ": ".join(filter(None, [where, ".".join(filter(None, at)), message]))

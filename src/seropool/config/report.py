@@ -28,6 +28,9 @@ class SurveyConfig(Section):
     """Who or what could be sampled, and how they were chosen. Opens the methods section."""
     limitations: Annotated[list[str], BeforeValidator(_as_list)] = Field([])
     """Limitations that the data cannot show, such as non-response: one text or a list."""
+    rounds: list[str] = []
+    """The rounds' labels, earliest first. Needed only if neither numbers in the labels nor a
+    `date` column give their order."""
     simulated: bool = False
     """Label every report as made from simulated data."""
 

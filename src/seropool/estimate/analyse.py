@@ -108,4 +108,5 @@ def _clustering(estimator: Estimator) -> Clustering | None:
         design_effect=fit.design_effect,
         degrees_of_freedom=fit.degrees_of_freedom if np.isfinite(fit.degrees_of_freedom) else None,
         single_cluster_strata=int(single.sum()),
+        ids_repeat=not shared and len(set(cells[:, 1])) < len(cells),
     )

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from seropool.estimate.summary import Caution, RoundSummary
+from seropool.estimate.summary import AssayUsed, Caution, RoundSummary, Weighting
 
 _WELL_COVERED = 0.9
 _SATURATION = ("all_positive", "above_sensitivity", "saturated_strata")  # the first says it all
@@ -77,9 +77,24 @@ def _from_assays(summary: RoundSummary) -> Iterator[tuple[str, str, bool]]:
             "where the config gives neither a range nor validation counts."
         )
         yield "default_bias_ranges", text, False
+    yield from range_cautions(summary.assays)
+
+
+def range_cautions(assays: list[AssayUsed]) -> Iterator[tuple[str, str, bool]]:
+    accuracies = [part for assay in assays for part in (assay.sensitivity, assay.specificity)]
     if any(not part.range[0] <= part.value <= part.range[1] for part in accuracies):
         text = "A stated accuracy lies outside its bias range, so the bounds may omit the estimate."
         yield "stated_outside_range", text, False
+
+
+def coverage_cautions(weighting: Weighting) -> Iterator[tuple[str, str, bool]]:
+    if weighting.unsampled_strata and (covered := weighting.population_covered) is not None:
+        share = "under 1%" if covered > 0.99 else f"{1 - covered:.0%}"
+        text = (
+            f"Strata with no specimens hold {share} of the population. They are left out: the "
+            "overall figure does not describe them."
+        )
+        yield "population_not_covered", text, covered < _WELL_COVERED
 
 
 def _from_design(table: pd.DataFrame, summary: RoundSummary) -> Iterator[tuple[str, str, bool]]:
@@ -90,9 +105,13 @@ def _from_design(table: pd.DataFrame, summary: RoundSummary) -> Iterator[tuple[s
             "The overall figure describes the sample, which may differ from the population."
         )
         yield "no_population", text, False
-    if weighting.unsampled_strata and weighting.population_covered is not None:
-        text = "Strata with no specimens are left out: the overall figure does not describe them."
-        yield "population_not_covered", text, weighting.population_covered < _WELL_COVERED
+    yield from coverage_cautions(weighting)
+    if clustering and clustering.ids_repeat:
+        text = (
+            "Some cluster ids occur in several strata, and were taken as different clusters. If "
+            "they are the same, set `estimate.clusters` to `shared`: intervals may be too narrow."
+        )
+        yield "cluster_ids_repeat", text, False
     if clustering and clustering.degrees_of_freedom is None:
         text = (
             "No stratum has more than one cluster, so the effect of clustering cannot be measured. "

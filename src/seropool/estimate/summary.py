@@ -75,6 +75,8 @@ class Clustering(BaseModel):
     """Of the overall estimate, against independent pools."""
     degrees_of_freedom: float | None
     single_cluster_strata: int
+    ids_repeat: bool = False
+    """Some id was taken for different clusters in different strata."""
 
 
 class Weighting(BaseModel):

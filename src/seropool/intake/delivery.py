@@ -32,6 +32,7 @@ from seropool.intake.problems import FRAME, Unreadable, in_yaml, printable
 from seropool.intake.selection import has_value, name_cells
 from seropool.intake.table import Delivery, Layout
 from seropool.intake.totals import find_totals
+from seropool.intake.unlinked import unlinked_retests
 from seropool.intake.vocabulary import CORRECTED
 
 
@@ -117,6 +118,7 @@ def _read_rows(
         excluded=count_by_round(texts["round"], reasons, not_data),
         problems=cells.problems_by_line(),
         notes=cells.notes if len(cells) else [*cells.notes, "There are no rows below the header."],
+        warnings=unlinked_retests(cells, measured) if layout == "tests" else [],
         headers={column: match.headers[at] for column, at in match.positions.items()},
         unread_headers=match.unread,
     )

@@ -83,6 +83,8 @@ class Delivery:
     excluded: dict[str, dict[str, int]] = field(default_factory=dict)
     """{reason: {round: rows}}, with the rejected rows under INVALID."""
     problems: list[Problem] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    """Valid, but likely to be a mistake that changes the figures."""
     notes: list[str] = field(default_factory=list)
     """How the file was understood, where that might surprise. They do not name the file."""
     headers: dict[str, str] = field(default_factory=dict)

@@ -167,8 +167,11 @@ class Style:
     def signed(self, difference: Any) -> str:
         if not known(difference):
             return MISSING
-        scaled = round(difference * self.per, self.decimals)
-        return ("+" if scaled > 0 else "") + decimal(scaled, self.decimals)
+        # Whether a limit lies above or below zero is the verdict, so rounding must not hide it.
+        scaled, decimals = difference * self.per, self.decimals
+        if abs(scaled) > 10.0**-_MOST_DECIMALS and round(scaled, decimals) == 0:
+            decimals = decimals_of(abs(scaled))
+        return ("+" if round(scaled, decimals) > 0 else "") + decimal(scaled, decimals)
 
     def signed_limits(self, lower: Any, upper: Any) -> str:
         both = known(lower) and known(upper)

@@ -61,7 +61,7 @@ def round_name(label: str, capital: bool = False) -> Markup:
 
 def prose(sentences: str) -> Markup:
     """Our own messages, in which backticks mark a `setting`."""
-    return Markup(re.sub(r"`([\w.]+)`", r"<code>\1</code>", escape(sentences)))
+    return Markup(re.sub(r"`([\w.]+)`", r"<code>\1</code>", str(escape(sentences))))
 
 
 def css_text(text: str) -> str:

@@ -2,7 +2,6 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
-from functools import cached_property
 
 from seropool.folder import natural_key
 from seropool.intake.labels import label_key
@@ -10,6 +9,7 @@ from seropool.intake.table import NOT_KEPT, ONLY_ROUND, UNKNOWN_ROUND
 from seropool.store.audit import FAULTS
 from seropool.store.cautions import FileRemarks, named
 from seropool.store.ledger import Entry
+from seropool.store.order import order_rounds
 from seropool.store.quality import Account, InputFile, LedgerMark, Revision, RoundQuality
 from seropool.store.rows import Source
 from seropool.store.settle import Settled
@@ -20,9 +20,22 @@ SKIPPED_FILE = "file skipped"
 
 
 class Accounts:
-    def __init__(self, settled: Settled, standing: Standing, unread: Sequence[str] = ()) -> None:
-        """`unread` are the files that could not be opened."""
+    def __init__(
+        self,
+        settled: Settled,
+        standing: Standing,
+        unread: Sequence[str] = (),
+        order: Sequence[str] = (),
+    ) -> None:
+        """`unread` are the files that could not be opened; `order` is the config's `rounds`."""
         self.settled, self._unread = settled, unread
+        spans = {
+            label: (round.summary.first_date, round.summary.last_date)
+            for label, round in settled.rounds.items()
+            if round.summary.specimens_used
+        }
+        self.rounds, self._doubt_of_order = order_rounds(spans, order)
+        """The rounds with something to estimate from, earliest first."""
         self._remarks = FileRemarks(settled, standing)
         self.rows: dict[str, Counter[str]] = defaultdict(Counter)
         """{round: {file: rows}} for the files that are used."""
@@ -37,12 +50,6 @@ class Accounts:
             for reason, label, count in self._excluded(source, self._homes.get(name)):
                 self.rows[label][name] += count
                 self._unstored[label][reason] += count
-
-    @cached_property
-    def rounds(self) -> list[str]:
-        """Those with something to estimate from."""
-        linked = self.settled.rounds.items()
-        return [label for label, round in linked if round.summary.specimens_used]
 
     def rounds_of(self, name: str) -> list[str]:
         name = next(
@@ -109,6 +116,7 @@ class Accounts:
             population_sha256=population_sha256,
             notes=[*(r.text for r in remarks if not r.is_warning), *summary.notes],
             warnings=[
+                *filter(None, [self._doubt_of_order]),
                 *self._losses(label, account),
                 *(r.text for r in remarks if r.is_warning),
                 *summary.warnings,

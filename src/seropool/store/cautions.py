@@ -49,9 +49,11 @@ class FileRemarks:
         for source in used:
             yield from self._on_same_bytes(source, names)
             for note in source.reading.notes:
-                by_note[note].append(source.version.name)
-        for note, files in by_note.items():
-            yield Remark(f"{named(files)}: {note}")
+                by_note[note, False].append(source.version.name)
+            for warning in source.reading.warnings:
+                by_note[warning, True].append(source.version.name)
+        for (note, is_warning), files in by_note.items():
+            yield Remark(f"{named(files)}: {note}", is_warning)
         if (population := settled.spellings.population) is not None:
             for note in population.attrs.get("notes", ()):
                 yield Remark(f"Population table: {note}")

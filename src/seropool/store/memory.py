@@ -30,7 +30,7 @@ class Survey:
     def __init__(self, accounts: Accounts, shelf: Shelf, population_sha256: str | None) -> None:
         self._accounts, self._shelf, self._population_sha256 = accounts, shelf, population_sha256
         self.rounds: list[str] = accounts.rounds
-        """The rounds that have a usable result, in natural order."""
+        """The rounds that have a usable result, earliest first."""
         self.problems: list[Problem] = accounts.settled.problems()
         self.warnings: list[str] = accounts.warnings()
         """About the survey as a whole; those about a round are in its quality."""
@@ -112,4 +112,4 @@ def _survey(
     settled = settle(standing, shelf, config, population)
     if settled.remaining and config.input.on_invalid == "stop":
         raise InvalidData(settled.problems())
-    return Survey(Accounts(settled, standing), shelf, population_sha256)
+    return Survey(Accounts(settled, standing, order=config.survey.rounds), shelf, population_sha256)

@@ -44,6 +44,7 @@ class Reading(BaseModel):
     headers: dict[str, str]
     problems: list[Problem]
     notes: list[str]
+    warnings: list[str]
 
     @property
     def home(self) -> str:
@@ -93,6 +94,7 @@ def prepare(delivery: Delivery, config: Config) -> Read:
         headers=delivery.headers,
         problems=delivery.problems,
         notes=delivery.notes,
+        warnings=delivery.warnings,
     )
     return Read(reading, table)
 

@@ -39,7 +39,7 @@ class RoundExport(_Model):
 
 class Ingested(_Model):
     rounds: list[RoundExport] = []
-    """Those with a usable result, in natural order."""
+    """Those with a usable result, earliest first."""
     population: Export | None = None
     problems: int = 0
     """The lines of results/problems.csv."""
@@ -126,6 +126,7 @@ def inputs_hash(
     settings = config.model_dump(
         mode="json",
         include={
+            "survey": {"rounds"},
             "input": {"on_invalid"},
             "population": True,
             "multilevel": {"covariates", "cluster"},

@@ -123,7 +123,9 @@ class _Update:
             write_problems(folder, problems)
             write_state(folder.store, read_state(folder.store).model_copy(update={"seen": ""}))
             raise InvalidData(fatal, _advice(fatal, admission))
-        accounts = Accounts(everything, admission.standing, unread=list(inbox.unreadable))
+        accounts = Accounts(
+            everything, admission.standing, list(inbox.unreadable), self.config.survey.rounds
+        )
         qualities = {
             label: accounts.quality(label, admission.ledger, self.population_sha256)
             for label in accounts.rounds

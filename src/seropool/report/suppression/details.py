@@ -20,6 +20,7 @@ _DESIGN_CAUTIONS = frozenset(
         *("default_bias_ranges", "stated_outside_range", "no_population", "population_not_covered"),
         *("single_cluster", "strata_not_separable", "not_separable", "not_converged"),
         *("unsampled_strata", "strata_not_factors", "pseudo_likelihood", "clusters_not_listed"),
+        "cluster_ids_repeat",
     }
 )
 _OVERALL_CAUTIONS = frozenset(
