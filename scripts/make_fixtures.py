@@ -25,7 +25,7 @@ UNMAPPED = "Simulated Person"
 ROUNDS = ("1", "2 ../spring")
 SITES = ("=1+1", "NA", "007", "北京")
 CONFIG = """\
-survey: {title: Format fixture, agency: Example agency, simulated: true}
+survey: {title: Format fixture, agency: Example agency, simulated: true, rounds: [1, 2 ../spring]}
 strata: [site, sex]
 population: {file: data/population.csv}
 assays: {elisa: {sensitivity: 95/100, specificity: 0.995}}

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
+from pandas.api.extensions import ExtensionArray
 
 from seropool.files import write_text
 
@@ -22,6 +23,8 @@ _CELL_START = r"(?:^|(?<=[;\t\r\n]))"
 _UNSAFE = re.compile(rf"""^(?=[\t\r\n])|{_CELL_START}(?='|[ "]*[-=+@＝＋－＠])""")
 _GUARD = re.compile(f"{_CELL_START}'")
 _NEEDS_QUOTES = re.compile(r'[,"\r\n]|^\Z|^\ufeff')
+_TYPES = {pa.int64(): "Int64", pa.float64(): None, pa.bool_(): "boolean"}
+"""What a column may be, and its pandas type if it has gaps; floats have NaN for that."""
 
 
 def guard(text: str) -> str:
@@ -30,7 +33,7 @@ def guard(text: str) -> str:
 
 
 def unguard(text: str) -> str:
-    return _GUARD.sub("", text)
+    return _GUARD.sub("", text) if "'" in text else text
 
 
 def csv_text(table: pd.DataFrame) -> str:
@@ -90,18 +93,15 @@ def _cell(value: object) -> str:
     return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
 
 
-def _typed(cells: pa.ChunkedArray, is_text: bool) -> pd.Series:
-    gaps = cells.null_count > 0
-    kinds = {
-        pa.int64(): "Int64" if gaps else "int64",
-        pa.float64(): "float64",
-        pa.bool_(): "boolean" if gaps else "bool",
-    }
+def _typed(cells: pa.ChunkedArray, is_text: bool) -> np.ndarray | ExtensionArray:
     if not is_text and cells.null_count == len(cells):
-        return pd.Series(np.full(len(cells), np.nan))
-    for arrow_type, dtype in {} if is_text else kinds.items():
+        return np.full(len(cells), np.nan)
+    for arrow_type, with_gaps in {} if is_text else _TYPES.items():
         try:
-            return pd.Series(cells.cast(arrow_type).to_pylist(), dtype=dtype)
+            typed = cells.cast(arrow_type)
         except pa.ArrowInvalid:
             continue
-    return pd.Series([cell and unguard(cell) for cell in cells.to_pylist()], dtype="str")
+        if with_gaps and cells.null_count:
+            return pd.array(typed.to_pylist(), dtype=with_gaps)
+        return typed.to_numpy()
+    return pd.array([cell and unguard(cell) for cell in cells.to_pylist()], dtype="str")

@@ -5,10 +5,10 @@ retest's was. Their number has an expectation under any accuracy, and an excess 
 field specificity.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from scipy.interpolate import PchipInterpolator
 from scipy.special import betaincinv, gammainc, ndtri
 
 from seropool.estimate import point
@@ -37,7 +37,7 @@ def check_assay(estimator: Estimator) -> AssayCheck | None:
         return None
     se, stated_rate = main.sensitivity.value, 1 - main.specificity.value
     rates = np.union1d(_FALSE_POSITIVE_RATES[se - 0.05 > _FALSE_POSITIVE_RATES], [0, stated_rate])
-    if len(rates) < 2:
+    if len(rates) < 3:
         return None
     others = [s for key, s in estimator.validation_scenarios.items() if key != (0, SP)]
     scenarios = np.concatenate([estimator.with_main_assay(se, 1 - rates), *others])
@@ -46,8 +46,8 @@ def check_assay(estimator: Estimator) -> AssayCheck | None:
     )
     z = ndtri((1 + estimator.settings.level) / 2)
     from_others = ((np.diff(mean[len(rates) :].reshape(-1, 2)) / (2 * z)) ** 2).sum()
-    expected = PchipInterpolator(rates, mean[: len(rates)])
-    spread = PchipInterpolator(rates, variance[: len(rates)] + from_others)
+    expected = _through(rates, mean[: len(rates)])
+    spread = _through(rates, variance[: len(rates)] + from_others)
 
     def chance_of_as_many(rate: Array) -> Array:
         """Mid-p from a Poisson count rescaled to the right variance."""
@@ -82,6 +82,19 @@ def check_assay(estimator: Estimator) -> AssayCheck | None:
         specificity_lower=1 - most if chances[-1] >= 1 - tail else 1 - se,
         specificity_upper=1 - least,
     )
+
+
+def _through(x: Array, y: Array) -> Callable[[Array | float], Array]:
+    """A cubic Hermite curve. SciPy's would add a quarter to the job's time, just to import."""
+    slope, width = np.gradient(y, x, edge_order=2), np.diff(x)
+
+    def curve(at: Array | float) -> Array:
+        left = np.clip(np.searchsorted(x, at, side="right") - 1, 0, len(width) - 1)
+        t, rise = (at - x[left]) / width[left], y[left + 1] - y[left]
+        start, end = slope[left] * width[left] - rise, slope[left + 1] * width[left] - rise
+        return y[left] + t * rise + t * (1 - t) * ((1 - t) * start - t * end)
+
+    return curve
 
 
 class _Unconfirmed:

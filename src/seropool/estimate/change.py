@@ -7,13 +7,16 @@ both estimates the same way and mostly cancels.
 import json
 import zlib
 from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from seropool.estimate.estimator import Estimates, Estimator, widened
-from seropool.estimate.table import joined_flags
+from seropool.estimate.fit import Estimates, joined_flags, widened
 from seropool.model.dilution import Array
+
+if TYPE_CHECKING:  # the report's job compares rounds, and should not wait for SciPy
+    from seropool.estimate.estimator import Estimator
 
 Errors = Mapping[str, Array]
 
@@ -54,7 +57,7 @@ def change_with_limits(before: Errors, after: Errors) -> tuple[Array, Array, Arr
     return change, np.clip(centre - below, -1, change), np.clip(centre + above, change, 1)
 
 
-def components(label: str, estimator: Estimator) -> pd.DataFrame:
+def components(label: str, estimator: "Estimator") -> pd.DataFrame:
     """What a comparison needs from one round, as a table that can be saved."""
     scopes = estimator.scopes
     names = [zlib.crc32(json.dumps(stratum).encode()) for stratum in estimator.sample.strata]

@@ -1,7 +1,6 @@
 """One round's data and settings, ready to be fitted under any assay accuracy."""
 
 from collections import Counter
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -11,7 +10,7 @@ from seropool.config import Config
 from seropool.errors import ConfigError
 from seropool.estimate.accuracy import describe_assay
 from seropool.estimate.direct import fit_direct
-from seropool.estimate.fit import Fit
+from seropool.estimate.fit import Estimates, Fit, widened
 from seropool.estimate.sample import Sample
 from seropool.estimate.scopes import Scopes
 from seropool.estimate.summary import AssayUsed
@@ -21,36 +20,6 @@ from seropool.model.likelihood import is_impossible
 
 SE, SP = 0, 1
 _LEAST_YOUDEN = 0.01
-
-
-@dataclass(frozen=True)
-class Estimates:
-    """The table's figures under the stated accuracy."""
-
-    fit: Fit
-    """The stated accuracy, then each validated parameter at its lower and its upper limit."""
-    parameters: list[str]
-    lower: Array
-    upper: Array
-
-    @property
-    def unclipped(self) -> Array:
-        return self.fit.estimate[0]
-
-    @property
-    def estimate(self) -> Array:
-        return np.clip(self.unclipped, 0, 1)
-
-    @property
-    def shifts(self) -> Array:
-        """By parameter, limit and row: how far that limit moves the estimate."""
-        return (self.fit.estimate[1:] - self.unclipped).reshape(-1, 2, len(self.unclipped))
-
-
-def widened(below: Array, above: Array, shifts: Array) -> tuple[Array, Array]:
-    """Add the validation counts' uncertainty to the distances to each limit (MOVER)."""
-    down, up = np.minimum(shifts.min(1), 0), np.maximum(shifts.max(1), 0)
-    return np.sqrt(below**2 + (down**2).sum(0)), np.sqrt(above**2 + (up**2).sum(0))
 
 
 class Estimator:

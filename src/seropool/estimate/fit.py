@@ -1,4 +1,4 @@
-"""What every estimator returns."""
+"""What every estimator returns, and how the assay's uncertainty widens it."""
 
 from dataclasses import dataclass, field
 
@@ -25,3 +25,39 @@ class Fit:
     design_effect: float = 1.0
     degrees_of_freedom: float = np.inf
     """Both for the overall estimate in the first scenario."""
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """The table's figures under the stated accuracy."""
+
+    fit: Fit
+    """The stated accuracy, then each validated parameter at its lower and its upper limit."""
+    parameters: list[str]
+    lower: Array
+    upper: Array
+
+    @property
+    def unclipped(self) -> Array:
+        return self.fit.estimate[0]
+
+    @property
+    def estimate(self) -> Array:
+        return np.clip(self.unclipped, 0, 1)
+
+    @property
+    def shifts(self) -> Array:
+        """By parameter, limit and row: how far that limit moves the estimate."""
+        return (self.fit.estimate[1:] - self.unclipped).reshape(-1, 2, len(self.unclipped))
+
+
+def widened(below: Array, above: Array, shifts: Array) -> tuple[Array, Array]:
+    """Add the validation counts' uncertainty to the distances to each limit (MOVER)."""
+    down, up = np.minimum(shifts.min(1), 0), np.maximum(shifts.max(1), 0)
+    return np.sqrt(below**2 + (down**2).sum(0)), np.sqrt(above**2 + (up**2).sum(0))
+
+
+def joined_flags(flags: dict[str, NDArray[np.bool_]]) -> list[str]:
+    codes, row = np.unique(2 ** np.arange(len(flags)) @ list(flags.values()), return_inverse=True)
+    texts = [";".join(name for bit, name in enumerate(flags) if code >> bit & 1) for code in codes]
+    return [texts[index] for index in row.tolist()]

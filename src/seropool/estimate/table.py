@@ -2,10 +2,10 @@
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from seropool.estimate.bounds import bias_bounds
 from seropool.estimate.estimator import SP, Estimator
+from seropool.estimate.fit import joined_flags
 from seropool.estimate.misfit import pool_size_misfit
 from seropool.model.dilution import Array
 
@@ -63,9 +63,3 @@ def prevalence_table(label: str, estimator: Estimator, bias: bool) -> pd.DataFra
             "flags": joined_flags(flags),
         }
     )
-
-
-def joined_flags(flags: dict[str, NDArray[np.bool_]]) -> list[str]:
-    codes, row = np.unique(2 ** np.arange(len(flags)) @ list(flags.values()), return_inverse=True)
-    texts = [";".join(name for bit, name in enumerate(flags) if code >> bit & 1) for code in codes]
-    return [texts[index] for index in row.tolist()]

@@ -8,7 +8,7 @@ from pydantic import BaseModel
 
 from seropool import store
 from seropool.config import Config
-from seropool.errors import SeropoolError
+from seropool.errors import ConfigError
 from seropool.files import sha256_of
 from seropool.folder import SurveyFolder
 from seropool.pipeline.lock import lock_survey
@@ -98,5 +98,5 @@ def fresh_results(folder: SurveyFolder) -> Iterator[Config]:
     config = merged_config(folder, manifest.overrides if manifest else {})
     with lock_survey(folder):
         if reason := why_stale(folder, config):
-            raise SeropoolError(f"The results are stale: {reason}. Run `seropool run` first.")
+            raise ConfigError(f"The results are stale: {reason}. Run `seropool run` first.")
         yield config

@@ -2,12 +2,20 @@
 
 import re
 from functools import cache
+from pathlib import Path
 from typing import Any
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import (
+    BytecodeCache,
+    Environment,
+    FileSystemBytecodeCache,
+    PackageLoader,
+    StrictUndefined,
+)
 from markupsafe import Markup, escape
 
 from seropool.design.wording import amount, chance
+from seropool.files import sha256_of
 from seropool.folder import round_slug
 from seropool.report import numbers
 from seropool.report.ranking import Ranking
@@ -22,6 +30,7 @@ def render(template: str, **context: Any) -> str:
 def _environment() -> Environment:
     environment = Environment(
         loader=PackageLoader("seropool.report"),
+        bytecode_cache=_compiled_templates(),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,
@@ -37,6 +46,15 @@ def _environment() -> Environment:
     environment.tests["known"] = numbers.known
     environment.globals.update(Ranking=Ranking, MISSING=numbers.MISSING)
     return environment
+
+
+def _compiled_templates() -> BytecodeCache | None:
+    """Compiling costs more than rendering, so Jinja keeps it in a private temporary folder."""
+    try:
+        # Jinja notices a changed template, but not changed options or filters.
+        return FileSystemBytecodeCache(pattern=f"seropool-{sha256_of(Path(__file__))[:12]}-%s")
+    except (OSError, RuntimeError):
+        return None
 
 
 def isolated(label: str) -> Markup:
