@@ -1,5 +1,6 @@
 """Multilevel regression and poststratification (Oh et al.). Only a fit imports JAX."""
 
+from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -11,9 +12,25 @@ from seropool.estimate.multilevel.summary import MultilevelSummary
 if TYPE_CHECKING:
     import pandas as pd
 
-    from seropool.estimate.multilevel.fit import MultilevelFit
+    from seropool.estimate.multilevel.attempts import Draws
+    from seropool.estimate.multilevel.cells import Cells
 
-__all__ = ["MultilevelSummary", "fit_multilevel", "require_sampler", "write_multilevel"]
+__all__ = [
+    "MultilevelFit",
+    "MultilevelSummary",
+    "fit_multilevel",
+    "require_sampler",
+    "write_multilevel",
+]
+
+
+@dataclass(frozen=True)
+class MultilevelFit:
+    table: "pd.DataFrame"
+    """The rows of multilevel.csv."""
+    summary: MultilevelSummary
+    draws: "Draws"
+    cells: "Cells"
 
 
 def require_sampler() -> None:
@@ -32,7 +49,7 @@ def fit_multilevel(
     config: Config,
     population: "pd.DataFrame | None" = None,
     threads: int = 1,
-) -> "MultilevelFit":
+) -> MultilevelFit:
     """Fit one round's pattern table; without a `multilevel` section, with its defaults."""
     require_sampler()
     from seropool.estimate.multilevel.fit import fit_round

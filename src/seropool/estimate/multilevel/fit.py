@@ -1,6 +1,6 @@
 """One round's fit, from pattern counts to the table."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -8,6 +8,7 @@ import pandas as pd
 from seropool.config import Config
 from seropool.config.multilevel import MultilevelConfig
 from seropool.errors import DataError
+from seropool.estimate.multilevel import MultilevelFit
 from seropool.estimate.multilevel.attempts import Draws, draw_posterior
 from seropool.estimate.multilevel.cells import Cells
 from seropool.estimate.multilevel.describe import cautions_for, describe_parameters
@@ -22,15 +23,6 @@ from seropool.estimate.sample import Sample
 from seropool.estimate.scopes import Scopes, stratum_sizes
 
 ROWS_AT_ONCE = 500
-
-
-@dataclass(frozen=True)
-class MultilevelFit:
-    table: pd.DataFrame
-    """The rows of multilevel.csv."""
-    summary: MultilevelSummary
-    draws: Draws
-    cells: Cells
 
 
 def fit_round(
