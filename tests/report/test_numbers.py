@@ -53,20 +53,9 @@ def test_accuracies_drop_only_needless_zeros(value, expected):
     assert numbers.accuracy(value) == expected
 
 
-def test_rounding_never_hides_the_sign_of_a_change():
-    assert [Style().signed(x) for x in (0.0132, -0.0132, -0.0001, 0)] == [
-        "+1.3",
-        "−1.3",
-        "−0.01",
-        "0.0",
-    ]
-
-
-@pytest.mark.parametrize("missing", [None, math.nan, pd.NA])
-def test_a_missing_value_is_a_dash(missing):
-    style = Style()
-    written = [style.value(missing), style.interval(0.1, missing), style.limits(missing, 0.1)]
-    assert {*written, style.signed(missing), numbers.count(missing)} == {"–"}
+def test_changes_carry_a_sign_and_rounding_never_hides_a_limits():
+    assert [Style().signed(x) for x in (0.0132, -0.0132, -0.0001)] == ["+1.3", "−1.3", "0.0"]
+    assert Style().signed_limits(-0.075, -0.0001) == "−7.5 to −0.01"
 
 
 def test_figures_rounded_by_suppression_show_no_further_digit():

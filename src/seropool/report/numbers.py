@@ -167,15 +167,19 @@ class Style:
     def signed(self, difference: Any) -> str:
         if not known(difference):
             return MISSING
-        # Whether a limit lies above or below zero is the verdict, so rounding must not hide it.
-        scaled, decimals = difference * self.per, self.decimals
-        if abs(scaled) > 10.0**-_MOST_DECIMALS and round(scaled, decimals) == 0:
-            decimals = decimals_of(abs(scaled))
-        return ("+" if round(scaled, decimals) > 0 else "") + decimal(scaled, decimals)
+        scaled = round(difference * self.per, self.decimals)
+        return ("+" if scaled > 0 else "") + decimal(scaled, self.decimals)
 
     def signed_limits(self, lower: Any, upper: Any) -> str:
-        both = known(lower) and known(upper)
-        return f"{self.signed(lower)} to {self.signed(upper)}" if both else MISSING
+        if not (known(lower) and known(upper)):
+            return MISSING
+        return " to ".join(self._showing_sign_of(limit).signed(limit) for limit in (lower, upper))
+
+    def _showing_sign_of(self, limit: float) -> Self:
+        """Which side of zero a limit lies on is the verdict, so rounding must not hide it."""
+        size = abs(limit) * self.per
+        hidden = size > 10.0**-_MOST_DECIMALS and round(size, self.decimals) == 0
+        return replace(self, decimals=decimals_of(size)) if hidden else self
 
     def difference(self, size: Any) -> str:
         """The size of a difference or a width, with its unit."""
