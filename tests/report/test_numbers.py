@@ -92,3 +92,10 @@ def test_one_wide_interval_does_not_squash_the_others():
 
 def test_settings_in_our_messages_are_marked_and_the_rest_is_text():
     assert prose("Set `min_pools` <b>") == "Set <code>min_pools</code> &lt;b&gt;"
+
+
+@pytest.mark.parametrize("missing", [None, math.nan, pd.NA])
+def test_a_missing_value_is_a_dash(missing):
+    style = Style()
+    written = [style.value(missing), style.interval(0.1, missing), style.limits(missing, 0.1)]
+    assert {*written, style.signed(missing), numbers.count(missing)} == {"–"}
