@@ -14,6 +14,7 @@ from seropool.estimate.intervals import Limits
 from seropool.model.dilution import Array
 
 _STRIDES, _HALVINGS = 48, 7
+_NEGLIGIBLE = 0.05
 _SIDES = np.array([-1.0, 1.0])[:, None, None]
 
 
@@ -48,7 +49,9 @@ class _Path:
         steps = (curvature[..., 1:] + curvature[..., :-1]) * (np.diff(self.grid.p) / 2)
         self.log_slope = np.concatenate([0 * steps[..., :1], steps.cumsum(-1)], -1).ravel()
         np.minimum(variance, 1e30, out=variance)
-        self.variance = variance.ravel()
+        # The variance's second-order term, which matters only as pools saturate.
+        second_order = (curvature**2 * variance / 2 - _NEGLIGIBLE).clip(0, 1)
+        self.variance = (variance * (1 + second_order)).ravel()
         # Third cumulant over variance: unlike the skewness, it is nearly constant near p = 0.
         self.reach = np.clip(curves.skew[used] * variance**2, -1e3, 1e3).ravel()
         # 1/I grows without bound as pools saturate, but an estimate within [0, 1] cannot.
