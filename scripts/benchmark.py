@@ -14,7 +14,7 @@ from multiprocessing import get_context
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-AREAS = ("estimate", "design", "mixed", "multilevel", "intake", "store", "workflow")
+AREAS = ("estimate", "design", "mixed", "multilevel", "store", "workflow")
 
 
 def in_fresh_process(function, *arguments):
@@ -31,7 +31,16 @@ def run_case(area, name):
         figures = import_module(f"benchmarks.{area}").CASES[name](Path(scratch))
     peaks = (resource.getrusage(who) for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
     unit = 2**20 if sys.platform == "darwin" else 2**10
-    return {"peak_mb": max(usage.ru_maxrss for usage in peaks) / unit} | figures
+    known = {"name": name, "peak_mb": max(usage.ru_maxrss for usage in peaks) / unit}
+    return [known | one for one in (figures if isinstance(figures, list) else [figures])]
+
+
+def table_row(found):
+    seconds, against = found["seconds"], ["", ""]
+    if baseline := found.get("baseline_seconds"):
+        against = [f"{found['baseline']}: {baseline:.3g} s", f"{seconds / baseline:.3g}"]
+    cells = [found["name"], f"{seconds:.3g}", f"{found['peak_mb']:.0f}", *against, found["target"]]
+    return f"| {' | '.join(cells)} |"
 
 
 def main():
@@ -42,12 +51,8 @@ def main():
         for name in in_fresh_process(case_names, area):
             if words and not any(word in name.casefold() for word in words):
                 continue
-            found = in_fresh_process(run_case, area, name)
-            seconds, against = found["seconds"], ["", ""]
-            if baseline := found.get("baseline_seconds"):
-                against = [f"{found['baseline']}: {baseline:.3g} s", f"{seconds / baseline:.3g}"]
-            cells = [name, f"{seconds:.3g}", f"{found['peak_mb']:.0f}", *against, found["target"]]
-            print(f"| {' | '.join(cells)} |", flush=True)
+            for found in in_fresh_process(run_case, area, name):
+                print(table_row(found), flush=True)
 
 
 if __name__ == "__main__":

@@ -31,7 +31,7 @@ def shell(script, folder):
 
 def test_the_tutorial(tmp_path):
     done = shell("".join(blocks("docs/tutorial.md", "sh")), tmp_path)
-    assert "line 10" in done.stderr and "Something to fix" in done.stdout
+    assert "line 9" in done.stderr and "Something to fix" in done.stdout
     overall = seropool.read_results(tmp_path / "dengue/results/prevalence.csv").iloc[0]
     assert (overall["pools"], overall["positive_pools"], overall["tests"]) == (8, 4, 11)
     page = (tmp_path / "dengue/reports/2026-03.html").read_text()

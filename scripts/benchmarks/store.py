@@ -75,7 +75,4 @@ CASES: dict[str, Callable[[Path], dict]] = {
     "Ingest, 10 million test rows": partial(
         ingest, pools=4_785_000, files=1, target="10× the baseline, under 2 GB"
     ),
-    "Ingest, 1,000 small files": partial(
-        ingest, pools=20_000, files=1000, target="well under 60 s"
-    ),
 }

@@ -81,39 +81,31 @@ def many_files(scratch: Path, files: int = 1000) -> dict:
     return run(survey) | empty_run(scratch) | {"target": "60 s"}
 
 
-def many_rounds(scratch: Path, rounds: int = 50) -> dict:
-    survey = simulate(scratch, rounds, pools=600, strata=12)
-    return run(survey) | empty_run(scratch) | {"target": "120 s"}
-
-
-def one_more_round(scratch: Path, rounds: int = 50) -> dict:
+def many_rounds(scratch: Path, rounds: int = 50) -> list[dict]:
+    """Four measurements of one survey, since its first run takes minutes."""
     survey = simulate(scratch, rounds + 1, pools=600, strata=12)
     [last] = survey.glob(f"data/inbox/{rounds + 1}-*")
     held_back = shutil.move(last, scratch)
-    first = run(survey)
+    empty, first = empty_run(scratch), run(survey)
+    results = [first | empty | {"name": f"{rounds} rounds from nothing", "target": "120 s"}]
+
+    snakemake = [*SNAKEMAKE, "--snakefile", workflow_directory() / "Snakefile"]
+    for name, command in (("seropool run", [*SEROPOOL, "run"]), ("snakemake", snakemake)):
+        idle = measure(command, survey) | empty
+        assert "Nothing to be done" in (survey / "benchmark.log").read_text()
+        results.append(idle | {"name": f"Nothing changed, {name}", "target": "2× the baseline"})
+
     shutil.move(held_back, last)
     logs = {path: path.stat().st_mtime_ns for path in survey.glob("logs/estimate/*")}
-    figures = run(survey)
+    added = run(survey)
     status = json.loads((survey / "results/status.json").read_text())
     assert status["changed_rounds"] == [str(rounds + 1)]
     assert len(logs) == rounds and all(path.stat().st_mtime_ns == logs[path] for path in logs)
-    return figures | {
-        "target": "earlier rounds are not recomputed",
-        "baseline": f"the first {rounds} rounds",
-        "baseline_seconds": first["seconds"],
-    }
+    added |= {"name": f"One new round added to {rounds}", "target": "no earlier round recomputed"}
+    return [*results, added | empty]
 
 
-def nothing_changed(scratch: Path, plain_snakemake: bool, rounds: int = 50) -> dict:
-    survey = simulate(scratch, rounds, pools=600, strata=12)
-    run(survey)
-    snakemake = [*SNAKEMAKE, "--snakefile", workflow_directory() / "Snakefile"]
-    figures = measure(snakemake, survey) if plain_snakemake else run(survey)
-    assert "Nothing to be done" in (survey / "benchmark.log").read_text()
-    return figures | empty_run(scratch) | {"target": "2× the baseline"}
-
-
-CASES: dict[str, Callable[[Path], dict]] = {
+CASES: dict[str, Callable[[Path], dict | list[dict]]] = {
     "Whole workflow, 1 million test rows, 1,000 strata": partial(
         many_rows, rows=10**6, target="15× the baseline"
     ),
@@ -121,8 +113,5 @@ CASES: dict[str, Callable[[Path], dict]] = {
         many_rows, rows=10**7, target="10× the time of 1 million, under 2 GB"
     ),
     "Whole workflow, 1,000 small lab files": many_files,
-    "50 rounds from nothing": many_rounds,
-    "One new round added to 50": one_more_round,
-    "Nothing changed in 50 rounds, seropool run": partial(nothing_changed, plain_snakemake=False),
-    "Nothing changed in 50 rounds, snakemake": partial(nothing_changed, plain_snakemake=True),
+    "Whole workflow, 50 rounds": many_rounds,
 }
