@@ -42,7 +42,7 @@ def past_the_ceiling(estimate: Array, excess: Array, variance: Array) -> Array:
 
     Near that ceiling chance can lower an estimate a long way but hardly raise it, which biases a
     mean of strata as clipping at zero would. With e the excess in standard deviations, −log q is
-    multiplied by 1 + 2e. The factor is empirical: docs/validation.md has its effect.
+    multiplied by 1 + 2e. The factor is empirical; see docs/validation.md.
     """
     deviations = np.clip((excess - 0.5) / np.sqrt(np.maximum(variance, 1e-9)), 0, 3)
     raised = 1 - np.clip(1 - estimate, 0, 1) ** (1 + 2 * deviations)
