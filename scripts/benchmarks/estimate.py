@@ -46,28 +46,33 @@ def firth_and_skew_score(size, positive):
     )
 
 
-def many_strata(_):
+def mixed_sizes():
     rng = np.random.default_rng(1)
     size = rng.integers(1, 51, 50_000)
     frame = pd.DataFrame({"site": np.repeat(np.arange(1000), 50), "pool_size": size})
-    frame["result"] = (rng.binomial(size, 0.01) > 0).astype(int)
+    return frame.assign(result=(rng.binomial(size, 0.01) > 0).astype(int))
 
-    def ours():
-        chosen = {"method": "firth", "interval": "skew-score", "sensitivity": 1, "specificity": 1}
-        return seropool.estimate_prevalence(frame, by="site", **chosen)
 
-    def loop():
-        return [
-            firth_and_skew_score(pools["pool_size"].to_numpy(), pools["result"].to_numpy())
-            for _, pools in frame.groupby("site")
-        ]
+def by_seropool(frame):
+    chosen = {"method": "firth", "interval": "skew-score", "sensitivity": 1, "specificity": 1}
+    table = seropool.estimate_prevalence(frame, by="site", **chosen)
+    return table[["estimate", "lower", "upper"]][1:]
 
-    np.testing.assert_allclose(ours()[["estimate", "lower", "upper"]][1:], loop(), rtol=1e-6)
+
+def by_loop(frame):
+    return [
+        firth_and_skew_score(pools["pool_size"].to_numpy(), pools["result"].to_numpy())
+        for _, pools in frame.groupby("site")
+    ]
+
+
+def many_strata(_):
+    frame = mixed_sizes()
     return {
-        "seconds": quickest(ours),
+        "seconds": quickest(lambda: by_seropool(frame)),
         "target": "20× faster than the baseline, about 0.1 s",
         "baseline": "a SciPy root-finding loop",
-        "baseline_seconds": quickest(loop, 2),
+        "baseline_seconds": quickest(lambda: by_loop(frame), 2),
     }
 
 

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from benchmarks.estimate import by_loop, by_seropool, mixed_sizes
 from patterns import expected_dorfman_counts, node, overall, pools, table
 
 from seropool.estimate.misspecification import individual_bias
@@ -95,3 +96,23 @@ def test_emilia_romagna_trap_weeks(real, interval):
     saturated = ours[(ours["scope"] == "stratum") & ours["flags"].str.contains("all_positive")]
     assert len(saturated) == 223
     assert (saturated["lower"] > 0).all() and (saturated["upper"] == 1).all()
+
+
+def test_every_root_among_many_strata_is_converged():
+    """Against closed forms: Burrows' estimate, and Wilson's limits for the share of pools."""
+    cases = np.array([(k, n, x) for k in (1, 2, 7, 50) for n in range(2, 90) for x in range(1, n)])
+    rows = [r for at, case in enumerate(cases.tolist()) for r in pools(*case, stratum=[str(at)])]
+    found = table(rows, method="firth", interval="score", config={"strata": ["case"]})[1:]
+    (k, n, x), z = cases.T, 1.959963984540054
+    half = z * np.sqrt(x * (n - x) / n + z**2 / 4)
+    shares = [
+        x / (n + (k - 1) / (2 * k)),
+        *((x + z**2 / 2 + s) / (n + z**2) for s in (-half, half)),
+    ]
+    expected = 1 - (1 - np.array(shares)) ** (1 / k)
+    np.testing.assert_allclose(found[["estimate", "lower", "upper"]].T, expected, rtol=1e-6)
+
+
+def test_a_thousand_strata_of_mixed_sizes_match_scipy_root_finding():
+    frame = mixed_sizes()
+    np.testing.assert_allclose(by_seropool(frame), by_loop(frame), rtol=1e-6)

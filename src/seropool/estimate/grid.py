@@ -1,7 +1,7 @@
 """Functions of p tabulated on one grid, so that all strata and scenarios are solved at once.
 
 Seeing a whole curve brackets its roots globally. Points are evenly spaced in u = log(−log q), where
-the curves are smooth enough for a local polynomial to place a root to about ten digits.
+the curves are smooth enough for a local polynomial to place a root to about eight digits.
 """
 
 from collections.abc import Callable, Sequence
@@ -92,7 +92,9 @@ class Grid:
                 low, high = np.where(value > 0, along, low), np.where(value <= 0, along, high)
                 step = value * (along - last) / (value - at_last)
                 last, at_last, along = along, value, along - np.where(np.isfinite(step), step, 0)
-                along = np.where((low <= along) & (along <= high), along, (low + high) / 2)
+                # Rounding can nudge a converged root out of its bracket; bisecting would lose it.
+                within = along.clip(low, high)
+                along = np.where(np.abs(along - within) < 1e-6, within, (low + high) / 2)
         u = np.asarray(along + cell - 1 + self.first, dtype=float) * STEP
         return np.where(cell > 0, to_p(u), straight * self.p[1])
 
