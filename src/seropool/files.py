@@ -1,6 +1,7 @@
 """Hashing and atomic writing, so that a reader never sees half a file."""
 
 import hashlib
+import json
 import os
 import secrets
 from collections.abc import Iterator
@@ -11,6 +12,11 @@ from pathlib import Path
 def sha256_of(path: Path) -> str:
     with path.open("rb") as stream:
         return hashlib.file_digest(stream, "sha256").hexdigest()
+
+
+def digest(value: object) -> str:
+    # Not sorted: the order of a mapping in the config can matter, as that of `assays` does.
+    return hashlib.sha256(json.dumps(value).encode()).hexdigest()
 
 
 @contextmanager

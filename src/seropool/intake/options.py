@@ -22,12 +22,6 @@ def options_for(name: str, config: InputConfig) -> ReadingOptions:
     return options
 
 
-def path_values(name: str, config: InputConfig) -> dict[str, str]:
-    """The column values that a file gets from its name, by `from_path` and `constants`."""
-    options = options_for(name, config)
-    return options.constants | match_path(name, options.from_path)
-
-
 def match_path(name: str, pattern: str | None) -> dict[str, str]:
     """What the pattern's braces stand for at the end of the path; empty if it does not match."""
     names, expression = [], "(?:.*/)?"

@@ -9,11 +9,11 @@ from pydantic import BaseModel
 from seropool import store
 from seropool.config import Config
 from seropool.errors import ConfigError
-from seropool.files import sha256_of
+from seropool.files import digest, sha256_of
 from seropool.folder import SurveyFolder
 from seropool.pipeline.lock import lock_survey
 from seropool.pipeline.settings import Settings, as_settings, merged_config
-from seropool.pipeline.workspace import digest, find_record
+from seropool.pipeline.workspace import find_record
 from seropool.report.provenance import software
 
 

@@ -11,9 +11,10 @@ from typing import Literal
 from pydantic import BaseModel
 
 from seropool.config import Config, parse_config
+from seropool.files import digest
 from seropool.folder import round_slug
 from seropool.pipeline.settings import Settings, as_settings
-from seropool.pipeline.workspace import RECEIPT, TASK, TASK_LOG, digest
+from seropool.pipeline.workspace import RECEIPT, TASK, TASK_LOG
 from seropool.store.state import Export, Ingested
 
 Step = Literal["estimate", "multilevel", "report", "series"]

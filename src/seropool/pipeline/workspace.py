@@ -3,7 +3,6 @@
 The paths are templates, relative to the survey folder, and the rules use them as wildcard patterns.
 """
 
-import hashlib
 import json
 from pathlib import Path
 from typing import TypeVar
@@ -28,11 +27,6 @@ TASK_LOG = "logs/{step}/{name}.{key}.log"
 RUN_LOG = "logs/{step}/{run}.log"
 
 Record = TypeVar("Record", bound=BaseModel)
-
-
-def digest(value: object) -> str:
-    # Not sorted: the order of a mapping in the config can matter, as that of `assays` does.
-    return hashlib.sha256(json.dumps(value).encode()).hexdigest()
 
 
 def write_record(path: Path, record: BaseModel) -> None:

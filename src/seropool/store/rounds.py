@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 import pyarrow as pa
 
+from seropool.files import digest
 from seropool.folder import natural_key
 from seropool.intake.table import UNKNOWN_ROUND
 from seropool.store.codes import MISSING, Ints, numbers, recode, release_memory, where
@@ -18,7 +19,6 @@ from seropool.store.readings import inherit_rounds, stack, with_column
 from seropool.store.rows import Rows, Source
 from seropool.store.shelf import Shelf
 from seropool.store.spelling import Spellings
-from seropool.store.state import digest
 
 
 @dataclass(frozen=True)

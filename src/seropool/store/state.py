@@ -1,7 +1,5 @@
 """What the last ingest produced, and whether another is due. Needs neither pandas nor DuckDB."""
 
-import hashlib
-import json
 from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
@@ -10,7 +8,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 
 from seropool.config import Config
 from seropool.errors import IntegrityError
-from seropool.files import sha256_of, write_text
+from seropool.files import digest, sha256_of, write_text
 from seropool.folder import SurveyFolder
 from seropool.store.inbox import Inbox, scan_inbox
 from seropool.store.ledger import LEDGER, Entry, head_of, read_ledger
@@ -149,7 +147,3 @@ def _code_hash() -> str:
     package = Path(__file__).parents[1]
     patterns = ("intake/*.py", "store/*.py", "config/input.py", "folder.py")
     return digest([sha256_of(path) for p in patterns for path in sorted(package.glob(p))])
-
-
-def digest(value: object) -> str:
-    return hashlib.sha256(json.dumps(value).encode()).hexdigest()
