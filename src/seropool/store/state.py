@@ -15,6 +15,9 @@ from seropool.store.ledger import LEDGER, Entry, head_of, read_ledger
 
 DATABASE = "survey.duckdb"
 STATE = "state.json"
+# The packages that ingest cannot reach. Listing these, and not the others, means that a new
+# package is hashed until someone says otherwise.
+_AFTER_INGEST = frozenset({"estimate", "design", "report", "release", "api", "cli", "workflow"})
 
 
 class _Model(BaseModel):
@@ -142,8 +145,13 @@ def reading_hash(config: Config) -> str:
     return digest([options, config.strata, list(config.assays), _code_hash()])
 
 
+def ingest_modules() -> list[Path]:
+    """The source files whose change makes every stored row and round stale."""
+    package = Path(__file__).parents[1]
+    modules = sorted(package.rglob("*.py"))
+    return [path for path in modules if path.relative_to(package).parts[0] not in _AFTER_INGEST]
+
+
 @cache
 def _code_hash() -> str:
-    package = Path(__file__).parents[1]
-    patterns = ("intake/*.py", "store/*.py", "config/input.py", "folder.py")
-    return digest([sha256_of(path) for p in patterns for path in sorted(package.glob(p))])
+    return digest([sha256_of(path) for path in ingest_modules()])
