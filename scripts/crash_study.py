@@ -21,9 +21,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from seropool import store
-from seropool.design.simulation import simulate_survey
-from seropool.folder import SurveyFolder
+from seropool.common.folder import SurveyFolder
+from seropool.record.history import history, verify_store
+from seropool.simulate.draw import simulate_survey
 
 RUN = [sys.executable, "-m", "seropool", "run", "--cores", "2"]
 UNSHARE = ["unshare", "--mount", *(["--map-root-user"] if os.geteuid() else [])]
@@ -59,7 +59,7 @@ class Scenario:
             start,
             published(start),
             published(end),
-            len(store.history(SurveyFolder(end))),
+            len(history(SurveyFolder(end))),
             time.monotonic() - began,
             changes,
             size_of(end) - size_of(start),
@@ -73,8 +73,8 @@ class Scenario:
         require(again.returncode == 0, f"the next run failed:\n{again.stderr}")
         require(published(folder) == self.after, "results differ from an undisturbed run's")
         survey = SurveyFolder(folder)
-        require(not store.verify_store(survey), "the archive or ledger does not verify")
-        require(len(store.history(survey)) == self.ledger_entries, "the ledger differs")
+        require(not verify_store(survey), "the archive or ledger does not verify")
+        require(len(history(survey)) == self.ledger_entries, "the ledger differs")
 
 
 def scenarios(scratch: Path) -> Iterator[Scenario]:

@@ -13,12 +13,13 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from seropool import store
+from seropool.common.folder import SurveyFolder
 from seropool.config import load_config
-from seropool.folder import SurveyFolder
-from seropool.pipeline import run_workflow
-from seropool.release import make_release
-from seropool.report.bundle import FORMAT
+from seropool.pipeline.launch.runner import run_workflow
+from seropool.record.history import withdraw
+from seropool.release.freeze import make_release
+from seropool.results.bundle import FORMAT
+from seropool.store.ingest import ingest
 
 OPERATOR = "fixture-operator"
 UNMAPPED = "Simulated Person"
@@ -70,8 +71,8 @@ def main() -> None:
     with TemporaryDirectory() as scratch:
         folder = write_survey(Path(scratch))
         (folder.inbox / "mistake.csv").write_text(lab_file("3", 3), encoding="utf-8")
-        store.ingest(folder, load_config(folder.config))
-        store.withdraw(folder, "mistake.csv", "sent by mistake")
+        ingest(folder, load_config(folder.config))
+        withdraw(folder, "mistake.csv", "sent by mistake")
         (folder.inbox / "second.csv").write_text(lab_file(ROUNDS[1], 4), encoding="utf-8")
         run_workflow(folder.root, cores=1)
         for form in ("restricted", "publishable"):

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.stats import binom
 
 from seropool.config import parse_config
-from seropool.estimate import analyse_round, estimate_round
+from seropool.estimate.round import analyse_round, estimate_round
 
 
 def node(size, result, *children, assay="a"):

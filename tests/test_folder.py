@@ -3,7 +3,7 @@ import re
 from hypothesis import given
 from hypothesis import strategies as st
 
-from seropool.folder import natural_key, round_slug
+from seropool.common.folder import natural_key, round_slug
 
 ALIKE = ["a", "A", "a b", "a/b", "../a", "index", "2024-W05", "2024-w05", "é", "e", "", "一"]
 

@@ -9,10 +9,11 @@ from pathlib import Path
 
 import numpy as np
 
-from seropool.design import plan_round, recommend_design
-from seropool.design.simulation import simulate_survey
-from seropool.estimate import analyse_round
-from seropool.store import load_frame
+from seropool.design.next_round import plan_round
+from seropool.design.recommend import recommend_design
+from seropool.estimate.round import analyse_round
+from seropool.simulate.draw import simulate_survey
+from seropool.store.in_memory import load_frame
 
 COSTS = {"cost_per_test": 20, "cost_per_specimen": 3, "max_pool_size": 50}
 

@@ -10,7 +10,7 @@ from scipy import sparse
 from studies.mixed_pools import ASSAY, Setting, draw_population, draw_sample
 
 from seropool.config.estimate import EstimateConfig
-from seropool.estimate.joint import fit_joint
+from seropool.estimate.joint.fit import fit_joint
 from seropool.model.assay import Assay
 
 

@@ -8,17 +8,20 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from seropool import intake, store
-from seropool.design.simulation import simulate_survey
+from seropool.intake.delivery import read_frame
+from seropool.simulate.draw import simulate_survey
+from seropool.store.in_memory import load_frame
 
 SIMULATE = """
-from seropool.design.simulation import simulate_survey
+from seropool.simulate.draw import simulate_survey
 simulate_survey(0.05, retest=True, pools={pools}, strata=1000, labs={files}).write(Path())
 """
 INGEST = """
-from seropool import config, folder, store
+from seropool import config
+from seropool.common import folder
+from seropool.store.ingest import ingest
 survey = folder.SurveyFolder(Path())
-store.ingest(survey, config.load_config(survey.config))
+ingest(survey, config.load_config(survey.config))
 """
 READ_CSV = """
 import duckdb
@@ -59,10 +62,10 @@ def quickest(work: Callable[[], object]) -> float:
 def link_frame(_: Path, **design: int) -> dict:
     survey = simulate_survey(0.05, **design)
     return {
-        "seconds": quickest(lambda: store.load_frame(survey.rows, survey.config).patterns("1")),
+        "seconds": quickest(lambda: load_frame(survey.rows, survey.config).patterns("1")),
         "target": "30 ms more than the baseline",
         "baseline": "reading and validating the frame",
-        "baseline_seconds": quickest(lambda: intake.read_frame(survey.rows, survey.config)),
+        "baseline_seconds": quickest(lambda: read_frame(survey.rows, survey.config)),
     }
 
 

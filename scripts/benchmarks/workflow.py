@@ -12,7 +12,7 @@ from pathlib import Path
 
 import psutil
 
-from seropool.pipeline import workflow_directory
+from seropool.pipeline.launch.runner import workflow_directory
 
 SEROPOOL = [sys.executable, "-m", "seropool"]
 SNAKEMAKE = [sys.executable, "-m", "snakemake", "--cores", "2"]
@@ -65,7 +65,7 @@ def simulate(scratch: Path, rounds: int = 1, **design: int) -> Path:
 
 
 def _write_survey(folder: Path, rounds: int, design: dict[str, int]) -> None:
-    from seropool.design.simulation import simulate_survey
+    from seropool.simulate.draw import simulate_survey
 
     simulate_survey([0.05] * rounds, retest=True, **design).write(folder)
 

@@ -14,9 +14,9 @@ import numpy as np
 import pandas as pd
 
 from seropool.config import parse_config
-from seropool.estimate.analyse import round_estimator
-from seropool.estimate.assay_check import check_assay
-from seropool.estimate.bounds import bias_bounds
+from seropool.estimate.bias.assay_check import check_assay
+from seropool.estimate.bias.bounds import bias_bounds
+from seropool.estimate.round import round_estimator
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from studies.interval_coverage import Truth, validated

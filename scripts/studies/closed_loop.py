@@ -11,16 +11,16 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from seropool.common.progress import track
 from seropool.config import Config, parse_config
-from seropool.design import plan_round
-from seropool.design.precision import overall_width, stratum_widths
-from seropool.design.problem import Design, Problem, Strata
-from seropool.design.settings import build_problem
-from seropool.estimate import analyse_round, estimate_round
-from seropool.estimate.direct import fit_direct
+from seropool.design.next_round import plan_round
+from seropool.design.solve.precision import overall_width, stratum_widths
+from seropool.design.solve.problem import Design, Problem, Strata
+from seropool.design.solve.settings import build_problem
+from seropool.estimate.round import analyse_round, estimate_round
 from seropool.estimate.sample import Sample
+from seropool.estimate.stratified.fit import fit_direct
 from seropool.model.assay import Assay
-from seropool.progress import track
 
 PATH = np.array([0.5, 0.5, 1, 2, 4, 8, 16, 16, 8, 4, 2, 2]) / 100
 SHARE = np.array([0.4, 0.3, 0.2, 0.1])

@@ -17,9 +17,9 @@ import numpy as np
 import pandas as pd
 
 from seropool.config import Config, parse_config
-from seropool.estimate.analyse import analyse_round, estimate_round
-from seropool.report.results import COUNTS, FIGURES, ShownSummary
-from seropool.report.suppression.rows import suppress_prevalence
+from seropool.disclosure.publishable import COUNTS, FIGURES, ShownSummary
+from seropool.disclosure.rows import suppress_prevalence
+from seropool.estimate.round import analyse_round, estimate_round
 
 THRESHOLD = 5
 TRIES = 12

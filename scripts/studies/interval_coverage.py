@@ -19,8 +19,8 @@ from scipy.optimize import brentq
 from scipy.special import expit, logit
 
 from seropool.config import parse_config
-from seropool.estimate.analyse import round_estimator
 from seropool.estimate.change import change_with_limits, errors
+from seropool.estimate.round import round_estimator
 
 GRID = Path(__file__).parents[2] / "tests" / "reference" / "coverage_grid.csv"
 SEED = 20210611

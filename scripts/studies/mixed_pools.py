@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.special import expit, logit
 
 from seropool.config.estimate import EstimateConfig
-from seropool.estimate.joint import fit_joint
+from seropool.estimate.joint.fit import fit_joint
 from seropool.estimate.sample import MIXED, Sample
 from seropool.model.assay import Assay
 from seropool.model.dilution import Load

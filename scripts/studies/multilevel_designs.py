@@ -20,16 +20,17 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from seropool.design.simulation import SimulatedSurvey, simulate_survey
-from seropool.estimate.multilevel.attempts import draw_posterior
-from seropool.estimate.multilevel.cells import Cells, Predictors
-from seropool.estimate.multilevel.evidence import Evidence
-from seropool.estimate.multilevel.model import Model
-from seropool.estimate.multilevel.poststratify import summarise
-from seropool.estimate.multilevel.sampler import Effort, Sampler
+from seropool.common.progress import track
 from seropool.estimate.sample import Sample
-from seropool.model.forest_layout import Level, Result
-from seropool.progress import track
+from seropool.model.member_layout import Level, Result
+from seropool.multilevel.attempts import draw_posterior
+from seropool.multilevel.cells import Cells, Predictors
+from seropool.multilevel.evidence import Evidence
+from seropool.multilevel.model import Model
+from seropool.multilevel.poststratify import summarise
+from seropool.multilevel.sampler import Effort, Sampler
+from seropool.simulate.draw import simulate_survey
+from seropool.simulate.survey import SimulatedSurvey
 
 PREVALENCES = (0.01, 0.05)
 EFFORT = Effort(chains=2, warmup=150, draws=650)

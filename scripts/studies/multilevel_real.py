@@ -8,10 +8,10 @@ from pathlib import Path
 
 import pandas as pd
 
-from seropool import store
 from seropool.config import parse_config
-from seropool.estimate import estimate_round
-from seropool.estimate.multilevel import fit_multilevel
+from seropool.estimate.round import estimate_round
+from seropool.multilevel.round import fit_multilevel
+from seropool.store.in_memory import load_files
 
 BELGIUM = {
     "input": {
@@ -28,7 +28,7 @@ BELGIUM = {
 def belgium(folder: Path, prior: float | None, rounds: list[str] | None = None):
     """Each round's fit, with the published model-based estimate."""
     config = parse_config(BELGIUM | {"multilevel": {"prior_prevalence": prior}})
-    survey = store.load_files([folder / "serology.csv"], config, folder)
+    survey = load_files([folder / "serology.csv"], config, folder)
     published = pd.read_csv(folder / "reference_ests.csv").set_index(["method", "cr"])["mean"]
     for label in rounds or survey.rounds:
         fit = fit_multilevel(label, survey.patterns(label), config, survey.population, threads=2)
@@ -46,7 +46,7 @@ def kenya(folder: Path, retests: bool):
             "multilevel": {},
         }
     )
-    patterns = store.load_files([folder / "hivsurv.csv"], config).patterns("all")
+    patterns = load_files([folder / "hivsurv.csv"], config).patterns("all")
     fit = fit_multilevel("all", patterns, config, threads=2)
     return fit, estimate_round("all", patterns, config, None)
 

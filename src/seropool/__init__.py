@@ -4,12 +4,10 @@ The names in `__all__` are the public API, which every later release keeps worki
 this one are internal. Names are imported on first use, so that the command starts quickly.
 """
 
-from typing import TYPE_CHECKING
-
-from seropool import lazy
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from seropool.analysis import read_results as read_results
     from seropool.api.checking import check_data as check_data
     from seropool.api.estimates import analyse_rounds as analyse_rounds
     from seropool.api.estimates import estimate_change as estimate_change
@@ -20,34 +18,34 @@ if TYPE_CHECKING:
     from seropool.api.record import withdraw_delivery as withdraw_delivery
     from seropool.config import Config as Config
     from seropool.config import load_config as load_config
-    from seropool.design import Plan as Plan
-    from seropool.design import Screening as Screening
-    from seropool.design import SizeAdvice as SizeAdvice
-    from seropool.design import recommend_design as recommend_design
-    from seropool.design import recommend_screening as recommend_screening
-    from seropool.design.simulation import SimulatedSurvey as SimulatedSurvey
-    from seropool.design.simulation import simulate_survey as simulate_survey
+    from seropool.design.recommend import recommend_design as recommend_design
+    from seropool.design.recommend import recommend_screening as recommend_screening
     from seropool.errors import BusyError as BusyError
     from seropool.errors import ConfigError as ConfigError
     from seropool.errors import DataError as DataError
     from seropool.errors import IntegrityError as IntegrityError
     from seropool.errors import SeropoolError as SeropoolError
-    from seropool.estimate import RoundEstimate as RoundEstimate
-    from seropool.estimate.multilevel import MultilevelFit as MultilevelFit
-    from seropool.pipeline import RunStatus as RunStatus
-    from seropool.pipeline import init_survey as init_survey
-    from seropool.pipeline import run_workflow as run_workflow
-    from seropool.pipeline import workflow_directory as workflow_directory
-    from seropool.release import Released as Released
-    from seropool.release import Verification as Verification
-    from seropool.release import make_release as make_release
-    from seropool.release import verify_bundle as verify_bundle
-    from seropool.release import verify_survey as verify_survey
+    from seropool.estimate.round import RoundEstimate as RoundEstimate
+    from seropool.multilevel.round import MultilevelFit as MultilevelFit
+    from seropool.pipeline.launch.runner import run_workflow as run_workflow
+    from seropool.pipeline.launch.runner import workflow_directory as workflow_directory
+    from seropool.pipeline.round_outputs import read_results as read_results
+    from seropool.pipeline.scaffold import init_survey as init_survey
+    from seropool.pipeline.status import RunStatus as RunStatus
+    from seropool.release.freeze import Released as Released
+    from seropool.release.freeze import make_release as make_release
+    from seropool.release.verify import Verification as Verification
+    from seropool.release.verify import verify_bundle as verify_bundle
+    from seropool.release.verify import verify_survey as verify_survey
+    from seropool.results.plan import Plan as Plan
+    from seropool.results.plan import Screening as Screening
+    from seropool.results.plan import SizeAdvice as SizeAdvice
+    from seropool.simulate.draw import simulate_survey as simulate_survey
+    from seropool.simulate.survey import SimulatedSurvey as SimulatedSurvey
 
 __version__ = "1.0.0"
 
 _PUBLIC = {
-    "analysis": ("read_results",),
     "api.checking": ("check_data",),
     "api.estimates": (
         "analyse_rounds",
@@ -57,17 +55,28 @@ _PUBLIC = {
     ),
     "api.record": ("delivery_history", "rebuild_store", "withdraw_delivery"),
     "config": ("Config", "load_config"),
-    "design": ("Plan", "Screening", "SizeAdvice", "recommend_design", "recommend_screening"),
-    "design.simulation": ("SimulatedSurvey", "simulate_survey"),
+    "design.recommend": ("recommend_design", "recommend_screening"),
     "errors": ("BusyError", "ConfigError", "DataError", "IntegrityError", "SeropoolError"),
-    "estimate": ("RoundEstimate",),
-    "estimate.multilevel": ("MultilevelFit",),
-    "pipeline": ("RunStatus", "init_survey", "run_workflow", "workflow_directory"),
-    "release": ("Released", "Verification", "make_release", "verify_bundle", "verify_survey"),
+    "estimate.round": ("RoundEstimate",),
+    "multilevel.round": ("MultilevelFit",),
+    "pipeline.launch.runner": ("run_workflow", "workflow_directory"),
+    "pipeline.round_outputs": ("read_results",),
+    "pipeline.scaffold": ("init_survey",),
+    "pipeline.status": ("RunStatus",),
+    "release.freeze": ("Released", "make_release"),
+    "release.verify": ("Verification", "verify_bundle", "verify_survey"),
+    "results.plan": ("Plan", "Screening", "SizeAdvice"),
+    "simulate.draw": ("simulate_survey",),
+    "simulate.survey": ("SimulatedSurvey",),
 }
 _HOMES = {name: home for home, names in _PUBLIC.items() for name in names}
 __all__ = sorted(_HOMES)
-__getattr__ = lazy.exports(__name__, _HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -7,10 +7,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from patterns import configured, node, pattern_table, pools, retested
 
-from seropool.design import Plan, plan_round, recommend_design
-from seropool.design.results import PLAN_COLUMNS
+from seropool.design.next_round import plan_round
+from seropool.design.recommend import recommend_design
 from seropool.errors import ConfigError
-from seropool.estimate import analyse_round
+from seropool.estimate.round import analyse_round
+from seropool.results.plan import PLAN_COLUMNS, Plan
 
 COSTS = {"cost_per_test": 20, "cost_per_specimen": 3}
 TWO_REGIONS = pools(5, 60, 6, stratum=["north"]) + pools(5, 60, 25, stratum=["south"])

@@ -11,9 +11,9 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from scipy.special import ndtri
 
-from seropool.design import recommend_design, recommend_screening
-from seropool.design.allocation import Limit, allocate, cheapest
-from seropool.design.finite_sample import firth_estimate
+from seropool.design.recommend import recommend_design, recommend_screening
+from seropool.design.solve.allocation import Limit, allocate, cheapest
+from seropool.design.solve.finite_sample import firth_estimate
 from seropool.errors import ConfigError
 from seropool.model.assay import Assay
 

@@ -8,11 +8,11 @@ from patterns import node, overall, pools, retested, table
 from scipy.stats import binom
 from studies import closed_loop
 
-from seropool.design import recommend_design, recommend_screening
-from seropool.design.binomial import binomial_outcomes
-from seropool.design.finite_sample import firth_estimate
-from seropool.design.pooling import Pooling
+from seropool.design.recommend import recommend_design, recommend_screening
+from seropool.design.solve.finite_sample import firth_estimate
 from seropool.model.assay import Assay
+from seropool.model.binomial import binomial_outcomes
+from seropool.model.closed_forms import Pooling
 from seropool.model.dilution import Load, MeasuredSensitivity
 from seropool.model.information import information
 from seropool.model.protocol import dorfman_outcomes, pool_outcomes

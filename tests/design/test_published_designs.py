@@ -9,11 +9,11 @@ import pandas as pd
 import pytest
 from patterns import pools, table
 
-from seropool.design import recommend_design, recommend_screening
-from seropool.design.finite_sample import range_nodes
-from seropool.design.pooling import Pooling
+from seropool.design.recommend import recommend_design, recommend_screening
 from seropool.design.screening import performance, procedure
+from seropool.design.solve.finite_sample import range_nodes
 from seropool.model.assay import Assay
+from seropool.model.closed_forms import Pooling
 from seropool.model.dilution import Load
 
 WEST_NILE = {"budget": 8160, "cost_per_test": 72, "cost_per_specimen": 4}

@@ -13,11 +13,11 @@ from studies.mixed_pools import ASSAY, PERFECT
 
 from seropool.config.estimate import EstimateConfig
 from seropool.errors import ConfigError
-from seropool.estimate.direct import fit_direct
-from seropool.estimate.joint import fit_joint
+from seropool.estimate.joint.compositions import Pools
+from seropool.estimate.joint.fit import fit_joint
 from seropool.estimate.joint.information import moment_tables
-from seropool.estimate.joint.pools import Pools
 from seropool.estimate.sample import MIXED, Sample
+from seropool.estimate.stratified.fit import fit_direct
 from seropool.model.assay import Assay
 from seropool.model.dilution import Load
 from seropool.model.tree import Reading, Tree, collect, pool

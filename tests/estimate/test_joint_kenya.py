@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 from scipy.optimize import minimize
 
-from seropool import store
 from seropool.config import parse_config
-from seropool.estimate import analyse_round, estimate_round
+from seropool.estimate.round import analyse_round, estimate_round
+from seropool.store.in_memory import load_files
 
 
 def read(real, retests, **settings):
@@ -20,7 +20,7 @@ def read(real, retests, **settings):
             **settings,
         }
     )
-    return "all", store.load_files([real / "kenya" / "hivsurv.csv"], config).patterns("all"), config
+    return "all", load_files([real / "kenya" / "hivsurv.csv"], config).patterns("all"), config
 
 
 @pytest.fixture

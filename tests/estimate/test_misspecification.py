@@ -14,9 +14,9 @@ from patterns import (
 )
 from studies.assay_check import firing_rate
 
-from seropool.estimate.analyse import round_estimator
-from seropool.estimate.bounds import Bounds, bias_bounds
+from seropool.estimate.bias.bounds import Bounds, bias_bounds
 from seropool.estimate.fit import Fit
+from seropool.estimate.round import round_estimator
 
 RANGES = {"bias": {"sensitivity": [0.8, 0.95], "specificity": [0.96, 0.995]}}
 

@@ -8,8 +8,8 @@ import pytest
 from benchmarks.estimate import by_loop, by_seropool, mixed_sizes
 from patterns import expected_dorfman_counts, node, overall, pools, table
 
-from seropool.estimate.misspecification import individual_bias
-from seropool.estimate.moment import called_positive
+from seropool.estimate.bias.scenarios import individual_bias
+from seropool.estimate.stratified.moment import called_positive
 from seropool.model.assay import Assay
 
 REFERENCE = Path(__file__).parents[1] / "reference"

@@ -1,7 +1,7 @@
 import pytest
 
 from seropool.config import parse_config
-from seropool.intake import read_delivery
+from seropool.intake.delivery import read_delivery
 
 
 @pytest.fixture

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 from seropool.config import parse_config
-from seropool.intake import read_frame
-from seropool.intake.table import column_types
+from seropool.intake.canonical import column_types
+from seropool.intake.delivery import read_frame
 
 CONFIG = parse_config({"strata": ["region"]})
 FRAME = pd.DataFrame(

@@ -3,7 +3,7 @@ import pytest
 
 from seropool.config import parse_config
 from seropool.errors import DataError
-from seropool.intake import read_population
+from seropool.intake.population import read_population
 
 
 @pytest.fixture

@@ -7,8 +7,8 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from seropool import store
 from seropool.config import load_config
+from seropool.store.in_memory import load_files
 
 DOCS = Path(__file__).parents[2] / "docs"
 RECIPES = {
@@ -27,7 +27,7 @@ def pools(real, tmp_path):
     def pools(name):
         shutil.copytree(real / name, tmp_path / "data")
         config = load_config(DOCS / "recipes" / f"{name}.yaml")
-        survey = store.load_files([tmp_path / "data" / RECIPES[name]], config, tmp_path)
+        survey = load_files([tmp_path / "data" / RECIPES[name]], config, tmp_path)
         table = pd.concat([survey.patterns(label) for label in survey.rounds], ignore_index=True)
         parts = ["size", "assay", "positive", "retests", "members"]
         return survey, table.join(pd.DataFrame(map(json.loads, table["tree"]), columns=parts))

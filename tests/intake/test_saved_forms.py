@@ -14,7 +14,8 @@ from hypothesis import strategies as st
 
 from seropool.config import parse_config
 from seropool.errors import DataError
-from seropool.intake import delimited, limits, read_population
+from seropool.intake.formats import delimited, limits
+from seropool.intake.population import read_population
 
 TABLES = {
     "tests": [

@@ -2,7 +2,7 @@
 
 import pytest
 
-from seropool.intake.filetypes import is_ignored, is_table
+from seropool.intake.formats.filetypes import is_ignored, is_table
 
 COUNTS = "site,pool_size,pools,positive_pools\nA,5,10,1\nB,5,20,2\n"
 

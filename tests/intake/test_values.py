@@ -3,10 +3,10 @@
 import pandas as pd
 import pytest
 
+from seropool.common.labels import label_key
 from seropool.config import parse_config
 from seropool.errors import ConfigError
-from seropool.intake import limits
-from seropool.intake.labels import label_key
+from seropool.intake.formats import limits
 
 
 def results(*words):

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 from seropool.model.assay import Assay
 from seropool.model.dilution import Load, MeasuredSensitivity
-from seropool.model.forest import Forest
 from seropool.model.likelihood import log_likelihood
+from seropool.model.member_likelihood import Forest
 from seropool.model.tree import Reading, Tree, collect, dorfman, pool
 
 STRATA = [("a",), ("b",), ("c",)]

@@ -8,15 +8,16 @@ import numpy as np
 import pytest
 from patterns import configured, pattern_table, pools
 
-from seropool import store
-from seropool.design.simulation import simulate_survey
+from seropool.common.csv_io import read_csv
 from seropool.errors import ConfigError
-from seropool.estimate import estimate_round, multilevel
-from seropool.estimate.multilevel import MultilevelSummary, fit_multilevel, write_multilevel
-from seropool.estimate.multilevel.diagnostics import convergence, diagnose
-from seropool.estimate.multilevel.model import Parameters
-from seropool.estimate.multilevel.sampler import Chains, Effort
-from seropool.tables import read_csv
+from seropool.estimate.round import estimate_round
+from seropool.multilevel.diagnostics import convergence, diagnose
+from seropool.multilevel.model import Parameters
+from seropool.multilevel.round import fit_multilevel, write_multilevel
+from seropool.multilevel.sampler import Chains, Effort
+from seropool.results.multilevel import MultilevelSummary
+from seropool.simulate.draw import simulate_survey
+from seropool.store.in_memory import load_frame
 
 with warnings.catch_warnings(action="ignore"):
     import arviz
@@ -27,7 +28,7 @@ def test_a_clustered_survey_gives_files_that_agree_with_each_other_and_the_truth
         0.1, design="cluster", pools=40, pool_size=3, retest=True, sensitivity="95/100"
     )
     config = simulated.config
-    survey = store.load_frame(simulated.rows, config, simulated.population)
+    survey = load_frame(simulated.rows, config, simulated.population)
     patterns = survey.patterns("1")
     patterns.to_parquet(tmp_path / "patterns")
     survey.population.to_parquet(tmp_path / "population")
@@ -115,11 +116,11 @@ def test_each_fault_fails_the_diagnostics(fault, words):
 
 
 def test_without_the_extra_the_message_gives_the_install_command(monkeypatch):
-    monkeypatch.setattr(multilevel, "find_spec", lambda name: None)
+    monkeypatch.setattr("seropool.multilevel.round.find_spec", lambda name: None)
     with pytest.raises(ConfigError, match=r'pip install "seropool\[multilevel\]"'):
         fit_multilevel("r", pattern_table(pools(5, 40, 6)), configured())
 
 
 def test_the_summary_is_read_without_jax():
-    code = "import sys, seropool.estimate.multilevel; sys.exit('jax' in sys.modules)"
+    code = "import sys, seropool.multilevel.round; sys.exit('jax' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

@@ -9,16 +9,16 @@ from scipy import integrate, stats
 from scipy.special import expit, logit
 from studies import multilevel_designs as study
 
-from seropool import store
 from seropool.config.multilevel import MultilevelConfig
-from seropool.design.simulation import simulate_survey
 from seropool.errors import ConfigError, DataError
-from seropool.estimate.multilevel.cells import Cells
-from seropool.estimate.multilevel.evidence import Evidence
-from seropool.estimate.multilevel.model import Model, Parameters
-from seropool.estimate.multilevel.poststratify import stratum_draws, summarise
-from seropool.estimate.multilevel.predictive import predictive_checks
 from seropool.estimate.sample import Sample
+from seropool.multilevel.cells import Cells
+from seropool.multilevel.evidence import Evidence
+from seropool.multilevel.model import Model, Parameters
+from seropool.multilevel.poststratify import stratum_draws, summarise
+from seropool.multilevel.predictive import predictive_checks
+from seropool.simulate.draw import simulate_survey
+from seropool.store.in_memory import load_frame
 
 VILLAGES = pd.DataFrame(
     {"area": ["a", "a", "b"], "village": ["Él", "v2", "v3"], "count": [100.0, 300.0, 50.0]}
@@ -167,7 +167,7 @@ def test_retests_that_a_perfect_test_cannot_give_are_refused():
 def test_the_study_s_padded_model_is_the_product_s(arm):
     sizes = {"design": arm.design, "pools": arm.tests, "pool_size": arm.pool_size}
     first, second = (simulate_survey(seed=seed, **sizes) for seed in (1, 2))
-    patterns = store.load_frame(second.rows, second.config, second.population).patterns("1")
+    patterns = load_frame(second.rows, second.config, second.population).patterns("1")
     sample = Sample.from_patterns(patterns)
     cells = Cells.of(sample, patterns["cluster"], second.population, second.config)
     model = Model.of(Evidence.of(sample, cells, second.config), cells, second.config.multilevel)

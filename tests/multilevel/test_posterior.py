@@ -14,13 +14,13 @@ from scipy import stats
 from scipy.special import expit, logit
 
 from seropool.config import parse_config
-from seropool.estimate.multilevel import fit_multilevel
-from seropool.estimate.multilevel.cells import Cells
-from seropool.estimate.multilevel.evidence import Evidence
-from seropool.estimate.multilevel.model import Model
 from seropool.estimate.sample import Sample
 from seropool.model.assay import Assay
 from seropool.model.tree import parse_tree
+from seropool.multilevel.cells import Cells
+from seropool.multilevel.evidence import Evidence
+from seropool.multilevel.model import Model
+from seropool.multilevel.round import fit_multilevel
 
 
 def median_and_shortest(grid, density):

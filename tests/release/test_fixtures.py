@@ -8,11 +8,12 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from seropool import store
+from seropool.common.folder import SurveyFolder
 from seropool.config import load_config
-from seropool.folder import SurveyFolder
-from seropool.release import verify_bundle, verify_survey
-from seropool.report.bundle import FORMAT, open_bundle
+from seropool.record.history import history
+from seropool.release.verify import verify_bundle, verify_survey
+from seropool.results.bundle import FORMAT, open_bundle
+from seropool.store.ingest import ingest, rebuild
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
@@ -32,13 +33,13 @@ def test_the_publishable_bundle_verifies(fixtures):
     assert verify_bundle(fixtures / "publishable.zip").faults == []
 
 
-@pytest.mark.parametrize("update", [store.ingest, store.rebuild])
+@pytest.mark.parametrize("update", [ingest, rebuild])
 def test_the_store_opens_and_gives_the_released_patterns(fixtures, tmp_path, update):
     zipfile.ZipFile(fixtures / "store.zip").extractall(tmp_path)
     folder = SurveyFolder(tmp_path)
     folder.inbox.mkdir()
     assert verify_survey(tmp_path).faults == []
-    assert {entry.event for entry in store.history(folder)} == {"received", "replaced", "withdrawn"}
+    assert {entry.event for entry in history(folder)} == {"received", "replaced", "withdrawn"}
 
     rounds = {round.label: round for round in update(folder, load_config(folder.config)).rounds}
 

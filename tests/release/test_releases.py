@@ -12,19 +12,21 @@ from urllib.parse import urlparse
 import pytest
 from make_fixtures import OPERATOR, ROUNDS, UNMAPPED, lab_file, write_survey
 
-from seropool import store
+from seropool.common.csv_io import read_csv
+from seropool.common.folder import SurveyFolder, round_slug
 from seropool.config import load_config
+from seropool.disclosure.publishable import read_result_table
+from seropool.disclosure.suppress import load_publishable
 from seropool.errors import ConfigError, IntegrityError, SeropoolError
-from seropool.folder import SurveyFolder, round_slug
-from seropool.pipeline import run_workflow
 from seropool.pipeline.freshness import read_manifest
-from seropool.release import make_release, verify_bundle, verify_survey
-from seropool.report.bundle import MANIFEST, manifest_text
-from seropool.report.results import read_result_table
+from seropool.pipeline.launch.runner import run_workflow
+from seropool.record.history import history, verify_store, withdraw
+from seropool.record.ledger import extend, write_ledger
+from seropool.release.freeze import make_release
+from seropool.release.verify import verify_bundle, verify_survey
 from seropool.report.revisions import revisions
-from seropool.report.suppression import load_publishable
-from seropool.store.ledger import extend, write_ledger
-from seropool.tables import read_csv
+from seropool.results.bundle import MANIFEST, manifest_text
+from seropool.store.ingest import ingest
 
 ROUND = ROUNDS[1]
 SLUG = round_slug(ROUND)
@@ -39,7 +41,7 @@ def released(tmp_path_factory):
     folder.config.write_text(folder.config.read_text().replace("data/population.csv", whole_path))
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("LOGNAME", OPERATOR)
-        store.ingest(folder, load_config(folder.config))
+        ingest(folder, load_config(folder.config))
         (folder.inbox / "second.csv").write_text(lab_file(ROUND, 4), encoding="utf-8")
         run_workflow(folder.root, cores=1)
     (folder.round_results(ROUND) / "my-notes.txt").write_text("not the run's")
@@ -239,7 +241,7 @@ def test_stale_results_are_refused(survey, touched):
 
 
 def test_results_are_stale_after_a_withdrawal(survey):
-    store.withdraw(survey, "first.csv", "wrong lab")
+    withdraw(survey, "first.csv", "wrong lab")
     with pytest.raises(SeropoolError, match="stale"):
         make_release(survey.root, ROUND)
 
@@ -275,12 +277,12 @@ def test_the_live_check_finds_a_changed_archive(survey):
 
 
 def test_a_release_exposes_a_ledger_that_was_rewritten_whole(survey):
-    entries = store.history(survey)
+    entries = history(survey)
     rewritten = extend([], entries, "2001-01-01T00:00:00Z")
     write_ledger(survey.store, rewritten)
     state = survey.store / "state.json"
     state.write_text(state.read_text().replace(entries[-1].hash, rewritten[-1].hash))
-    assert store.verify_store(survey) == []
+    assert verify_store(survey) == []
     assert "rewritten" in verify_survey(survey.root).faults[0]
 
 

@@ -10,17 +10,12 @@ import pytest
 from scipy.optimize import Bounds, LinearConstraint, milp
 from studies.disclosure import THRESHOLD, Setting, Survey, recovered
 
-from seropool import analysis
-from seropool.estimate.multilevel.summary import (
-    Diagnostics,
-    MultilevelSummary,
-    Posterior,
-    PredictiveCheck,
-)
-from seropool.report.results import COUNTS, FIGURES, RoundResults
-from seropool.report.suppression import suppress
-from seropool.report.suppression.rows import suppress_prevalence
-from seropool.store.quality import Account, InputFile, RoundQuality
+from seropool.disclosure.publishable import COUNTS, FIGURES, RoundResults
+from seropool.disclosure.rows import suppress_prevalence
+from seropool.disclosure.suppress import suppress
+from seropool.pipeline import round_outputs
+from seropool.results.multilevel import Diagnostics, MultilevelSummary, Posterior, PredictiveCheck
+from seropool.results.quality import Account, InputFile, RoundQuality
 
 FOUR_BY_TWO = Survey.draw(Setting((4, 2), 4, 12, retests=True), np.random.default_rng(0))
 ONE_SMALL = np.array([2, 11, 14, 9, 12, 16, 10, 13])
@@ -51,8 +46,8 @@ def results_of(tmp_path_factory):
         survey.patterns(positives).to_parquet(inputs[0])
         inputs[1].write_text(quality.model_dump_json())
         survey.population.to_parquet(inputs[2])
-        analysis.write_analysis(label, *inputs, survey.config, folder)
-        analysis.write_change(previous, folder)
+        round_outputs.write_analysis(label, *inputs, survey.config, folder)
+        round_outputs.write_change(previous, folder)
         return folder, RoundResults.load(folder, survey.config)
 
     return results

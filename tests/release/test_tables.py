@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from seropool.tables import csv_text, read_csv, write_csv
+from seropool.common.csv_io import csv_text, read_csv, write_csv
 
 LABELS = ["NA", "007", "=1+1", "'x", "''", "-5", "@a", " =1", "a;=1+1", "\t=1", "1e3", "true"]
 LABELS += ["", None, 'a"b', "a,b", "a\nb", "a\r\nb", "Liège", "北京", "2024-01-01", "＝1", "nan"]

@@ -5,9 +5,9 @@ import zipfile
 import pytest
 
 from seropool.errors import IntegrityError
-from seropool.release import verify_bundle
-from seropool.report import bundle
-from seropool.report.bundle import CONFIG, MANIFEST, manifest_text, open_bundle
+from seropool.release.verify import verify_bundle
+from seropool.results import bundle
+from seropool.results.bundle import CONFIG, MANIFEST, manifest_text, open_bundle
 
 
 def zip_of(path, *members, method=zipfile.ZIP_DEFLATED):

@@ -5,7 +5,7 @@ from functools import cache
 import pytest
 from report.surveys import Published, edge_case
 
-from seropool.design.simulation import write_example
+from seropool.simulate.example import write_example
 
 
 @pytest.fixture(scope="session")

@@ -8,10 +8,12 @@ import numpy as np
 import pandas as pd
 import yaml
 
-from seropool import analysis, read_results, store
+from seropool import read_results
+from seropool.common.folder import SurveyFolder
 from seropool.config import Config, load_config
-from seropool.folder import SurveyFolder
-from seropool.report import write_index, write_round_report
+from seropool.pipeline import round_outputs
+from seropool.report.pages import write_index, write_round_report
+from seropool.store.in_memory import load_files
 
 _INLINE = ("a", "bdi", "code", "span", "strong")
 ELISA = {"elisa": {"sensitivity": "188/200", "specificity": "795/800"}}
@@ -32,7 +34,7 @@ class Published:
         """Analyse the survey folder's inbox and write its pages."""
         folder = SurveyFolder(root)
         config = load_config(folder.config)
-        survey = store.load_files(sorted(folder.inbox.iterdir()), config, root)
+        survey = load_files(sorted(folder.inbox.iterdir()), config, root)
         patterns, quality, population = root / "patterns", root / "quality", None
         if survey.population is not None:
             survey.population.to_parquet(population := root / "population")
@@ -41,10 +43,10 @@ class Published:
             survey.patterns(label).to_parquet(patterns)
             quality.write_text(survey.quality(label).model_dump_json())
             results = folder.round_results(label)
-            analysis.write_analysis(label, patterns, quality, population, config, results)
-            analysis.write_change(previous, results)
+            round_outputs.write_analysis(label, patterns, quality, population, config, results)
+            round_outputs.write_change(previous, results)
             if config.multilevel:
-                from seropool.estimate.multilevel import write_multilevel
+                from seropool.multilevel.round import write_multilevel
 
                 write_multilevel(label, patterns, population, config, results, 1)
             previous = results

@@ -6,9 +6,9 @@ import pandas as pd
 import pytest
 from report.surveys import BY_REGION, counts, publish, words
 
+from seropool.common.csv_io import write_csv
 from seropool.config.multilevel import MultilevelConfig
-from seropool.estimate.multilevel import MultilevelSummary
-from seropool.tables import write_csv
+from seropool.results.multilevel import MultilevelSummary
 
 
 def modelled(root, headline, failures=(), **settings):

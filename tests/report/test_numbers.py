@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from seropool.report import numbers
-from seropool.report.axis import Axis
+from seropool.report.charts.axis import Axis
 from seropool.report.numbers import Style
 from seropool.report.rendering import prose
 

@@ -9,9 +9,10 @@ import pytest
 from report.surveys import BY_REGION, EDGE_CASES, counts, never_apart, publish, words
 
 from seropool.config import Config
-from seropool.design.simulation import simulate_survey
-from seropool.report import pages, write_index
+from seropool.report import pages
+from seropool.report.pages import write_index
 from seropool.report.revisions import Cause, ReleaseRevision
+from seropool.simulate.draw import simulate_survey
 
 
 @pytest.mark.parametrize("name", EDGE_CASES)

@@ -9,16 +9,12 @@ import pandas as pd
 import pytest
 
 from seropool.config import load_config
-from seropool.design.simulation import (
-    Lab,
-    draw_specimens,
-    draw_tests,
-    simulate_survey,
-    write_example,
-)
 from seropool.errors import ConfigError
 from seropool.model.assay import Assay
 from seropool.model.dilution import Load
+from seropool.simulate.draw import simulate_survey
+from seropool.simulate.example import write_example
+from seropool.simulate.lab import Lab, draw_specimens, draw_tests
 
 CHECKOUT = Path(__file__).resolve().parents[2]
 

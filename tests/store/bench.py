@@ -7,10 +7,14 @@ from collections import Counter
 import duckdb
 import pandas as pd
 
-from seropool import store
+from seropool.common.folder import SurveyFolder
 from seropool.config import parse_config
-from seropool.folder import SurveyFolder
-from seropool.store.quality import RoundQuality
+from seropool.record.fingerprint import last_ingest
+from seropool.record.history import history
+from seropool.results.quality import RoundQuality
+from seropool.store.in_memory import load_files
+from seropool.store.ingest import ingest
+from seropool.store.resolve import InvalidData
 
 
 def node(size, result, *children, assay="", members=()):
@@ -70,17 +74,17 @@ class Bench:
     def load(self, *contents):
         """In memory, as a.csv, b.csv…"""
         paths = [self.put(f"{chr(97 + i)}.csv", content) for i, content in enumerate(contents)]
-        return store.load_files(paths, self.config, self.folder.root)
+        return load_files(paths, self.config, self.folder.root)
 
     def problems(self, *contents):
         try:
             self.load(*contents)
-        except store.InvalidData as error:
+        except InvalidData as error:
             return error.problems
         raise AssertionError("the data were accepted")
 
     def ingest(self):
-        return store.ingest(self.folder, self.config)
+        return ingest(self.folder, self.config)
 
     def patterns(self, label="all"):
         return pd.read_parquet(self.folder.root / self._round(label).patterns.path)
@@ -93,7 +97,7 @@ class Bench:
         return self.patterns(label)["pools"].sum()
 
     def events(self):
-        return [(entry.event, entry.name) for entry in store.history(self.folder)]
+        return [(entry.event, entry.name) for entry in history(self.folder)]
 
     def query(self, sql):
         with duckdb.connect(self.folder.store / "survey.duckdb", read_only=True) as connection:
@@ -103,7 +107,7 @@ class Bench:
         return pd.read_csv(self.folder.results / "problems.csv", dtype=str).fillna("")
 
     def _round(self, label):
-        return next(r for r in store.last_ingest(self.folder).rounds if r.label == label)
+        return next(r for r in last_ingest(self.folder).rounds if r.label == label)
 
 
 def _tidy(content):

@@ -5,9 +5,11 @@ import os
 import pytest
 from store.bench import expect, node, trees
 
-from seropool import store
 from seropool.errors import ConfigError
-from seropool.store.archive import Staging
+from seropool.record.archive import Staging
+from seropool.record.fingerprint import is_current, last_ingest
+from seropool.record.history import history, withdraw
+from seropool.store.resolve import InvalidData
 
 HEAD = "pool_size,result | "
 TWO, THREE = HEAD + "5,0 | 5,1", HEAD + "5,0 | 5,1 | 4,0"
@@ -26,7 +28,7 @@ def test_an_invalid_file_has_all_its_problems_listed_and_nothing_is_stored(bench
     before, files = bench.ingest(), stored_files(bench)
     bench.put("bad.csv", LINKED + "A,,2.5,pos | B,,5,perhaps | c,Z,1,pos | D,,5,neg")
     bench.put("worse.csv", "nothing,useful | 1,2")
-    with pytest.raises(store.InvalidData, match="line 4, column 'parent_id'"):
+    with pytest.raises(InvalidData, match="line 4, column 'parent_id'"):
         bench.ingest()
     listed = bench.listed_problems()
     assert listed[["file", "line", "column", "value"]].to_numpy().tolist()[:3] == [
@@ -36,14 +38,14 @@ def test_an_invalid_file_has_all_its_problems_listed_and_nothing_is_stored(bench
     ]
     assert "worse.csv" in set(listed["file"])
     assert stored_files(bench) == files
-    assert store.last_ingest(bench.folder) == before
+    assert last_ingest(bench.folder) == before
     assert bench.query("SELECT count(*) FROM internal.rows") == [(2,)]
 
 
 def test_the_populations_problems_are_listed_with_those_of_lab_files(bench):
     bench.configure("skip_rows", strata=["site"], population="site,count | N,many")
     bench.put("a.csv", "site,pool_size,result | N,2.5,0")
-    with pytest.raises(store.InvalidData):
+    with pytest.raises(InvalidData):
         bench.ingest()
     assert set(bench.listed_problems()["file"]) == {"population.csv", "a.csv"}
 
@@ -69,7 +71,7 @@ def test_a_replacement_that_loses_rows_or_a_round_is_warned_of(bench):
 
 def test_a_file_past_the_size_limit_is_refused_unread(bench):
     os.truncate(bench.put("a.csv", TWO), 10**12)
-    with pytest.raises(store.InvalidData, match="larger than the limit"):
+    with pytest.raises(InvalidData, match="larger than the limit"):
         bench.ingest()
 
 
@@ -106,7 +108,7 @@ def test_a_renamed_file_is_replaced_and_withdrawn_under_its_new_name(bench):
     bench.put("b.csv", THREE)
     bench.ingest()
     assert bench.pools() == 3
-    store.withdraw(bench.folder, "b.csv", "wrong survey")
+    withdraw(bench.folder, "b.csv", "wrong survey")
     assert bench.ingest().rounds == []
 
 
@@ -116,7 +118,7 @@ def test_a_copy_of_a_replaced_file_goes_on_counting_with_a_warning(bench):
     bench.put("a.csv", THREE)
     assert "b.csv has the bytes that a.csv had" in bench.ingest().warnings[0]
     assert bench.pools() == 5
-    store.withdraw(bench.folder, "b.csv", "only a copy")
+    withdraw(bench.folder, "b.csv", "only a copy")
     bench.ingest()
     assert bench.pools() == 3
 
@@ -124,14 +126,14 @@ def test_a_copy_of_a_replaced_file_goes_on_counting_with_a_warning(bench):
 def test_withdrawn_data_do_not_return_by_staying_in_the_inbox_or_under_another_name(bench):
     bench.put("a.csv", TWO), bench.put("other.csv", THREE)
     bench.ingest()
-    store.withdraw(bench.folder, bench.folder.inbox / "a.csv", "contaminated")
+    withdraw(bench.folder, bench.folder.inbox / "a.csv", "contaminated")
     bench.put("again.csv", TWO)
     assert len(bench.ingest().warnings) == 2
     assert bench.pools() == 3
     assert [(r.kind, r.reason) for r in bench.quality().revisions] == [
         ("withdrawn", "contaminated")
     ]
-    store.withdraw(bench.folder, "again.csv", "it was clean", undo=True)
+    withdraw(bench.folder, "again.csv", "it was clean", undo=True)
     bench.ingest()
     assert bench.pools() == 5
 
@@ -139,7 +141,7 @@ def test_withdrawn_data_do_not_return_by_staying_in_the_inbox_or_under_another_n
 def test_new_content_under_a_withdrawn_name_counts(bench):
     bench.put("a.csv", TWO)
     bench.ingest()
-    store.withdraw(bench.folder, "data/inbox/a.csv", "wrong")
+    withdraw(bench.folder, "data/inbox/a.csv", "wrong")
     bench.put("a.csv", THREE)
     bench.ingest()
     assert bench.pools() == 3
@@ -151,7 +153,7 @@ def test_a_misfiled_delivery_can_be_moved_and_its_old_name_withdrawn(bench):
     bench.ingest()
     bench.rename("1/a.csv", "2/a.csv")
     assert "withdraw" in bench.ingest().warnings[0]
-    store.withdraw(bench.folder, "1/a.csv", "misfiled")
+    withdraw(bench.folder, "1/a.csv", "misfiled")
     assert [round.label for round in bench.ingest().rounds] == ["2"]
 
 
@@ -169,7 +171,7 @@ def test_a_mistaken_withdrawal_is_explained(bench, name, reason, undo, words):
     bench.ingest()
     bench.put("new.csv", THREE)
     with pytest.raises(ConfigError, match=words):
-        store.withdraw(bench.folder, name.replace("a.cvs", "lab/a.cvs"), reason, undo)
+        withdraw(bench.folder, name.replace("a.cvs", "lab/a.cvs"), reason, undo)
     assert len(bench.events()) == 1
 
 
@@ -180,7 +182,7 @@ def test_a_retest_arrives_later_and_without_a_round(bench):
     second = bench.ingest()
     assert trees(bench.patterns("1")) == expect(node(2, 1, node(1, 1)))
     assert first.rounds[1] == second.rounds[1]
-    assert store.history(bench.folder)[-1].rounds == ["1"]
+    assert history(bench.folder)[-1].rounds == ["1"]
 
 
 def test_skip_file_keeps_the_earlier_version_and_tries_a_skipped_file_again(bench):
@@ -195,7 +197,7 @@ def test_skip_file_keeps_the_earlier_version_and_tries_a_skipped_file_again(benc
     ]
     assert trees(bench.patterns()) == expect(node(2, 1, node(1, 1)))
     assert bench.events() == [("received", "a.csv"), ("received", "b.csv")]
-    assert store.is_current(bench.folder, bench.config)
+    assert is_current(bench.folder, bench.config)
     bench.put("d.csv", LINKED + "Z,,3,pos")
     bench.ingest()
     assert trees(bench.patterns()) == expect(node(2, 1, node(1, 1)), node(3, 1, node(1, 0)))
@@ -220,7 +222,7 @@ def test_a_change_of_settings_reads_the_archive_again(bench):
     bench.ingest()
     assert trees(bench.patterns()) == expect(node(5, 1))
     bench.configure()
-    with pytest.raises(store.InvalidData, match="seropool withdraw"):
+    with pytest.raises(InvalidData, match="seropool withdraw"):
         bench.ingest()
     assert bench.query("SELECT result FROM used_rows") == [("positive",)]
 
@@ -237,7 +239,7 @@ def test_other_files_are_reported_and_hidden_ones_are_not(bench):
 
 def test_a_broken_link_is_not_passed_over(bench):
     (bench.folder.inbox / "a.csv").symlink_to("unmounted/a.csv")
-    with pytest.raises(store.InvalidData, match="cannot be opened"):
+    with pytest.raises(InvalidData, match="cannot be opened"):
         bench.ingest()
 
 
@@ -254,7 +256,7 @@ def test_a_file_that_changes_while_read_is_left_for_the_next_run(bench, monkeypa
         patch.setattr(Staging, step, while_the_lab_writes)
         assert "changed while it was being read" in bench.ingest().warnings[0]
     assert (bench.pools(), bench.events()) == (2, [("received", "a.csv")])
-    assert not store.is_current(bench.folder, bench.config)
+    assert not is_current(bench.folder, bench.config)
     bench.ingest()
     assert bench.pools() == 5
 

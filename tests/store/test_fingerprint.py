@@ -5,8 +5,8 @@ from pathlib import Path
 
 import grimp
 
-from seropool.store.state import ingest_modules
-from seropool.store.update import ingest
+from seropool.record.fingerprint import ingest_modules
+from seropool.store.ingest import ingest
 
 
 def test_every_module_that_ingest_can_reach_is_hashed():

@@ -11,10 +11,16 @@ import pandas as pd
 import pytest
 from typer.testing import CliRunner
 
-from seropool import intake, store
 from seropool.cli import app
 from seropool.errors import BusyError, IntegrityError, SeropoolError
-from seropool.store import archive, database, rounds, state
+from seropool.intake.delivery import read_delivery
+from seropool.record import archive
+from seropool.record.fingerprint import fingerprint, is_current, last_ingest
+from seropool.record.history import verify_store, withdraw
+from seropool.store import rounds
+from seropool.store.duckdb import database
+from seropool.store.extract import export_record, recompute_round
+from seropool.store.ingest import ingest, rebuild
 
 HEAD = "round,site,pool_id,parent_id,pool_size,result | "
 
@@ -57,9 +63,11 @@ def test_unmapped_columns_reach_only_the_archive_which_others_cannot_read(bench)
 
 
 def test_a_new_round_touches_no_other(survey, monkeypatch):
-    before, work = store.last_ingest(survey.folder), []
-    read, link = intake.read_delivery, rounds.link_round
-    monkeypatch.setattr(intake, "read_delivery", lambda *a: work.append(a[1]) or read(*a))
+    before, work = last_ingest(survey.folder), []
+    read, link = read_delivery, rounds.link_round
+    monkeypatch.setattr(
+        "seropool.store.ingest.read_delivery", lambda *a: work.append(a[1]) or read(*a)
+    )
     monkeypatch.setattr(rounds, "link_round", lambda *a: work.append(len(a[0])) or link(*a))
     survey.put("0.csv", HEAD + "3,north,A,,3,neg")
     assert survey.ingest().rounds[:2] == before.rounds
@@ -67,8 +75,8 @@ def test_a_new_round_touches_no_other(survey, monkeypatch):
 
 
 def test_a_change_to_the_reading_code_reads_everything_again(survey, monkeypatch):
-    monkeypatch.setattr(state, "_code_hash", lambda: "another version")
-    assert not store.is_current(survey.folder, survey.config)
+    monkeypatch.setattr("seropool.record.fingerprint._code_hash", lambda: "another version")
+    assert not is_current(survey.folder, survey.config)
     (survey.folder.store / "archive" / survey.quality("1").files[0].sha256).unlink()
     with pytest.raises(IntegrityError, match=r"1\.csv, is missing"):
         survey.ingest()
@@ -79,7 +87,7 @@ def test_a_change_to_the_reading_code_reads_everything_again(survey, monkeypatch
     [
         lambda s: s.put("2.csv", HEAD + "2,North,A,,3,pos"),
         lambda s: s.remove("2.csv"),
-        lambda s: store.withdraw(s.folder, "2.csv", "wrong"),
+        lambda s: withdraw(s.folder, "2.csv", "wrong"),
         lambda s: s.configure(),
         lambda s: s.configure(strata=["site"], population="site,count | North,1 | South,2"),
         lambda s: (s.folder.store / "survey.duckdb").unlink(),
@@ -87,19 +95,21 @@ def test_a_change_to_the_reading_code_reads_everything_again(survey, monkeypatch
     ],
 )
 def test_the_fingerprint_changes_once_for_each_change(survey, change):
-    before = store.fingerprint(survey.folder, survey.config)
+    before = fingerprint(survey.folder, survey.config)
     assert survey.ingest().fingerprint == before
     change(survey)
-    due = store.fingerprint(survey.folder, survey.config)
+    due = fingerprint(survey.folder, survey.config)
     assert due != before
-    assert survey.ingest().fingerprint == due == store.fingerprint(survey.folder, survey.config)
+    assert survey.ingest().fingerprint == due == fingerprint(survey.folder, survey.config)
 
 
 def test_the_fingerprint_needs_no_heavy_import(survey):
     script = (
-        "import sys, pathlib; from seropool import store, config, folder;"
+        "import sys, pathlib; from seropool import config; from seropool.common import folder;"
+        "from seropool.record.fingerprint import is_current;"
+        "from seropool.record.history import history;"
         "f = folder.SurveyFolder(pathlib.Path(sys.argv[1]));"
-        "assert store.is_current(f, config.load_config(f.config)) and store.history(f);"
+        "assert is_current(f, config.load_config(f.config)) and history(f);"
         "assert not {'pandas', 'duckdb', 'numpy'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", script, survey.folder.root], check=True)
@@ -124,7 +134,7 @@ def test_an_analyst_who_holds_the_database_is_named(survey, monkeypatch):
     survey.put("3.csv", HEAD + "3,North,A,,3,neg")
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as analyst:
         analyst.stdout.readline()
-        for action in (store.ingest, store.rebuild):
+        for action in (ingest, rebuild):
             with pytest.raises(BusyError, match=f"PID {analyst.pid}"):
                 action(survey.folder, survey.config)
         assert len(survey.events()) == 2
@@ -159,8 +169,8 @@ def test_a_failure_at_any_write_is_made_good_by_the_next_run(survey, monkeypatch
                 survey.ingest()
             break
         except OSError:
-            assert store.verify_store(survey.folder) == []
-            assert not store.is_current(survey.folder, survey.config)
+            assert verify_store(survey.folder) == []
+            assert not is_current(survey.folder, survey.config)
         assert [r.patterns for r in survey.ingest().rounds] == wanted
         assert survey.events() == events
     assert failing > 8
@@ -177,10 +187,10 @@ def test_a_failure_at_any_write_is_made_good_by_the_next_run(survey, monkeypatch
     ],
 )
 def test_a_changed_ledger_is_found_and_stops_a_run(survey, edit, words):
-    assert store.verify_store(survey.folder) == []
+    assert verify_store(survey.folder) == []
     path = survey.folder.store / "ledger.jsonl"
     path.write_text("".join(edit(path.read_text().splitlines(keepends=True))))
-    assert words in store.verify_store(survey.folder)[0]
+    assert words in verify_store(survey.folder)[0]
     with pytest.raises(IntegrityError, match=words):
         survey.ingest()
 
@@ -188,9 +198,9 @@ def test_a_changed_ledger_is_found_and_stops_a_run(survey, edit, words):
 def test_a_changed_archive_is_found(survey):
     blob = survey.folder.store / "archive" / survey.quality("2").files[0].sha256
     blob.chmod(0o600), blob.write_text("pool_size,result\n")
-    assert "2.csv, has been changed" in store.verify_store(survey.folder)[0]
+    assert "2.csv, has been changed" in verify_store(survey.folder)[0]
     with pytest.raises(IntegrityError):
-        store.rebuild(survey.folder, survey.config)
+        rebuild(survey.folder, survey.config)
     assert survey.query("SELECT count(*) FROM used_rows") == [(3,)]
 
 
@@ -209,15 +219,15 @@ def test_a_round_is_recomputed_elsewhere_from_its_own_files(survey, tmp_path):
     )
     survey.ingest()
     for label, files in (("2", 1), ("3", 2)):
-        store.export_record(survey.folder, label, record := tmp_path / label)
+        export_record(survey.folder, label, record := tmp_path / label)
         blobs = list((record / "archive").iterdir())
         assert len(blobs) == files
-        again = store.recompute_round(record, survey.config, None)
+        again = recompute_round(record, survey.config, None)
         pd.testing.assert_frame_equal(again.patterns, survey.patterns(label))
         assert again.account == survey.quality(label).account
     blobs[0].write_text("pool_size,result\n")
     with pytest.raises(IntegrityError, match="has been changed"):
-        store.recompute_round(record, survey.config, None)
+        recompute_round(record, survey.config, None)
 
 
 def test_the_commands(survey):

@@ -3,8 +3,8 @@
 import pytest
 from store.bench import expect, node, trees
 
-from seropool import store
 from seropool.config import parse_config
+from seropool.store.in_memory import load_files
 
 HEAD = "specimen_id,pool_id,pool_result,result | "
 TESTS = "pool_id,parent_id,pool_size,result | "
@@ -95,7 +95,7 @@ def test_skip_rows_never_makes_a_pool_smaller(bench, member):
 def test_kenya(real):
     columns = {"pool_id": "gnum", "pool_result": "groupres", "result": "HIV", "date": None}
     config = parse_config({"input": {"columns": columns}, "strata": ["EDUC."]})
-    survey = store.load_files([real / "kenya" / "hivsurv.csv"], config)
+    survey = load_files([real / "kenya" / "hivsurv.csv"], config)
     table = survey.patterns("all")
     assert table["pools"].sum() == 86
     assert table["pools"][table["tree"].str.match(r'\[\d,"",1')].sum() == 31

@@ -13,7 +13,9 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, precondition, rule
 from store.bench import Bench
 
-from seropool import store
+from seropool.record.history import withdraw
+from seropool.store.ingest import rebuild
+from seropool.store.resolve import InvalidData
 
 
 class Row(NamedTuple):
@@ -141,14 +143,14 @@ class Deliveries(RuleBasedStateMachine):
     def withdraw(self, number):
         name = self.pick(self.model.files, number)
         if (rows := self.model.files[name][0]) not in self.model.withdrawn:
-            store.withdraw(self.bench.folder, name, "a test")
+            withdraw(self.bench.folder, name, "a test")
             self.model.withdrawn.add(rows)
             try:
                 self.model.counts()
             except Conflict:  # it held the correction that settled two other files
-                with pytest.raises(store.InvalidData):
+                with pytest.raises(InvalidData):
                     self.bench.ingest()
-                store.withdraw(self.bench.folder, name, "a test", undo=True)
+                withdraw(self.bench.folder, name, "a test", undo=True)
                 self.model.withdrawn.remove(rows)
             self.run({})
 
@@ -162,7 +164,7 @@ class Deliveries(RuleBasedStateMachine):
             model.counts()
             self.model = model
         except Conflict:
-            with pytest.raises(store.InvalidData):
+            with pytest.raises(InvalidData):
                 self.bench.ingest()
             for name in arriving:
                 self.put(name, before[name]) if name in before else self.take(name)
@@ -179,7 +181,7 @@ class Deliveries(RuleBasedStateMachine):
         rebuilt = Bench(self.root / "b")
         shutil.copytree(self.bench.folder.store / "archive", rebuilt.folder.store / "archive")
         shutil.copy(self.bench.folder.store / "ledger.jsonl", rebuilt.folder.store)
-        assert store.rebuild(rebuilt.folder, rebuilt.config).exports() == ingested.exports()
+        assert rebuild(rebuilt.folder, rebuilt.config).exports() == ingested.exports()
         everything = " UNION ALL ".join(f"SELECT v::TEXT FROM {view} v" for view in VIEWS)
         assert sorted(rebuilt.query(everything)) == sorted(self.bench.query(everything))
         shutil.rmtree(rebuilt.folder.root)

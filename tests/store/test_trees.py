@@ -9,10 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from store.bench import expect, node, text, trees
 
-from seropool import store
 from seropool.config import parse_config
-from seropool.store import codes
-from seropool.store.inherit import DEEPEST_FOLLOW_UP
+from seropool.link import codes
+from seropool.link.inherit import DEEPEST_FOLLOW_UP
+from seropool.store.in_memory import load_frame
 
 HEAD = "pool_id,parent_id,pool_size,result | "
 ASSAYS = {name: {"sensitivity": 0.9, "specificity": 0.9} for name in ("elisa", "blot")}
@@ -182,7 +182,7 @@ def test_any_forest_in_any_row_order_gives_the_trees_that_recursion_gives(forest
         write(test, None)
     random.shuffle(rows)
     frame = pd.DataFrame(rows, columns=["pool_id", "parent_id", "pool_size", "assay", "result"])
-    survey = store.load_frame(frame, parse_config({"assays": ASSAYS}))
+    survey = load_frame(frame, parse_config({"assays": ASSAYS}))
     wanted = Counter(text(tree) for tree in map(pruned, [*forest, (9, "elisa", 0, [])]) if tree)
     assert trees(survey.patterns("all")) == wanted
     assert survey.patterns("all")["tree"].tolist() == sorted(wanted)

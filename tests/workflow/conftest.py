@@ -6,13 +6,13 @@ from pathlib import Path
 
 import pytest
 
-from seropool.folder import SurveyFolder
+from seropool.common.csv_io import read_csv
+from seropool.common.folder import SurveyFolder
 from seropool.pipeline import workspace
-from seropool.pipeline.build import build
-from seropool.pipeline.ingest import Request, ingest
-from seropool.pipeline.publish import Plan, publish
+from seropool.pipeline.jobs.build import build
+from seropool.pipeline.jobs.ingest import Request, ingest
+from seropool.pipeline.jobs.install import Plan, publish
 from seropool.pipeline.workspace import read_record, write_record
-from seropool.tables import read_csv
 
 CONFIG = "strata: [site]\nassays: {elisa: {sensitivity: 0.95, specificity: 0.99}}\n"
 

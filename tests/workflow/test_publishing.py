@@ -6,17 +6,17 @@ import shutil
 import pandas as pd
 import pytest
 
-from seropool import analysis, store
+from seropool.common.folder import round_slug
 from seropool.config import load_config, parse_config
 from seropool.errors import DataError
-from seropool.folder import round_slug
 from seropool.pipeline.settings import config_yaml, merged_config
+from seropool.record.history import withdraw
 
 
 def test_a_withdrawn_round_leaves_nothing_behind_but_the_users_own_files(two_rounds):
     notes = two_rounds.folder.reports / "notes.txt"
     notes.write_text("mine")
-    store.withdraw(two_rounds.folder, "2.csv", "wrong survey")
+    withdraw(two_rounds.folder, "2.csv", "wrong survey")
     # The record of what was published must not depend on the other folders.
     shutil.rmtree(two_rounds.root / ".seropool")
     (two_rounds.folder.results / "manifest.json").unlink()
@@ -29,7 +29,7 @@ def test_a_withdrawn_round_leaves_nothing_behind_but_the_users_own_files(two_rou
 
 def test_withdrawing_every_round_takes_every_report_down(two_rounds):
     for name in ("2.csv", "10.csv"):
-        store.withdraw(two_rounds.folder, name, "wrong survey")
+        withdraw(two_rounds.folder, name, "wrong survey")
     with pytest.raises(DataError, match="No round has a usable result"):
         two_rounds.advance()
     assert {name.split("/")[1] for name in two_rounds.published()} == {".published"}
@@ -47,7 +47,7 @@ def test_a_failed_job_leaves_earlier_results_as_they_were(two_rounds, monkeypatc
     before = two_rounds.published()
     two_rounds.deliver("2", positive=7)
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
-        patch.setattr(analysis, "combine", lambda *_: 1 / 0)
+        patch.setattr("seropool.pipeline.round_outputs.combine", lambda *_: 1 / 0)
         two_rounds.advance()
     assert two_rounds.published() == before
     assert two_rounds.advance() == {"series all"}

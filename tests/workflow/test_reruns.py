@@ -6,10 +6,8 @@ import pytest
 
 from seropool.config import load_config
 from seropool.errors import BusyError, SeropoolError
-from seropool.pipeline import fresh_results
-from seropool.pipeline.freshness import why_stale
+from seropool.pipeline.freshness import fresh_results, why_stale
 from seropool.pipeline.lock import lock_survey
-from seropool.report import provenance
 
 REPORTS = {"report 2", "report 10", "series all"}
 EVERYTHING = {"estimate 2", "estimate 10", *REPORTS}
@@ -72,7 +70,7 @@ def test_a_new_population_table_repeats_every_round(survey):
 
 
 def test_changed_code_repeats_everything(two_rounds, monkeypatch):
-    monkeypatch.setattr(provenance, "library_hash", lambda: "0" * 64)
+    monkeypatch.setattr("seropool.results.software.library_hash", lambda: "0" * 64)
     assert "seropool" in stale(two_rounds)
     assert two_rounds.advance() == EVERYTHING
 

@@ -5,7 +5,7 @@ import shutil
 
 import pytest
 
-from seropool.pipeline import run_workflow
+from seropool.pipeline.launch.runner import run_workflow
 from seropool.pipeline.lock import lock_survey
 
 
@@ -125,7 +125,7 @@ def test_another_workflow_can_use_this_one_as_a_module(survey):
     survey.advance()
     survey.root = survey.root.parent
     (survey.root / "Snakefile").write_text(
-        "from seropool.pipeline import workflow_directory\n"
+        "from seropool import workflow_directory\n"
         "module seropool:\n"
         "    snakefile: workflow_directory() / 'Snakefile'\n"
         "    config: {'survey_dir': 'survey', 'estimate': {'method': 'mle'}}\n"

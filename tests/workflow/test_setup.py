@@ -15,7 +15,7 @@ from packaging.utils import canonicalize_name
 
 from seropool.config import Config, load_config
 from seropool.errors import ConfigError
-from seropool.pipeline import init_survey
+from seropool.pipeline.scaffold import init_survey
 
 
 def test_the_config_reference_and_schema_are_in_step_with_the_models():
@@ -86,7 +86,7 @@ def test_the_wheel_runs_the_example_away_from_the_checkout(survey, checkout, tmp
         assert run.returncode == 0, run.stderr
         return run.stdout
 
-    where = "from seropool.pipeline import workflow_directory as w; print(w())"
+    where = "from seropool import workflow_directory as w; print(w())"
     assert installed("-c", where).startswith(str(site))
     installed("-m", "seropool", "init", "x", "--example")
     installed("-m", "seropool", "run", "x")

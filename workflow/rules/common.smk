@@ -8,7 +8,7 @@ import sys
 
 from snakemake.settings.types import DeploymentMethod
 
-from seropool.pipeline.dag import SurveyDag
+from seropool.pipeline.jobs.dag import SurveyDag
 from seropool.pipeline.workspace import (
     PLAN,
     PUBLISHED,

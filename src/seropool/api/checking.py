@@ -5,11 +5,15 @@ from dataclasses import asdict, fields
 
 import pandas as pd
 
-from seropool import intake, store
 from seropool.api.inputs import Data, Settings, as_config, as_paths
-from seropool.folder import SurveyFolder
-from seropool.intake.filetypes import delivery_name
-from seropool.progress import track
+from seropool.common.folder import SurveyFolder
+from seropool.common.progress import track
+from seropool.intake.canonical import Delivery
+from seropool.intake.delivery import read_delivery, read_frame
+from seropool.intake.formats.filetypes import delivery_name
+from seropool.intake.population import read_population
+from seropool.intake.problems import Problem
+from seropool.store.in_memory import check_deliveries
 
 log = logging.getLogger("seropool")
 
@@ -17,25 +21,23 @@ log = logging.getLogger("seropool")
 def check_data(data: Data, config: Settings = None) -> pd.DataFrame:
     """Every problem in a frame, or within and between lab files. Empty if there is none."""
     _, problems = read_and_check(data, config)
-    columns = [field.name for field in fields(intake.Problem) if field.name != "action"]
+    columns = [field.name for field in fields(Problem) if field.name != "action"]
     return pd.DataFrame(map(asdict, problems), columns=columns).astype({"line": "Int64"})
 
 
-def read_and_check(
-    data: Data, given: Settings
-) -> tuple[list[intake.Delivery], list[intake.Problem]]:
+def read_and_check(data: Data, given: Settings) -> tuple[list[Delivery], list[Problem]]:
     config, base = as_config(given)
     if isinstance(data, pd.DataFrame):
-        deliveries = [intake.read_frame(data, config)]
+        deliveries = [read_frame(data, config)]
     else:
         named = {delivery_name(path, SurveyFolder(base).inbox): path for path in as_paths(data)}
-        deliveries = [intake.read_delivery(named[n], n, config) for n in track(named, "Reading")]
+        deliveries = [read_delivery(named[n], n, config) for n in track(named, "Reading")]
     if given is not None and not config.assays:
         log.warning("The config states no assay, which `seropool run` will need.")
     population = None
     # A lab may have the survey's config without its population table.
     if config.population and (table := base / config.population.file).exists():
-        population = intake.read_population(table, config)
+        population = read_population(table, config)
     elif config.population:
         log.warning("Strata were not checked against %s, which is absent.", table)
-    return deliveries, store.check_deliveries(deliveries, config, population)
+    return deliveries, check_deliveries(deliveries, config, population)

@@ -9,24 +9,21 @@ from typing import TYPE_CHECKING, Any, TypedDict, Unpack
 
 import pandas as pd
 
-from seropool import intake, store
 from seropool.api.inputs import Data, Settings, as_config, as_paths
+from seropool.common.progress import track
 from seropool.config import Config, parse_config
 from seropool.errors import ConfigError, DataError
-from seropool.estimate.analyse import (
-    RoundEstimate,
-    analyse_round,
-    round_estimator,
-)
-from seropool.estimate.cautions import coverage_cautions, range_cautions
 from seropool.estimate.change import compare_rounds, components
-from seropool.estimate.scopes import stratum_sizes
+from seropool.estimate.domains import stratum_sizes
+from seropool.estimate.round import RoundEstimate, analyse_round, round_estimator
 from seropool.estimate.table import prevalence_table
+from seropool.estimate.warnings import coverage_cautions, range_cautions
+from seropool.intake.population import read_population
 from seropool.intake.problems import describe_problems
-from seropool.progress import track
+from seropool.store.in_memory import Survey, load_files, load_frame
 
 if TYPE_CHECKING:
-    from seropool.estimate.multilevel import MultilevelFit
+    from seropool.multilevel.round import MultilevelFit
 
 log = logging.getLogger("seropool")
 
@@ -86,7 +83,7 @@ def estimate_multilevel(
     data: Data, config: Settings = None, **overrides: Unpack[Overrides]
 ) -> "dict[str, MultilevelFit]":
     """By round: the multilevel model of the config's `multilevel` section, or its defaults."""
-    from seropool.estimate.multilevel import fit_multilevel
+    from seropool.multilevel.round import fit_multilevel
 
     loaded = _load(data, config, overrides, multilevel=True)
     return {arguments[0]: fit_multilevel(*arguments) for arguments in loaded.rounds()}
@@ -94,7 +91,7 @@ def estimate_multilevel(
 
 @dataclass(frozen=True)
 class _Loaded:
-    survey: "store.Survey"
+    survey: "Survey"
     config: Config
 
     def rounds(self) -> Iterable[tuple[str, pd.DataFrame, Config, pd.DataFrame | None]]:
@@ -111,13 +108,13 @@ def _load(data: Data, given: Settings, overrides: Overrides, multilevel: bool = 
     table = overrides.get("population")
     if not isinstance(table, pd.DataFrame | None):
         raise ConfigError("`population` must be a frame of the strata columns and `count`.")
-    population = None if table is None else intake.read_population(table, config)
+    population = None if table is None else read_population(table, config)
     if isinstance(data, pd.DataFrame):
         if population is None and config.population:
-            population = intake.read_population(base / config.population.file, config)
-        survey = store.load_frame(data, config, population)
+            population = read_population(base / config.population.file, config)
+        survey = load_frame(data, config, population)
     else:
-        survey = store.load_files(as_paths(data), config, base, population)
+        survey = load_files(as_paths(data), config, base, population)
     _tell(survey)
     if config.strata and config.population is None:
         log.info("With no population table, strata are weighted by their specimens.")
@@ -170,7 +167,7 @@ def _given(values: Mapping[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in values.items() if value is not None}
 
 
-def _tell(survey: "store.Survey") -> None:
+def _tell(survey: "Survey") -> None:
     """No row is left out, and no header guessed, without a word."""
     if survey.problems:
         log.warning("%s", describe_problems(survey.problems))

@@ -7,8 +7,8 @@ from typing import Any
 
 import pandas as pd
 
+from seropool.common.folder import survey_root
 from seropool.config import Config, load_config, parse_config
-from seropool.folder import survey_root
 
 Files = str | PathLike[str] | Iterable[str | PathLike[str]]
 Data = pd.DataFrame | Files

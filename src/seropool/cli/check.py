@@ -12,7 +12,7 @@ from seropool.errors import DataError
 if TYPE_CHECKING:
     import pandas as pd
 
-    from seropool.intake import Delivery
+    from seropool.intake.canonical import Delivery
 
 
 def command(
@@ -38,7 +38,7 @@ def command(
 
 def _summary(delivery: "Delivery") -> Iterator[str]:
     """How the file was understood, so that a wrong reading is seen even where it is valid."""
-    from seropool.folder import natural_key
+    from seropool.common.folder import natural_key
     from seropool.intake.problems import printable
 
     if delivery.layout is None:

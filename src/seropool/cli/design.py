@@ -81,9 +81,9 @@ def command(
     output: Annotated[Literal["table", "json"], typer.Option("--format")] = "table",
 ) -> None:
     """Recommend a pool size, and a number of pools, with no survey data."""
+    from seropool.cli.design_text import design_text, screening_text
     from seropool.design.recommend import recommend_design, recommend_screening
     from seropool.design.strata_table import read_strata
-    from seropool.design.text import design_text, screening_text
 
     if [prevalence, prevalence_range, strata].count(None) != 2:
         raise ConfigError("Give one of --prevalence P, --range LO HI and --strata FILE.")

@@ -13,7 +13,7 @@ from seropool.errors import ConfigError
 if TYPE_CHECKING:
     import pandas as pd
 
-    from seropool.estimate import RoundEstimate
+    from seropool.estimate.round import RoundEstimate
 
 _ACCURACY = "A proportion, or validation counts such as 154/181."
 _SHOWN_AS_PERCENT = ("estimate", "lower", "upper", "change", "bias", "specificity", "sensitivity")
@@ -84,7 +84,7 @@ def command(
 def _part(found: "RoundEstimate", show: Show) -> "pd.DataFrame":
     import pandas as pd
 
-    from seropool.estimate.summary import AssayCheck, Scenario
+    from seropool.results.analysis import AssayCheck, Scenario
 
     summary = found.summary
     if show is Show.grid:
@@ -100,7 +100,7 @@ def _part(found: "RoundEstimate", show: Show) -> "pd.DataFrame":
 def _written(table: "pd.DataFrame", output: Format) -> str:
     import json
 
-    from seropool.tables import csv_text
+    from seropool.common.csv_io import csv_text
 
     if output is Format.csv:
         return csv_text(table)

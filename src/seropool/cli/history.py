@@ -22,9 +22,9 @@ def command(
     """List what was received, replaced, removed and withdrawn."""
     import json
 
-    from seropool.folder import SurveyFolder
-    from seropool.store.record import history, stored_name
-    from seropool.store.versions import replay
+    from seropool.common.folder import SurveyFolder
+    from seropool.record.history import history, stored_name
+    from seropool.record.versions import replay
 
     folder = SurveyFolder(directory)
     entries = history(folder)

@@ -15,8 +15,8 @@ def command(
     ] = False,
 ) -> None:
     """Make a survey folder with a commented config."""
-    from seropool.folder import SurveyFolder
-    from seropool.pipeline import init_survey
+    from seropool.common.folder import SurveyFolder
+    from seropool.pipeline.scaffold import init_survey
 
     init_survey(folder, example=example)
     survey = SurveyFolder(folder)

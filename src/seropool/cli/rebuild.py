@@ -9,12 +9,12 @@ from seropool.cli.options import SurveyDir
 
 def command(directory: SurveyDir = Path()) -> None:
     """Make the database again from the archive and the ledger."""
-    from seropool import store
+    from seropool.common.folder import SurveyFolder
     from seropool.config import load_config
-    from seropool.folder import SurveyFolder
+    from seropool.store.ingest import rebuild
 
     folder = SurveyFolder(directory)
-    rebuilt = store.rebuild(folder, load_config(folder.config))
+    rebuilt = rebuild(folder, load_config(folder.config))
     for warning in rebuilt.warnings:
         typer.echo(f"Warning: {warning}", err=True)
     typer.echo(

@@ -25,7 +25,7 @@ def command(
 
     Prints the bundle's path. Refuses stale results, and never overwrites.
     """
-    from seropool.release import make_release
+    from seropool.release.freeze import make_release
 
     released = make_release(directory, round, out=out, publishable=publishable)
     if not publishable:

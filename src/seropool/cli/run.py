@@ -32,7 +32,7 @@ def command(
     Exit codes: 0 success, 1 failure, 2 wrong settings, 3 bad or no data, 4 another run is in
     progress, 5 the store is damaged.
     """
-    from seropool.pipeline.runner import run_snakemake, run_workflow
+    from seropool.pipeline.launch.runner import run_snakemake, run_workflow
 
     folder, arguments = _split(words or [])
     # Schedulers stop a run with SIGTERM. It should end as tidily as on Ctrl-C.

@@ -40,7 +40,8 @@ def command(
     ] = False,
 ) -> None:
     """Make a survey folder with lab files drawn from a known truth."""
-    from seropool.design.simulation import simulate_survey, write_example
+    from seropool.simulate.draw import simulate_survey
+    from seropool.simulate.example import write_example
 
     if example:
         for name in sorted(context.params.keys() - {"folder", "example"}):

@@ -22,7 +22,7 @@ def command(
 
     Exit codes: 0 sound, 5 something differs or is damaged.
     """
-    from seropool.release import verify_bundle, verify_survey
+    from seropool.release.verify import verify_bundle, verify_survey
 
     found = verify_survey(directory) if bundle is None else verify_bundle(bundle)
     for heading, lines in (("ok", found.checked), ("note", found.notes), ("FAULT", found.faults)):

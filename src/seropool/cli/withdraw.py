@@ -15,9 +15,9 @@ def command(
     directory: SurveyDir = Path(),
 ) -> None:
     """Take a delivery out of the results. It stays in the archive and the history."""
-    from seropool.folder import SurveyFolder
-    from seropool.store.record import history, withdraw
-    from seropool.store.versions import replay
+    from seropool.common.folder import SurveyFolder
+    from seropool.record.history import history, withdraw
+    from seropool.record.versions import replay
 
     folder = SurveyFolder(directory)
     entries = withdraw(folder, file, reason, undo)

@@ -3,12 +3,12 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from seropool.design.allocation import Choice
-from seropool.design.budget import Budget, Usage
-from seropool.design.optimise import design_of
-from seropool.design.precision import overall_variance, overall_width
-from seropool.design.problem import Design, Problem
-from seropool.design.results import Comparison
+from seropool.design.solve.allocation import Choice
+from seropool.design.solve.budget import Budget, Usage
+from seropool.design.solve.optimise import design_of
+from seropool.design.solve.precision import overall_variance, overall_width
+from seropool.design.solve.problem import Design, Problem
+from seropool.results.plan import Comparison
 
 
 def with_individual_tests(problem: Problem, budget: Budget, choice: Choice) -> Comparison:

@@ -9,13 +9,13 @@ import pandas as pd
 
 from seropool.config import Config
 from seropool.config.design import LARGEST_POOL, Criterion, DesignConfig
-from seropool.design.budget import Usage
 from seropool.design.plan import make_plan
 from seropool.design.planning_range import planning_ranges
-from seropool.design.problem import Strata
-from seropool.design.results import PLAN_COLUMNS, Plan
-from seropool.design.settings import build_problem
-from seropool.estimate.summary import RoundSummary
+from seropool.design.solve.budget import Usage
+from seropool.design.solve.problem import Strata
+from seropool.design.solve.settings import build_problem
+from seropool.results.analysis import RoundSummary
+from seropool.results.plan import PLAN_COLUMNS, Plan
 
 _USUAL_LARGEST = 20
 _COUNTS = ["pools", "specimens", "tests"]

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator
 
+from seropool.common.arrays import Array
+from seropool.common.formatting import chance
 from seropool.config.design import DesignConfig
-from seropool.design.problem import SATURATION, Problem
-from seropool.design.results import BudgetSource
-from seropool.design.settings import largest_size, strata_meant
-from seropool.design.wording import chance
-from seropool.model.dilution import Array
+from seropool.design.solve.problem import SATURATION, Problem
+from seropool.design.solve.settings import largest_size, strata_meant
+from seropool.results.plan import BudgetSource
 
 _UNVALIDATED_SIZE = 20
 

@@ -5,23 +5,22 @@ from typing import Any
 
 import numpy as np
 
+from seropool.common.arrays import Array
 from seropool.config.design import DesignConfig
-from seropool.design.allocation import Choice, tidy_money
-from seropool.design.budget import Budget, Usage, settle_budget
 from seropool.design.comparison import with_individual_tests, with_this_round
-from seropool.design.curve import curve_for_money, curve_within, near_best
-from seropool.design.finite_sample import mean_squared_error
 from seropool.design.notes import plan_notes
-from seropool.design.optimise import best_choice, design_of
-from seropool.design.precision import chances, overall_width
-from seropool.design.problem import Problem
-from seropool.design.results import CurvePoint, Plan, SizeAdvice, Target
 from seropool.design.screening import plan_screening
-from seropool.design.settings import largest_size
+from seropool.design.size_curve import curve_for_money, curve_within, near_best, size_bands
+from seropool.design.solve.allocation import Choice, tidy_money
+from seropool.design.solve.budget import Budget, Usage, settle_budget
+from seropool.design.solve.finite_sample import mean_squared_error
+from seropool.design.solve.optimise import best_choice, design_of
+from seropool.design.solve.precision import chances, overall_width
+from seropool.design.solve.problem import Problem
+from seropool.design.solve.settings import largest_size
+from seropool.design.solve.target import reach_target
 from seropool.design.stratum_plans import stratum_plans
-from seropool.design.target import reach_target
-from seropool.design.thresholds import size_bands
-from seropool.model.dilution import Array
+from seropool.results.plan import CurvePoint, Plan, SizeAdvice, Target
 
 
 def make_plan(

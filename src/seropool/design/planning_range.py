@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from seropool.design.problem import Strata
-from seropool.model.dilution import Array
+from seropool.common.arrays import Array
+from seropool.design.solve.problem import Strata
 
 _HIGHEST = 0.95
 _OPEN_ENDED = 4

@@ -7,12 +7,12 @@ import numpy as np
 
 from seropool.config import Config, parse_config
 from seropool.design.plan import make_plan
-from seropool.design.problem import Strata
-from seropool.design.results import Plan, ScreenedStratum, Screening, SizeAdvice
 from seropool.design.screening import performance, plan_screening
-from seropool.design.settings import OwnTerms, build_problem, largest_size
+from seropool.design.solve.problem import Strata
+from seropool.design.solve.settings import OwnTerms, build_problem, largest_size
 from seropool.design.strata_table import Row, strata_from_rows
 from seropool.errors import ConfigError
+from seropool.results.plan import Plan, ScreenedStratum, Screening, SizeAdvice
 
 if TYPE_CHECKING:
     import pandas as pd

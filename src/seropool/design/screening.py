@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from seropool.design.pooling import Pooling
-from seropool.design.problem import Strata
-from seropool.design.results import Performance, Screening
+from seropool.common.arrays import Array
+from seropool.design.solve.problem import Strata
 from seropool.model.assay import Assay
-from seropool.model.dilution import Array
+from seropool.model.closed_forms import Pooling
+from seropool.results.plan import Performance, Screening
 
 
 class Procedure(NamedTuple):

@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import BaseModel, Field, ValidationError, model_validator
 
 from seropool.config.design import LARGEST_COUNT, LARGEST_SUM
-from seropool.design.problem import Strata
+from seropool.design.solve.problem import Strata
 from seropool.errors import ConfigError
 
 Row = Mapping[Any, Any]

@@ -4,15 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from seropool.design.allocation import Choice, tidy_money
-from seropool.design.budget import Budget
-from seropool.design.curve import near_best
-from seropool.design.optimise import design_of
-from seropool.design.precision import chances, stratum_widths
-from seropool.design.problem import Problem
-from seropool.design.results import StratumPlan
+from seropool.common.arrays import Array
 from seropool.design.screening import procedure
-from seropool.model.dilution import Array
+from seropool.design.size_curve import near_best
+from seropool.design.solve.allocation import Choice, tidy_money
+from seropool.design.solve.budget import Budget
+from seropool.design.solve.optimise import design_of
+from seropool.design.solve.precision import chances, stratum_widths
+from seropool.design.solve.problem import Problem
+from seropool.results.plan import StratumPlan
 
 
 def stratum_plans(

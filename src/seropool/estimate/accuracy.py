@@ -7,7 +7,7 @@ from scipy.special import betaincinv
 from seropool.config import Config
 from seropool.config.assay import DilutionConfig, accuracy_value, validation_counts
 from seropool.errors import ConfigError
-from seropool.estimate.summary import AssayUsed, StatedAccuracy
+from seropool.results.analysis import AssayUsed, StatedAccuracy
 
 DEFAULT_DROP = {"sensitivity": 0.10, "specificity": 0.02}
 

@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from seropool.common.arrays import Array
 from seropool.estimate.fit import Estimates, joined_flags, widened
-from seropool.model.dilution import Array
 
 if TYPE_CHECKING:  # the report's job compares rounds, and should not wait for SciPy
     from seropool.estimate.estimator import Estimator

@@ -6,17 +6,18 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from seropool.common.arrays import Array
 from seropool.config import Config
 from seropool.errors import ConfigError
 from seropool.estimate.accuracy import describe_assay
-from seropool.estimate.direct import fit_direct
+from seropool.estimate.domains import Scopes
 from seropool.estimate.fit import Estimates, Fit, widened
 from seropool.estimate.sample import Sample
-from seropool.estimate.scopes import Scopes
-from seropool.estimate.summary import AssayUsed
+from seropool.estimate.stratified.fit import fit_direct
 from seropool.model.assay import Assay
-from seropool.model.dilution import Array, MeasuredSensitivity
+from seropool.model.dilution import MeasuredSensitivity
 from seropool.model.likelihood import is_impossible
+from seropool.results.analysis import AssayUsed
 
 SE, SP = 0, 1
 _LEAST_YOUDEN = 0.01
@@ -36,7 +37,7 @@ class Estimator:
     def fit(self, scenarios: Array, overall_only: bool = False) -> Fit:
         weights = self.scopes.weights[[0]] if overall_only else self.scopes.weights
         if self.sample.mixed:
-            from seropool.estimate.joint import fit_joint
+            from seropool.estimate.joint.fit import fit_joint
 
             return fit_joint(self.sample, self.assays_under(scenarios), weights, self.settings)
         return fit_direct(self.sample, self.assays_under(scenarios), weights, self.settings)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from seropool.model.dilution import Array
+from seropool.common.arrays import Array
 
 
 @dataclass(frozen=True)

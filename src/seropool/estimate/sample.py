@@ -10,11 +10,10 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import sparse
 
-from seropool.folder import natural_key
-from seropool.model.dilution import Array
+from seropool.common.arrays import Array, Index
+from seropool.common.folder import natural_key
 from seropool.model.tree import Stratum, Tree, parse_tree
 
-Index = NDArray[np.intp]
 MIXED = -1
 
 

@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from seropool.estimate.bounds import bias_bounds
+from seropool.common.arrays import Array
+from seropool.estimate.bias.bounds import bias_bounds
 from seropool.estimate.estimator import SP, Estimator
 from seropool.estimate.fit import joined_flags
 from seropool.estimate.misfit import pool_size_misfit
-from seropool.model.dilution import Array
 
 
 def prevalence_table(label: str, estimator: Estimator, bias: bool) -> pd.DataFrame:

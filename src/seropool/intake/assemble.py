@@ -8,9 +8,10 @@ import pandas as pd
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from seropool.intake.column import Column, Integers, Mask
-from seropool.intake.measurements import NO_COUNT, Measurements
-from seropool.intake.table import ID, RESULT, column_types, no_rows
+from seropool.common.arrays import Ints, Mask
+from seropool.intake.canonical import ID, RESULT, column_types, no_rows
+from seropool.intake.table.column import Column
+from seropool.intake.values.measurements import NO_COUNT, Measurements
 
 _NO_LABELS = pd.CategoricalDtype(pd.Index([], dtype="str"))
 _PIECE_ROWS = 1 << 20
@@ -18,7 +19,7 @@ _PIECE_ROWS = 1 << 20
 
 def assemble(
     rows: Mask,
-    lines: Integers,
+    lines: Ints,
     texts: Mapping[str, Column],
     measured: Measurements,
     corrected: Mask,

@@ -8,32 +8,38 @@ from typing import cast
 import numpy as np
 import pandas as pd
 
+from seropool.common.arrays import Mask
+from seropool.common.labels import fold, label_key
 from seropool.config import Config
 from seropool.config.input import ReadingOptions
-from seropool.intake import table
-from seropool.intake.account import count_by_round
+from seropool.intake import canonical
 from seropool.intake.assemble import assemble
-from seropool.intake.cells import Cells, named_in_config
-from seropool.intake.column import Column, Mask, tidy
-from seropool.intake.descriptors import describe_rows, tidy_label
-from seropool.intake.frames import FrameGrid
-from seropool.intake.gather import gather
-from seropool.intake.grid import Grid
-from seropool.intake.headers import HeaderMatch
-from seropool.intake.ids import check_ids, tidy_ids
-from seropool.intake.keeping import kept_rows
-from seropool.intake.labels import fold, label_key
-from seropool.intake.layouts import IDS, IN_ANY_LAYOUT, LABELS, OPTIONAL, REQUIRED, match_lab_header
-from seropool.intake.locate import Located, explaining_failures, locate_table, open_grids
-from seropool.intake.measurements import COUNTS, Measurements, read_measurements
-from seropool.intake.numbers import Numbers
+from seropool.intake.canonical import UNKNOWN_ROUND, Delivery, Layout
+from seropool.intake.filters import has_value, kept_rows, name_cells
+from seropool.intake.formats.dataframe import FrameGrid
+from seropool.intake.formats.raw_table import Grid
 from seropool.intake.options import match_path, options_for
 from seropool.intake.problems import FRAME, Unreadable, in_yaml, printable
-from seropool.intake.selection import has_value, name_cells
-from seropool.intake.table import Delivery, Layout
-from seropool.intake.totals import find_totals
-from seropool.intake.unlinked import unlinked_retests
-from seropool.intake.vocabulary import CORRECTED
+from seropool.intake.table.cells import Cells, named_in_config
+from seropool.intake.table.column import Column, tidy
+from seropool.intake.table.data_rows import gather
+from seropool.intake.table.headers import HeaderMatch
+from seropool.intake.table.layouts import (
+    IDS,
+    IN_ANY_LAYOUT,
+    LABELS,
+    OPTIONAL,
+    REQUIRED,
+    match_lab_header,
+)
+from seropool.intake.table.locate import Located, explaining_failures, locate_table, open_grids
+from seropool.intake.table.totals import find_totals
+from seropool.intake.values.ids import check_ids, tidy_ids
+from seropool.intake.values.label_columns import describe_rows, tidy_label
+from seropool.intake.values.measurements import COUNTS, Measurements, read_measurements
+from seropool.intake.values.numbers import Numbers
+from seropool.intake.values.unlinked import unlinked_retests
+from seropool.intake.values.vocabulary import CORRECTED
 
 
 def read_delivery(path: Path, name: str, config: Config) -> Delivery:
@@ -62,7 +68,7 @@ def _read(
                 return _read_rows(located, name, options, config, from_path)
     except Unreadable as fault:
         faults = [fault]
-    nothing = table.no_rows(len(config.strata))
+    nothing = canonical.no_rows(len(config.strata))
     problems = [fault.in_file(name) for fault in faults]
     return Delivery(name, None, nothing.copy(), nothing.copy(), problems=problems)
 
@@ -108,7 +114,11 @@ def _read_rows(
         texts = {n: c if n == "pool_id" else c.filled(slipped, "") for n, c in texts.items()}
 
     valid, invalid = cells.in_use & ~cells.invalid, cells.invalid
-    reasons = {table.NOT_KEPT: ~kept, table.SIZE_ZERO: measured.placeholder, table.INVALID: invalid}
+    reasons = {
+        canonical.NOT_KEPT: ~kept,
+        canonical.SIZE_ZERO: measured.placeholder,
+        canonical.INVALID: invalid,
+    }
     return Delivery(
         name,
         layout,
@@ -140,8 +150,8 @@ def _gather_cells(
         amounts=["pools", "positive_pools"] if match.layout == "counts" else ["pool_size"],
     )
     not_data = {
-        table.TOTALS_ROW: int(totals.rows.sum()),
-        table.REPEATED_HEADER: body.repeated_headers,
+        canonical.TOTALS_ROW: int(totals.rows.sum()),
+        canonical.REPEATED_HEADER: body.repeated_headers,
     }
     return *name_cells(name, located, body, totals, options), not_data
 
@@ -183,3 +193,18 @@ def _refuse_one_row_a_pool(cells: Cells, measured: Measurements) -> None:
             f"If a row is a whole pool: input: {{columns: {{result: {in_yaml(header)}}}}}",
             column=header,
         )
+
+
+def count_by_round(
+    rounds: Column, reasons: Mapping[str, Mask], without_round: Mapping[str, int]
+) -> dict[str, dict[str, int]]:
+    """A row that names no round is counted in the file's round, if it has just one."""
+    labels = set(rounds.texts) - {""}
+    fallback = labels.pop() if len(labels) == 1 else UNKNOWN_ROUND
+    counts = {reason: {fallback: rows} for reason, rows in without_round.items() if rows}
+    for reason, rows in reasons.items():
+        for code, count in enumerate(np.bincount(rounds.codes[rows]).tolist()):
+            if count:
+                by_round, label = counts.setdefault(reason, {}), rounds.texts[code] or fallback
+                by_round[label] = by_round.get(label, 0) + count
+    return counts

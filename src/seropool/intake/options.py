@@ -4,8 +4,8 @@ import re
 import unicodedata
 from fnmatch import fnmatchcase
 
+from seropool.common.labels import fold
 from seropool.config.input import InputConfig, ReadingOptions, ResultWords
-from seropool.intake.labels import fold
 
 _WILDCARDS = {"**/": "(?:.*/)?", "**": ".*", "*": "[^/]*", "?": "[^/]"}
 

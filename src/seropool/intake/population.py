@@ -7,22 +7,22 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from seropool.common.labels import label_key
 from seropool.config import Config
 from seropool.config.input import PopulationConfig
 from seropool.errors import DataError
-from seropool.intake.cells import Cells, named_in_config
-from seropool.intake.column import Column
-from seropool.intake.descriptors import check_text, require_label
-from seropool.intake.frames import FrameGrid
-from seropool.intake.gather import gather
-from seropool.intake.headers import HeaderMatch
-from seropool.intake.labels import label_key
-from seropool.intake.locate import Located, explaining_failures, locate_table, open_grids
-from seropool.intake.numbers import NO_NUMBER, Numbers
+from seropool.intake.filters import name_cells, without_point_zero
+from seropool.intake.formats.dataframe import FrameGrid
 from seropool.intake.problems import FRAME, Problem, Unreadable, describe_problems
 from seropool.intake.schema import validate
-from seropool.intake.selection import name_cells, without_point_zero
-from seropool.intake.totals import find_totals
+from seropool.intake.table.cells import Cells, named_in_config
+from seropool.intake.table.column import Column
+from seropool.intake.table.data_rows import gather
+from seropool.intake.table.headers import HeaderMatch
+from seropool.intake.table.locate import Located, explaining_failures, locate_table, open_grids
+from seropool.intake.table.totals import find_totals
+from seropool.intake.values.label_columns import check_text, require_label
+from seropool.intake.values.numbers import NO_NUMBER, Numbers
 
 SECTION = "population"
 PROBLEMS_SHOWN = 50

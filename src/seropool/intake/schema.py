@@ -14,9 +14,9 @@ import pandera.pandas as pandera
 from pandera.config import ValidationDepth, config_context
 from pandera.errors import SchemaErrors
 
-from seropool.intake import limits
-from seropool.intake.cells import Cells
-from seropool.intake.column import Floats, Integers, Mask
+from seropool.common.arrays import Array, Ints, Mask
+from seropool.intake.formats import limits
+from seropool.intake.table.cells import Cells
 
 NOT_A_WEIGHT = "If the column is something else: input: {columns: {weight: null}}"
 
@@ -30,7 +30,7 @@ class Rule(NamedTuple):
     remedy: str
 
 
-def _not_a_count(most: int) -> Callable[[Floats], Mask]:
+def _not_a_count(most: int) -> Callable[[Array], Mask]:
     return lambda x: (x < 0) | (x > most) | (np.floor(x) < x)
 
 
@@ -99,7 +99,7 @@ def _as_check(rule: Rule) -> Callable[[pd.DataFrame], "pd.Series[Any]"]:
     return lambda frame: pd.Series(~rule.broken(*(frame[c].to_numpy() for c in rule.columns)))
 
 
-def validate(cells: Cells, numbers: Mapping[str, Floats]) -> None:
+def validate(cells: Cells, numbers: Mapping[str, Array]) -> None:
     """Reject the rows that break a rule. `numbers` has one number for each value of a column."""
     if not numbers or not len(cells):
         return
@@ -116,7 +116,7 @@ def validate(cells: Cells, numbers: Mapping[str, Floats]) -> None:
             cells.reject(broken[combination], rule.columns[0], rule.problem, rule.remedy)
 
 
-def _distinct_rows(cells: Cells, numbers: Mapping[str, Floats]) -> tuple[Integers, Integers]:
+def _distinct_rows(cells: Cells, numbers: Mapping[str, Array]) -> tuple[Ints, Ints]:
     """For each row its combination of values, and for each combination a row that has it."""
     first, *others = numbers
     combination, size = cells[first].codes, len(numbers[first])

@@ -7,14 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from seropool.common.arrays import Array
 from seropool.config.assay import AssayConfig, accuracy_value
-from seropool.model.dilution import (
-    Array,
-    Dilution,
-    Load,
-    MeasuredSensitivity,
-    dilution_from_config,
-)
+from seropool.model.dilution import Dilution, Load, MeasuredSensitivity, dilution_from_config
 
 
 @dataclass(frozen=True)

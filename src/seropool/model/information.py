@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from seropool.common.arrays import Array
 from seropool.model.assay import Assays
-from seropool.model.dilution import Array
 from seropool.model.likelihood import Likelihood
 from seropool.model.protocol import Outcomes
 

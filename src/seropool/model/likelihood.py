@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from seropool.common.arrays import Array
 from seropool.errors import ConfigError
 from seropool.model.assay import Assay, Assays
-from seropool.model.dilution import Array
 from seropool.model.tree import Tree
 
 # Stands in for the zero error rates of a perfect test, so that ratios stay finite at p = 0.

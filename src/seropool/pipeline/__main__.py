@@ -3,13 +3,13 @@
 import gc
 import sys
 
-from seropool.pipeline.orphans import end_with_parent
+from seropool.pipeline.jobs.orphans import end_with_parent
 
 end_with_parent()
 # Most jobs are mostly imports, whose objects the collector would search again and again.
 gc.set_threshold(100_000)
 
-from seropool.pipeline.job import run_job  # noqa: E402
+from seropool.pipeline.jobs.run_job import run_job  # noqa: E402
 
 exit_code = run_job(*sys.argv[1:])
 gc.freeze()

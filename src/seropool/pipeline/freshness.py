@@ -6,15 +6,15 @@ from pathlib import Path
 
 from pydantic import BaseModel
 
-from seropool import store
+from seropool.common.files import digest, sha256_of
+from seropool.common.folder import SurveyFolder
 from seropool.config import Config
 from seropool.errors import ConfigError
-from seropool.files import digest, sha256_of
-from seropool.folder import SurveyFolder
 from seropool.pipeline.lock import lock_survey
 from seropool.pipeline.settings import Settings, as_settings, merged_config
 from seropool.pipeline.workspace import find_record
-from seropool.report.provenance import software
+from seropool.record.fingerprint import fingerprint
+from seropool.results.software import software
 
 
 class Basis(BaseModel):
@@ -78,7 +78,7 @@ def why_stale(folder: SurveyFolder, config: Config) -> str | None:
     manifest = read_manifest(folder)
     if manifest is None:
         return "no run has finished"
-    now = Basis.of(store.fingerprint(folder, config), config)
+    now = Basis.of(fingerprint(folder, config), config)
     for part, reason in _CHANGES.items():
         if getattr(now, part) != getattr(manifest.basis, part):
             return reason

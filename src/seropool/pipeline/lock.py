@@ -5,8 +5,8 @@ import os
 import socket
 from typing import TextIO
 
+from seropool.common.folder import SurveyFolder
 from seropool.errors import BusyError
-from seropool.folder import SurveyFolder
 from seropool.pipeline.workspace import LOCK
 
 

@@ -3,9 +3,9 @@
 from importlib.resources import files
 from pathlib import Path
 
+from seropool.common.files import write_text
+from seropool.common.folder import SurveyFolder
 from seropool.errors import ConfigError
-from seropool.files import write_text
-from seropool.folder import SurveyFolder
 
 _GITIGNORE = """\
 # Lab files and unsuppressed results are restricted.
@@ -33,7 +33,7 @@ def init_survey(directory: str | Path, *, example: bool = False) -> None:
     if folder.root.is_file():
         raise ConfigError(f"{folder.root} is a file. Name a folder, new or existing.")
     if example:
-        from seropool.design.simulation import write_example
+        from seropool.simulate.example import write_example
 
         write_example(folder.root)
     else:

@@ -5,8 +5,8 @@ from typing import Any
 
 import yaml
 
+from seropool.common.folder import SurveyFolder
 from seropool.config import Config, load_config, parse_config
-from seropool.folder import SurveyFolder
 
 Settings = dict[str, Any]
 

@@ -9,8 +9,8 @@ from typing import Literal
 
 from pydantic import BaseModel
 
+from seropool.common.folder import SurveyFolder
 from seropool.errors import SeropoolError
-from seropool.folder import SurveyFolder
 from seropool.pipeline.freshness import read_manifest
 from seropool.pipeline.workspace import FAILURES, find_record, write_record
 

@@ -9,7 +9,7 @@ from typing import TypeVar
 
 from pydantic import BaseModel
 
-from seropool.files import write_text
+from seropool.common.files import write_text
 
 WORKSPACE = ".seropool"
 LOCK = f"{WORKSPACE}/run.lock"

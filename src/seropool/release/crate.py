@@ -6,9 +6,9 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from seropool.common.folder import round_slug
 from seropool.config import Config
-from seropool.folder import round_slug
-from seropool.report.bundle import CONFIG, MANIFEST, Release
+from seropool.results.bundle import CONFIG, MANIFEST, Release
 
 METADATA = "ro-crate-metadata.json"
 README = "README.md"

@@ -8,21 +8,22 @@ from difflib import get_close_matches
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from seropool import store
+from seropool.common.files import sha256_of
+from seropool.common.folder import SurveyFolder, round_slug
 from seropool.config import Config
 from seropool.errors import ConfigError, IntegrityError
-from seropool.files import sha256_of
-from seropool.folder import SurveyFolder, round_slug
-from seropool.pipeline import fresh_results, workflow_directory
-from seropool.pipeline.freshness import Manifest, read_manifest
+from seropool.pipeline.freshness import Manifest, fresh_results, read_manifest
+from seropool.pipeline.launch.runner import workflow_directory
+from seropool.record.history import history
 from seropool.release.pack import pack, place, refuse_existing
 from seropool.release.recompute import POPULATION, RECORD, RECORD_BEFORE
 from seropool.release.register import bundle_names, register
 from seropool.release.verify import verify_bundle
-from seropool.report.bundle import Release, open_bundle
-from seropool.report.provenance import software
 from seropool.report.revisions import files_in_use
-from seropool.store.quality import RoundQuality
+from seropool.results.bundle import Release, open_bundle
+from seropool.results.quality import RoundQuality
+from seropool.results.software import software
+from seropool.store.extract import export_record
 
 # Of the survey's own files, only those under these folders enter the publishable form.
 _PUBLISHABLE = ("report/", "workflow/")
@@ -148,7 +149,7 @@ def _describe(survey: SurveyFolder, config: Config, manifest: Manifest, label: s
     quality = RoundQuality.model_validate_json(
         (survey.round_results(label) / "quality.json").read_bytes()
     )
-    entries = store.history(survey)
+    entries = history(survey)
     position = manifest.rounds.index(label)
     return Release(
         form="restricted",
@@ -171,7 +172,7 @@ def _raw_inputs(
     files: dict[str, Path] = {}
     for prefix, label in ((RECORD, release.round), (RECORD_BEFORE, release.previous_round)):
         if label is not None:
-            store.export_record(survey, label, scratch / prefix)
+            export_record(survey, label, scratch / prefix)
             files |= _files_in(scratch / prefix, prefix)
     if config.population:
         table = survey.root / config.population.file

@@ -9,12 +9,12 @@ from collections.abc import Mapping
 from datetime import datetime
 from pathlib import Path
 
+from seropool.common.files import sha256_of, write_text
 from seropool.config import Config
+from seropool.disclosure.publishable import shown_settings
 from seropool.errors import SeropoolError
-from seropool.files import sha256_of, write_text
 from seropool.release import crate
-from seropool.report.bundle import CONFIG, DESCRIPTION, MANIFEST, Form, Release, manifest_text
-from seropool.report.results import shown_settings
+from seropool.results.bundle import CONFIG, DESCRIPTION, MANIFEST, Form, Release, manifest_text
 
 _MODES = {"restricted": 0o640, "publishable": 0o644}
 

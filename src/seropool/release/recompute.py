@@ -5,14 +5,16 @@ from pathlib import Path
 
 import pandas as pd
 
-from seropool import analysis, store
+from seropool.common.csv_io import read_csv
+from seropool.common.files import write_text
 from seropool.config import Config
-from seropool.files import write_text
+from seropool.disclosure.publishable import COUNTS, FIGURES, read_result_table
+from seropool.pipeline import round_outputs
 from seropool.release.compare import Figure, json_figures, table_figures
-from seropool.report.bundle import Release
-from seropool.report.results import COUNTS, FIGURES, read_result_table
-from seropool.store.quality import RoundQuality
-from seropool.tables import read_csv
+from seropool.results.bundle import Release
+from seropool.results.quality import RoundQuality
+from seropool.store.exports import write_parquet
+from seropool.store.extract import recompute_round
 
 RECORD = "record/round"
 RECORD_BEFORE = "record/previous-round"
@@ -30,9 +32,9 @@ def recompute(root: Path, release: Release, config: Config, target: Path, refit:
         before = target / "before"
         _analyse(root, RECORD_BEFORE, release.previous_round, config, before)
     patterns, population = _analyse(root, RECORD, release.round, config, target)
-    analysis.write_change(before, target)
+    round_outputs.write_change(before, target)
     if refit:
-        from seropool.estimate.multilevel import write_multilevel
+        from seropool.multilevel.round import write_multilevel
 
         write_multilevel(release.round, patterns, population, config, target, 1)
 
@@ -41,17 +43,17 @@ def _analyse(
     root: Path, record: str, label: str, config: Config, target: Path
 ) -> tuple[Path, Path | None]:
     table = next((root / POPULATION).glob("*"), None) if config.population else None
-    patterns, population, account = store.recompute_round(root / record, config, table)
+    patterns, population, account = recompute_round(root / record, config, table)
     inputs = target / "inputs"
     inputs.mkdir(parents=True)
-    store.write_parquet(patterns, inputs / "patterns.parquet")
+    write_parquet(patterns, inputs / "patterns.parquet")
     population_path = None
     if population is not None:
-        store.write_parquet(population, population_path := inputs / "population.parquet")
+        write_parquet(population, population_path := inputs / "population.parquet")
     write_text(
         inputs / "quality.json", RoundQuality(round=label, account=account).model_dump_json()
     )
-    analysis.write_analysis(
+    round_outputs.write_analysis(
         label, inputs / "patterns.parquet", inputs / "quality.json", population_path, config, target
     )
     return inputs / "patterns.parquet", population_path

@@ -2,9 +2,9 @@
 
 import re
 
-from seropool.files import write_text
-from seropool.folder import SurveyFolder
-from seropool.report.bundle import manifest_text, release_number
+from seropool.common.files import write_text
+from seropool.common.folder import SurveyFolder
+from seropool.results.bundle import manifest_text, release_number
 
 REGISTER = "SHA256SUMS"
 

@@ -6,18 +6,18 @@ from importlib.util import find_spec
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from seropool import store
+from seropool.common.files import sha256_of
+from seropool.common.folder import SurveyFolder
 from seropool.config import Config
 from seropool.errors import ConfigError
-from seropool.files import sha256_of
-from seropool.folder import SurveyFolder
+from seropool.record.history import history, verify_store
+from seropool.record.ledger import head_of, read_ledger
 from seropool.release import crate
 from seropool.release.compare import Figure
 from seropool.release.recompute import POPULATION, RECORD, figures, recompute
 from seropool.release.register import REGISTER, bundle_names, registered
-from seropool.report.bundle import Release, open_bundle
-from seropool.report.provenance import Software, software
-from seropool.store.ledger import head_of, read_ledger
+from seropool.results.bundle import Release, open_bundle
+from seropool.results.software import Software, software
 
 # Relative. Machines differ in their last digits; later versions may also refine their numerics.
 TOLERANCE_SAME_CODE = 1e-6
@@ -94,10 +94,10 @@ def verify_survey(folder: str | Path = ".") -> Verification:
             f"There is no store in {survey.root.resolve()}. Give a survey folder that has been "
             "run with --dir, or name a bundle."
         )
-    found = Verification(faults=store.verify_store(survey))
+    found = Verification(faults=verify_store(survey))
     if not found.ok:
         return found
-    chain = [entry.hash for entry in store.history(survey)]
+    chain = [entry.hash for entry in history(survey)]
     head = f"whose head is entry {len(chain)}, {chain[-1]}" if chain else "which is empty"
     found.checked.append(f"the archive matches the ledger, {head}")
     digests = registered(survey)

@@ -7,8 +7,8 @@ from typing import NamedTuple
 from urllib.parse import quote
 
 from seropool.config import Config
+from seropool.disclosure.publishable import RoundResults
 from seropool.report.exports import write_exports
-from seropool.report.results import RoundResults
 
 # Files up to this size travel inside the page too, so that its links survive being emailed.
 _EMBEDDED_BYTES = 150_000

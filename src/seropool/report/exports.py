@@ -10,10 +10,10 @@ from typing import Any
 import pandas as pd
 import xlsxwriter
 
+from seropool.common.csv_io import write_csv
+from seropool.common.files import replacing, write_text
 from seropool.config import Config
-from seropool.files import replacing, write_text
-from seropool.report.results import RoundResults
-from seropool.tables import write_csv
+from seropool.disclosure.publishable import RoundResults
 
 _SHEET_ROWS = 1_048_575  # Excel's limit, less the header
 _FIXED_DATE = datetime(2000, 1, 1)

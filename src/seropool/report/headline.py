@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal, Self
 
+from seropool.disclosure.publishable import RoundResults, ShownSummary
 from seropool.report.numbers import Style
-from seropool.report.results import RoundResults, ShownSummary
 from seropool.report.rows import Row, overall_row
 
 FalsePositives = Literal["stated", "validation", "range", "no"]

@@ -3,19 +3,19 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from seropool.common.files import write_text
 from seropool.config import Config
-from seropool.files import write_text
-from seropool.report.contour import Contour
+from seropool.disclosure.publishable import shown_settings
+from seropool.disclosure.suppress import load_publishable, publishable_prevalence
+from seropool.report.charts.contour import Contour
+from seropool.report.charts.precision import PrecisionCurve
+from seropool.report.charts.trend import Trend
 from seropool.report.downloads import write_downloads
 from seropool.report.headline import Headline
-from seropool.report.precision import PrecisionCurve
-from seropool.report.provenance import software
 from seropool.report.rendering import render
-from seropool.report.results import shown_settings
 from seropool.report.revisions import revisions
-from seropool.report.suppression import load_publishable, publishable_prevalence
 from seropool.report.tables import RoundTables
-from seropool.report.trend import Trend
+from seropool.results.software import software
 
 
 def write_round_report(

@@ -14,11 +14,11 @@ from jinja2 import (
 )
 from markupsafe import Markup, escape
 
-from seropool.design.wording import amount, chance
-from seropool.files import sha256_of
-from seropool.folder import round_slug
+from seropool.common.files import sha256_of
+from seropool.common.folder import round_slug
+from seropool.common.formatting import amount, chance
 from seropool.report import numbers
-from seropool.report.ranking import Ranking
+from seropool.report.charts.ranking import Ranking
 from seropool.report.rows import heading
 
 

@@ -6,13 +6,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from seropool.common.files import library_hash
 from seropool.config import Config
+from seropool.disclosure.publishable import RoundResults, read_result_table, row_keys
+from seropool.disclosure.rows import suppress_earlier
 from seropool.errors import IntegrityError
-from seropool.files import library_hash
-from seropool.report.bundle import Release, open_bundle, release_number
-from seropool.report.results import RoundResults, read_result_table, row_keys
-from seropool.report.suppression.rows import suppress_earlier
-from seropool.store.quality import RoundQuality
+from seropool.results.bundle import Release, open_bundle, release_number
+from seropool.results.quality import RoundQuality
 
 _COMPARED = ["estimate", "lower", "upper"]
 _SETTINGS_OF_FIGURES = ("input", "strata", "assays", "estimate")

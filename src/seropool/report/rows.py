@@ -7,10 +7,10 @@ from types import SimpleNamespace
 
 import pandas as pd
 
-from seropool.report.axis import Axis
-from seropool.report.flags import Flag, read_flags
+from seropool.disclosure.publishable import row_keys
+from seropool.report.charts.axis import Axis
 from seropool.report.numbers import Style, known
-from seropool.report.results import row_keys
+from seropool.results.flags import Flag, read_flags
 
 LONG = 30
 """A table with more rows than this goes to the annex."""

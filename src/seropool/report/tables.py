@@ -5,8 +5,8 @@ from typing import Self
 
 import pandas as pd
 
+from seropool.disclosure.publishable import RoundResults, row_keys
 from seropool.report.numbers import Style
-from seropool.report.results import RoundResults, row_keys
 from seropool.report.revisions import ReleaseRevision
 from seropool.report.rows import Row, Table, rows_of, split_by_scope
 

@@ -9,11 +9,11 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from pydantic import BaseModel
 
-from seropool.files import replacing
-from seropool.folder import SurveyFolder
+from seropool.common.csv_io import write_csv
+from seropool.common.files import replacing
+from seropool.common.folder import SurveyFolder
 from seropool.intake.problems import Problem
-from seropool.store.state import Export, Ingested
-from seropool.tables import write_csv
+from seropool.record.fingerprint import Export, Ingested
 
 EXPORTS = "exports"
 

@@ -7,19 +7,20 @@ from typing import NamedTuple
 import pandas as pd
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from seropool import intake
+from seropool.common.folder import SurveyFolder
 from seropool.config import Config
 from seropool.errors import ConfigError, IntegrityError
-from seropool.folder import SurveyFolder
-from seropool.store.account import SKIPPED_FILE, Accounts
-from seropool.store.archive import ARCHIVE, checked_blob
-from seropool.store.ledger import read_ledger, write_ledger
-from seropool.store.quality import Account, RoundQuality
-from seropool.store.readings import Read, prepare
-from seropool.store.settle import Settled, settle
-from seropool.store.shelf import MemoryShelf
-from seropool.store.state import last_ingest, read_whole_ledger
-from seropool.store.versions import Standing, Version, replay
+from seropool.intake.delivery import read_delivery
+from seropool.intake.population import read_population
+from seropool.link.parsed import Read, prepare
+from seropool.record.archive import ARCHIVE, checked_blob
+from seropool.record.fingerprint import last_ingest, read_whole_ledger
+from seropool.record.ledger import read_ledger, write_ledger
+from seropool.record.versions import Standing, Version, replay
+from seropool.results.quality import Account, RoundQuality
+from seropool.store.accounting import SKIPPED_FILE, Accounts
+from seropool.store.cache import MemoryShelf
+from seropool.store.resolve import Settled, settle
 
 RECIPE = "round.json"
 
@@ -92,9 +93,9 @@ def recompute_round(record: Path, config: Config, population_file: Path | None) 
 
     def read(version: Version) -> Read:
         path = checked_blob(record, version.sha256, version.name)
-        return prepare(intake.read_delivery(path, version.name, config), config)
+        return prepare(read_delivery(path, version.name, config), config)
 
-    population = intake.read_population(population_file, config) if population_file else None
+    population = read_population(population_file, config) if population_file else None
     shelf, standing = MemoryShelf(read), Standing(versions)
     # Problems in the files' other rounds, whose other files are not here, must not matter.
     settled = settle(standing, shelf, config, population, "stop", recipe.spellings)

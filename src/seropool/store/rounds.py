@@ -9,16 +9,17 @@ from functools import partial
 import numpy as np
 import pyarrow as pa
 
-from seropool.files import digest
-from seropool.folder import natural_key
-from seropool.intake.table import UNKNOWN_ROUND
-from seropool.store.codes import MISSING, Ints, numbers, recode, release_memory, where
-from seropool.store.inherit import AMBIGUOUS
-from seropool.store.linking import Linked, Summary, link_round
-from seropool.store.readings import inherit_rounds, stack, with_column
-from seropool.store.rows import Rows, Source
-from seropool.store.shelf import Shelf
-from seropool.store.spelling import Spellings
+from seropool.common.arrays import Ints
+from seropool.common.files import digest
+from seropool.common.folder import natural_key
+from seropool.intake.canonical import UNKNOWN_ROUND
+from seropool.link.canonical_labels import Spellings
+from seropool.link.codes import MISSING, numbers, recode, release_memory, where
+from seropool.link.inherit import AMBIGUOUS
+from seropool.link.parsed import inherit_rounds, stack, with_column
+from seropool.link.round import Linked, Summary, link_round
+from seropool.link.rows import Rows, Source
+from seropool.store.cache import Shelf
 
 
 @dataclass(frozen=True)

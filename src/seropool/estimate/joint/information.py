@@ -11,11 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from seropool.estimate.grid import Grid
-from seropool.estimate.joint.pools import Pools
-from seropool.estimate.sample import Index
+from seropool.common.arrays import Array, Index
+from seropool.estimate.joint.compositions import Pools
+from seropool.estimate.stratified.grid import Grid
 from seropool.model.assay import Assay, Assays
-from seropool.model.dilution import Array
 from seropool.model.information import expected_moments
 from seropool.model.likelihood import Likelihood
 from seropool.model.protocol import pool_outcomes

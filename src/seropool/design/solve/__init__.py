@@ -1,0 +1,1 @@
+"""The allocation problem and its solvers."""

@@ -1,0 +1,77 @@
+"""The best design within a budget: by enumeration for one population, by allocation for strata."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from seropool.common.arrays import Array
+from seropool.design.solve.allocation import ROUNDING, Choice, Limit, allocate
+from seropool.design.solve.finite_sample import mean_squared_error
+from seropool.design.solve.problem import Design, Problem
+
+
+def best_choice(problem: Problem, limits: Sequence[Limit], exact_mse: bool = True) -> Choice:
+    """The minimums must fit within the limits."""
+    if problem.stratified:
+        return allocate(problem.weighted_loss, problem.least_pools, limits)
+    pools, error = one_size_everywhere(problem, limits, exact_mse)
+    # A perfect test with retests learns the same from any size; the cheapest is then the best.
+    cost = np.where(error <= error.min() * (1 + 1e-9), pools[0] * problem.cost[0], np.inf)
+    column = cost.argmin(axis=0, keepdims=True)
+    return Choice(column, pools[0, column])
+
+
+def design_of(problem: Problem, choice: Choice) -> Design:
+    return Design(problem.sizes[choice.column], choice.pools)
+
+
+def one_size_everywhere(
+    problem: Problem, limits: Sequence[Limit], exact_mse: bool = True
+) -> tuple[Array, Array]:
+    """The pools (strata × sizes) and the criterion's value if every stratum takes the same size.
+
+    The value is infinite for a size whose minimums do not fit.
+    """
+    least = problem.least_pools
+    possible = _fit(least, limits)
+    if problem.stratified:
+        pools = _in_proportion(np.sqrt(problem.weighted_loss / problem.cost), least, limits)
+        return pools, np.where(possible, (problem.weighted_loss / pools).sum(axis=0), np.inf)
+    pools = np.min([np.floor(amount * ROUNDING / per_pool) for per_pool, amount in limits], axis=0)
+    error = np.full(len(problem.sizes), np.inf)
+    error[possible] = _criterion(problem, possible, pools[0, possible], exact_mse)
+    return pools, error
+
+
+def _criterion(problem: Problem, chosen: NDArray[np.bool_], pools: Array, exact_mse: bool) -> Array:
+    if problem.criterion == "regret":
+        variance = problem.range_variance[0][:, chosen] / pools
+        return (variance / variance.min(axis=1, keepdims=True)).max(axis=0)
+    if problem.criterion == "mse" and exact_mse and not problem.pooling.retests:
+        (low,), (high,), sizes = problem.strata.low, problem.strata.high, problem.sizes[chosen]
+        assay = problem.pooling.assay
+        return mean_squared_error(assay, sizes, pools, low, high, problem.design_effect)
+    return problem.loss[0, chosen] / pools
+
+
+def _fit(pools: Array, limits: Sequence[Limit]) -> NDArray[np.bool_]:
+    used = [(pools * per_pool).sum(axis=0) <= amount * ROUNDING for per_pool, amount in limits]
+    return np.all(used, axis=0)
+
+
+def _in_proportion(share: Array, least: Array, limits: Sequence[Limit]) -> Array:
+    """The most pools that fit, in proportion to `share` where the minimums allow; not rounded."""
+    held = np.zeros(share.shape, dtype=bool)
+    while True:
+        free, fixed = np.where(held, 0, share), np.where(held, least, 0)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            scales = [
+                (amount - (fixed * per_pool).sum(axis=0)) / (free * per_pool).sum(axis=0)
+                for per_pool, amount in limits
+            ]
+            pools = np.where(held, least, free * np.min(scales, axis=0))
+        short = ~held & ~(pools >= least)
+        if not short.any():
+            return pools
+        held |= short

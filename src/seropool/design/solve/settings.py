@@ -1,0 +1,119 @@
+"""From the config's words to a planning problem."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from seropool.common.arrays import Array
+from seropool.config.assay import AssayConfig, accuracy_value, validation_counts
+from seropool.config.design import LARGEST_POOL, DesignConfig, StratumTerms
+from seropool.design.solve.problem import Problem, Strata, Terms, candidate_sizes
+from seropool.errors import ConfigError
+from seropool.estimate.accuracy import jeffreys_limits
+from seropool.model.assay import Assay
+from seropool.model.closed_forms import Pooling
+from seropool.model.dilution import Load, MeasuredSensitivity
+
+OwnTerms = Mapping[str, Sequence[float | None]]
+"""Costs and minimums by name, one for each stratum; None where the settings hold."""
+_LEAST_PREVALENCE = 1e-9
+
+
+def build_problem(
+    strata: Strata,
+    settings: DesignConfig,
+    assay: AssayConfig | None,
+    level: float,
+    own_terms: OwnTerms | None = None,
+) -> Problem:
+    """No assay means a perfect test."""
+    pooling = Pooling(Assay.from_config(assay) if assay else Assay(), bool(settings.retests))
+    prevalence, low, high = (
+        np.clip(p, _LEAST_PREVALENCE, 1 - _LEAST_PREVALENCE)
+        for p in (strata.prevalence, strata.low, strata.high)
+    )
+    strata = Strata(
+        strata.labels,
+        strata.weight / strata.weight.sum(),
+        prevalence,
+        low,
+        high,
+        strata.overall_range,
+    )
+    criterion = settings.criterion or (
+        "minimax" if (strata.high > strata.low).any() else "variance"
+    )
+    largest = largest_size(settings, pooling.assay)
+    if not isinstance(pooling.assay.dilution, Load):
+        # A pool that expects 20 positive members tells nothing.
+        largest = int(min(largest, max(20 / strata.low.min(), 100)))
+    if len(strata.labels) > 1 or pooling.retests:
+        sizes = candidate_sizes(largest, 60, 0.04)
+    else:
+        sizes = candidate_sizes(largest, 200 if criterion == "mse" else LARGEST_POOL, 0.01)
+    return Problem(
+        strata,
+        _terms(strata, settings, own_terms or {}),
+        pooling,
+        sizes,
+        criterion,
+        settings.design_effect or 1.0,
+        level,
+        _accuracy_limits(assay, level),
+        avoid_saturation=len(strata.labels) > 1 or criterion == "mse",
+    )
+
+
+def largest_size(settings: DesignConfig, assay: Assay) -> int:
+    """The lab's limit, or the end of the assay's dilution table if that comes first."""
+    table = assay.dilution.sizes if isinstance(assay.dilution, MeasuredSensitivity) else ()
+    return min([settings.max_pool_size or LARGEST_POOL, *table[-1:]])
+
+
+def strata_meant(terms: StratumTerms, labels: list[dict[str, str]]) -> NDArray[np.bool_]:
+    from seropool.common.labels import label_key
+
+    meant = np.ones(len(labels), dtype=bool)
+    for column, wanted in terms.where.items():
+        if column not in labels[0]:
+            raise ConfigError(
+                f"design.by_stratum: '{column}' is not a strata column. "
+                + (f"Use: {', '.join(labels[0])}." if labels[0] else "Remove the entry.")
+            )
+        keys = {label_key(label) for label in ([wanted] if isinstance(wanted, str) else wanted)}
+        meant &= [label_key(stratum[column]) in keys for stratum in labels]
+    return meant
+
+
+def _terms(strata: Strata, settings: DesignConfig, own_terms: OwnTerms) -> Terms:
+    general = {
+        "cost_per_test": settings.cost_per_test or 0 if settings.priced else 1,
+        "cost_per_specimen": settings.cost_per_specimen or 0,
+        "min_pools": settings.min_pools,
+        "min_specimens": settings.min_specimens,
+    }
+    columns = {name: np.full(len(strata.labels), float(value)) for name, value in general.items()}
+    for special in settings.by_stratum:
+        meant = strata_meant(special, strata.labels)
+        for name, column in columns.items():
+            if (value := getattr(special, name)) is not None:
+                column[meant] = value
+    for name, values in own_terms.items():
+        own = np.array(values, dtype=float)
+        columns[name] = np.where(np.isnan(own), columns[name], own)
+    terms = Terms(**columns)
+    if (free := terms.cost_per_test + terms.cost_per_specimen == 0).any():
+        name = ", ".join(strata.labels[free.argmax()].values())
+        raise ConfigError(
+            f"Nothing has a cost in stratum '{name}'. Give a test or a specimen there one above 0."
+        )
+    return terms
+
+
+def _accuracy_limits(assay: AssayConfig | None, level: float) -> Array:
+    limits = np.zeros((2, 2))
+    for row, accuracy in enumerate((assay.sensitivity, assay.specificity) if assay else ()):
+        if counts := validation_counts(accuracy):
+            limits[row] = np.subtract(jeffreys_limits(*counts, level), accuracy_value(accuracy))
+    return limits

@@ -1,0 +1,1 @@
+"""Small-count suppression: what may be published of a round's results."""

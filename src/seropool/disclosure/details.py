@@ -1,0 +1,175 @@
+"""Suppression of everything in a round's results but the rows of its tables."""
+
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import pandas as pd
+from pydantic import BaseModel
+
+from seropool.disclosure import rows
+from seropool.disclosure.publishable import RoundResults, ShownAccount, ShownQuality, ShownSummary
+from seropool.results.analysis import Caution
+from seropool.results.multilevel import MultilevelSummary
+
+Model = TypeVar("Model", bound=BaseModel)
+
+# Cautions that follow from the design and settings, and those that qualify the overall figure.
+# These list what is allowed, so a new caution about strata with no positives is safe by default.
+_DESIGN_CAUTIONS = frozenset(
+    {
+        *("default_bias_ranges", "stated_outside_range", "no_population", "population_not_covered"),
+        *("single_cluster", "strata_not_separable", "not_separable", "not_converged"),
+        *("unsampled_strata", "strata_not_factors", "pseudo_likelihood", "clusters_not_listed"),
+        "cluster_ids_repeat",
+    }
+)
+_OVERALL_CAUTIONS = frozenset(
+    {
+        *("false_positives", "assay_check", "above_sensitivity", "saturated_strata"),
+        *("pool_size_misfit", "poor_fit", "prior_matters"),
+    }
+)
+_WITHHELD_CAUTION = Caution(
+    code="withheld",
+    text="A caution about these figures is not shown, since it may tell of a small count. "
+    "Ask the survey's authors before relying on them.",
+    serious=True,
+)
+_WARNING = "There are warnings about the data. They may quote counts, so they are not shown here."
+
+
+def without_what_follows_from_hidden_rows(results: RoundResults) -> RoundResults:
+    """Take out the figures computed from all strata: enough of them would undo the rounding."""
+    summary, table, strata = results.summary, results.prevalence, results.strata
+    overall_shown = results.overall["flags"] != "suppressed"
+    clustering = summary.clustering
+    summary = _with(
+        _uncounted(summary),
+        weighting=_with(summary.weighting, shares=[]),
+        clustering=clustering and _coarse(clustering, "design_effect", "degrees_of_freedom"),
+        scenarios=[],
+        tipping_specificity=None,
+        assay_check=None,
+        cautions=_harmless(summary.cautions, overall_shown),
+    )
+    model, model_table = results.model, results.multilevel
+    if model and model_table is not None:
+        model_table = rows.suppress_model(model_table, table, strata)
+        model = _bare_model(model, model_table.iloc[0], overall_shown)
+    return replace(
+        results,
+        summary=summary,
+        grid=results.grid.iloc[:0],
+        # Every stratum's plan rests on all strata, and by default on the number of retests.
+        design=results.design.iloc[:0],
+        plan=None,
+        pool_sizes=results.pool_sizes if overall_shown else None,
+        multilevel=model_table,
+        model=model,
+    )
+
+
+def without_small_counts(results: RoundResults, threshold: int) -> RoundResults:
+    """Take out small counts outside the tables, each with the totals that it is part of."""
+    summary, model = results.summary, results.model
+    counts = [*summary.pool_sizes.values(), *(assay.tests for assay in summary.assays)]
+    if any(count and count < threshold for count in [*counts, summary.retested_pools]):
+        summary = _uncounted(summary)
+    check = summary.assay_check
+    if check and min(check.observed, check.retested_pools - check.observed) < threshold:
+        summary = _with(summary, assay_check=None)
+    if model and any(check.observed < threshold for check in model.predictive_checks):
+        model = _with(model, predictive_checks=[])
+    quality = _quality(results.quality, results.overall, results.strata, threshold)
+    return replace(results, summary=summary, model=model, quality=quality)
+
+
+def withheld_parts(full: RoundResults, shown: RoundResults) -> frozenset[str]:
+    """Names what is missing on purpose, without saying what it would have been."""
+    gone = {
+        "notes": True,
+        "assay_check": full.summary.assay_check != shown.summary.assay_check,
+        "model_detail": full.model != shown.model,
+        **dict.fromkeys(("grid", "scenarios", "tipping_specificity", "plan"), shown.plan is None),
+    }
+    return frozenset(name for name, withheld in gone.items() if withheld)
+
+
+def _with(model: Model, **changes: Any) -> Model:
+    return model.model_copy(update=changes)
+
+
+def _coarse(model: Model, *names: str, digits: int = 2) -> Model:
+    """A figure with all its digits is a fingerprint of the data that gave it."""
+    values = {name: getattr(model, name) for name in names}
+    return _with(model, **{n: v and float(f"{v:.{digits}g}") for n, v in values.items()})
+
+
+def _harmless(cautions: list[Caution], overall_shown: bool) -> list[Caution]:
+    allowed = _DESIGN_CAUTIONS | _OVERALL_CAUTIONS if overall_shown else _DESIGN_CAUTIONS
+    kept = [caution for caution in cautions if caution.code in allowed]
+    # A figure must not look cleaner for having been suppressed.
+    if overall_shown and any(caution.serious and caution not in kept for caution in cautions):
+        kept.append(_WITHHELD_CAUTION)
+    return kept
+
+
+def _uncounted(summary: ShownSummary) -> ShownSummary:
+    return _with(
+        summary,
+        pool_sizes=dict.fromkeys(summary.pool_sizes),
+        retested_pools=summary.retested_pools and None,
+        assays=[_with(assay, tests=None) for assay in summary.assays],
+    )
+
+
+def _bare_model(model: MultilevelSummary, row: pd.Series, overall_shown: bool) -> MultilevelSummary:
+    diagnostics = _coarse(
+        model.diagnostics, "min_ess_bulk", "min_ess_tail", "overall_ess", digits=1
+    )
+    return _with(
+        model,
+        overall=_with(model.overall, **{name: float(row[name]) for name, _ in model.overall}),
+        parameters=[],
+        diagnostics=_coarse(diagnostics, "max_r_hat", digits=3),
+        predictive_checks=[],
+        prior_sensitivity=[],
+        cautions=_harmless(model.cautions, overall_shown),
+    )
+
+
+def _quality(
+    quality: ShownQuality, overall: pd.Series, strata: list[str], threshold: int
+) -> ShownQuality:
+    """A file may hold one stratum, and its length tells the number of retests."""
+    return _with(
+        quality,
+        account=_account(quality.account, overall, threshold),
+        files=[_with(file, rows=None, bytes=None) for file in quality.files],
+        notes=[],
+        warnings=[_WARNING] if quality.warnings else [],
+        label_matches=[match for match in quality.label_matches if match.column in strata],
+        revisions=[_with(revision, rows=None, reason=None) for revision in quality.revisions],
+    )
+
+
+def _account(account: ShownAccount, overall: pd.Series, threshold: int) -> ShownAccount:
+    def large(count: int | None) -> int | None:
+        return count if count is not None and count >= threshold else None
+
+    # Rows may be tests, and tests less pools are the retests of the positive pools.
+    public = overall[["specimens", "pools", "tests"]].dropna()
+    harmless = "tests" in public or account.rows_used in public.tolist()
+    used = large(account.rows_used) if harmless else None
+    excluded = {reason: large(count) for reason, count in account.excluded.items()}
+    return ShownAccount(
+        rows_read=None if None in (used, *excluded.values()) else account.rows_read,
+        rows_used=used,
+        excluded=excluded,
+        specimens_used=account.specimens_used if "specimens" in public else None,
+        # Hidden with their rows, since specimens are rows times a known pool size.
+        specimens_excluded={
+            reason: None if None in excluded.values() else large(count)
+            for reason, count in account.specimens_excluded.items()
+        },
+    )

@@ -1,0 +1,152 @@
+"""One round's stored results, in the form that pages and downloads are drawn from.
+
+The `Shown` models are the stored ones with room for a count that suppression has hidden (None).
+"""
+
+from dataclasses import dataclass
+from pathlib import Path, PureWindowsPath
+from typing import Self
+
+import pandas as pd
+import yaml
+from pydantic import BaseModel
+
+from seropool.common.csv_io import read_csv
+from seropool.config import Config
+from seropool.results.analysis import AssayUsed, RoundSummary
+from seropool.results.multilevel import MultilevelSummary
+from seropool.results.plan import Plan
+from seropool.results.quality import InputFile, RoundQuality
+
+COUNTS = ("specimens", "pools", "positive_pools", "tests")
+FIGURES = ("estimate", "lower", "upper", "bias_lower", "bias_upper", "robust_lower", "robust_upper")
+_TEXT_COLUMNS = ("round", "previous_round", "scope", "method", "interval", "flags")
+
+
+class ShownAssay(AssayUsed):
+    tests: int | None  # type: ignore[assignment]
+
+
+class ShownSummary(RoundSummary):
+    pool_sizes: dict[int, int | None]  # type: ignore[assignment]
+    retested_pools: int | None  # type: ignore[assignment]
+    assays: list[ShownAssay]  # type: ignore[assignment]
+
+
+class ShownFile(InputFile):
+    bytes: int | None  # type: ignore[assignment]
+    rows: int | None  # type: ignore[assignment]
+
+
+class ShownAccount(BaseModel):
+    rows_read: int | None
+    rows_used: int | None
+    excluded: dict[str, int | None] = {}
+    specimens_used: int | None
+    specimens_excluded: dict[str, int | None] = {}
+
+
+class ShownQuality(RoundQuality):
+    account: ShownAccount  # type: ignore[assignment]
+    files: list[ShownFile]  # type: ignore[assignment]
+
+
+@dataclass(frozen=True)
+class PoolSizes:
+    """The gist of the plan, which suppression leaves even when it withholds the rest."""
+
+    estimating: int
+    screening: int
+
+
+@dataclass(frozen=True)
+class Suppression:
+    """What was hidden. In the tables, rows have the flag `suppressed` or `rounded`."""
+
+    threshold: int
+    hidden_rows: int
+    withheld: frozenset[str]
+    """Parts left out whole, of: `grid`, `scenarios`, `tipping_specificity`, `assay_check`, `plan`,
+    `model_detail`, `notes`. Their being None or empty says nothing about the data."""
+    note: str
+    """What was done, in sentences for the reader."""
+
+
+@dataclass(frozen=True, eq=False)
+class RoundResults:
+    """In every table `flags` is text, and other missing values are hidden or do not apply."""
+
+    label: str
+    strata: list[str]
+    prevalence: pd.DataFrame
+    summary: ShownSummary
+    quality: ShownQuality
+    grid: pd.DataFrame
+    """Sensitivity, specificity, estimate, lower and upper of the overall prevalence."""
+    change: pd.DataFrame
+    """No rows in the first round."""
+    design: pd.DataFrame
+    plan: Plan | None
+    """None only when withheld."""
+    pool_sizes: PoolSizes | None
+    """None only when the overall row is hidden."""
+    multilevel: pd.DataFrame | None = None
+    model: MultilevelSummary | None = None
+    suppression: Suppression | None = None
+
+    @classmethod
+    def load(cls, directory: Path, config: Config) -> Self:
+        """Read `results/<round>/`. Nothing is suppressed, but operators' names are left behind."""
+        strata = list(config.strata)
+        quality = ShownQuality.model_validate_json((directory / "quality.json").read_bytes())
+        unsigned = [revision.model_copy(update={"user": None}) for revision in quality.revisions]
+        plan = Plan.model_validate_json((directory / "design.json").read_bytes())
+        change, model = directory / "change.csv", directory / "multilevel.json"
+        modelled = config.multilevel is not None and model.exists()
+        return cls(
+            label=quality.round,
+            strata=strata,
+            prevalence=read_result_table(directory / "prevalence.csv", strata),
+            summary=ShownSummary.model_validate_json((directory / "analysis.json").read_bytes()),
+            quality=quality.model_copy(update={"revisions": unsigned}),
+            grid=read_csv(directory / "bias_grid.csv"),
+            change=read_result_table(change, strata) if change.exists() else _no_change(strata),
+            design=read_result_table(directory / "design.csv", strata),
+            plan=plan,
+            pool_sizes=PoolSizes(plan.pool_size, plan.screening.pool_size),
+            multilevel=read_result_table(model.with_suffix(".csv"), strata) if modelled else None,
+            model=MultilevelSummary.model_validate_json(model.read_bytes()) if modelled else None,
+        )
+
+    @property
+    def overall(self) -> pd.Series:
+        return self.prevalence[self.prevalence["scope"] == "overall"].iloc[0]
+
+
+def read_result_table(source: Path | bytes, strata: list[str]) -> pd.DataFrame:
+    table = read_csv(source, text=[*_TEXT_COLUMNS, *strata])
+    return table.fillna({"flags": ""})
+
+
+def row_keys(table: pd.DataFrame, strata: list[str]) -> list[tuple[str | None, ...]]:
+    """Each row's labels, None where it covers all: what matches rows across tables and rounds."""
+    columns = [[None if pd.isna(label) else label for label in table[name]] for name in strata]
+    return list(zip(*columns, strict=True)) if strata else [()] * len(table)
+
+
+def _no_change(strata: list[str]) -> pd.DataFrame:
+    keys = ["round", "previous_round", "scope", *strata]
+    return pd.DataFrame(columns=[*keys, "change", "lower", "upper", "flags"])
+
+
+def shown_settings(config: Config) -> str:
+    """The merged config as YAML, with no path that says where the survey is kept."""
+    settings = config.model_dump(mode="json")
+    # A source overrides only the keys that it sets, so its defaults must stay unsaid.
+    sources = [
+        source.model_dump(mode="json", exclude_unset=True) for source in config.input.sources
+    ]
+    settings["input"]["sources"] = sources
+    if config.population:
+        settings["population"]["file"] = PureWindowsPath(config.population.file).name
+    return yaml.safe_dump(settings, sort_keys=False, allow_unicode=True)

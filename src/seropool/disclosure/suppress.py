@@ -1,0 +1,79 @@
+"""Small-count suppression: what may be published of a round's results.
+
+`pattern` chooses the rows to hide and to round, `rows` applies that to the tables, and `details`
+takes out whatever else would give a hidden count away. docs/suppression.md has the guarantee.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import pandas as pd
+
+from seropool.config import Config
+from seropool.disclosure import details, rows
+from seropool.disclosure.publishable import (
+    RoundResults,
+    ShownSummary,
+    Suppression,
+    read_result_table,
+)
+
+__all__ = ["load_publishable", "publishable_prevalence", "suppress"]
+
+
+def load_publishable(round_dirs: Sequence[Path], config: Config) -> list[RoundResults]:
+    """Load rounds, suppressed if the config says so.
+
+    A round's change is then shown only if the round before it is among them.
+    """
+    rounds = [RoundResults.load(directory, config) for directory in round_dirs]
+    threshold = config.report.suppress_below
+    if threshold is None:
+        return rounds
+    published: list[RoundResults] = []
+    for results in rounds:
+        published.append(suppress(results, threshold, published[-1] if published else None))
+    return published
+
+
+def publishable_prevalence(round_dir: Path, config: Config) -> pd.DataFrame:
+    """The prevalence table that `load_publishable` gives, without reading the other files."""
+    table = read_result_table(round_dir / "prevalence.csv", list(config.strata))
+    if config.report.suppress_below is None:
+        return table
+    summary = ShownSummary.model_validate_json((round_dir / "analysis.json").read_bytes())
+    return rows.suppress_prevalence(table, summary, config.report.suppress_below)
+
+
+def suppress(
+    results: RoundResults, threshold: int, previous: RoundResults | None = None
+) -> RoundResults:
+    """Hide every count under `threshold`, and all that it could be worked out from.
+
+    `previous` is the round before, already suppressed. Without it no change is shown.
+    """
+    table = rows.suppress_prevalence(results.prevalence, results.summary, threshold)
+    before = previous.prevalence if previous else None
+    hidden_rows = int((table["flags"] == "suppressed").sum())
+    shown = replace(
+        results,
+        prevalence=table,
+        change=rows.suppress_change(results.change, table, before, results.strata),
+    )
+    if hidden_rows:
+        shown = details.without_what_follows_from_hidden_rows(shown)
+    shown = details.without_small_counts(shown, threshold)
+    withheld = details.withheld_parts(results, shown)
+    note = _note(threshold, hidden_rows)
+    return replace(shown, suppression=Suppression(threshold, hidden_rows, withheld, note))
+
+
+def _note(threshold: int, hidden_rows: int) -> str:
+    note = f"To protect participants, counts under {threshold} are not shown."
+    if hidden_rows:
+        note += (
+            " Rows with such a count are suppressed, and so are some others from which it could be"
+            " worked out. For the same reason figures are rounded, limits outwards."
+        )
+    return note

@@ -1,0 +1,1 @@
+"""Estimates and limits from pools that each lie within one stratum."""

@@ -1,0 +1,127 @@
+"""Excel workbooks."""
+
+import re
+import zipfile
+from collections.abc import Collection, Iterator
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from python_calamine import (
+    CalamineError,
+    CalamineWorkbook,
+    PasswordError,
+    SheetTypeEnum,
+    SheetVisibleEnum,
+)
+
+from seropool.common.labels import label_key
+from seropool.config.input import TableOptions
+from seropool.intake.formats import limits
+from seropool.intake.formats.raw_table import Block, Grid, Row
+from seropool.intake.problems import Unreadable, in_yaml, printable
+
+SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_BLOCK_ROWS = 50_000
+_FILLED_CELL = re.compile(rb""" r=["']([A-Z]{1,7})([0-9]{1,10})["'][^<>]*(?<!/)>""")
+
+
+class Sheet(Grid):
+    def __init__(self, name: str, cells: list[list[Any]]) -> None:
+        super().__init__([], sheet=name)
+        self._cells = cells
+        filled = (row for row in self._rows(0) if "".join(row.cells).strip())
+        self.head = list(islice(filled, limits.ROWS_TO_HEADER + 20))
+
+    def blocks(self, header: Row, wanted: Collection[int]) -> Iterator[Block]:
+        rows = self._rows(header.line)
+        while block := list(islice(rows, _BLOCK_ROWS)):
+            yield Block.from_rows(block, len(header.cells))
+
+    def _rows(self, after: int) -> Iterator[Row]:
+        for line, cells in enumerate(islice(self._cells, after, None), after + 1):
+            yield Row(line, [self.text_of(cell) for cell in cells])
+
+
+def sheet_grids(path: Path, options: TableOptions, section: str) -> list[Grid]:
+    """The configured sheet, or else every visible one."""
+    try:
+        has_errors = zipfile.is_zipfile(path) and _inspect(path)
+        with path.open("rb") as stream:
+            book = CalamineWorkbook.from_filelike(stream)
+        sheets: list[Grid] = [
+            Sheet(name, book.get_sheet_by_name(name).to_python(skip_empty_area=False))
+            for name in _sheet_names(book, options.sheet, section)
+        ]
+        for sheet in sheets if has_errors else ():
+            sheet.notes.append("The workbook has error values, such as #N/A. They read as empty.")
+        return sheets
+    except PasswordError:
+        raise Unreadable("The workbook has a password.", "Save a copy without one.") from None
+    except BaseException as error:
+        damage = CalamineError | zipfile.BadZipFile | RuntimeError | ValueError | OverflowError
+        # A panic of the Rust reader has a class that cannot be imported.
+        if not isinstance(error, damage) and type(error).__name__ != "PanicException":
+            raise
+        raise Unreadable(
+            "The workbook is damaged or incomplete.", "Open it and save it again as XLSX or CSV."
+        ) from None
+
+
+def _sheet_names(book: CalamineWorkbook, chosen: str | None, section: str) -> list[str]:
+    sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
+    visible = [sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible]
+    if chosen is None:
+        return visible
+    named = [sheet.name for sheet in sheets if label_key(sheet.name) == label_key(chosen)]
+    numbered = [name for number, name in enumerate(visible, 1) if str(number) == chosen]
+    if not named and not numbered:
+        raise Unreadable(
+            f"There is no sheet '{chosen}', only: {', '.join(map(printable, visible))}.",
+            f"Name one of them: {section}: {{sheet: {in_yaml(next(iter(visible), 'NAME'))}}}",
+        )
+    return (named or numbered)[:1]
+
+
+def _inspect(path: Path) -> bool:
+    """Refuse what is too large, and say whether any cell holds an error.
+
+    The reader allocates the whole rectangle up to a sheet's furthest cell, and hides errors.
+    """
+    has_errors = False
+    with zipfile.ZipFile(path) as archive:
+        if not any(name.lower().endswith("workbook.xml") for name in archive.namelist()):
+            raise Unreadable(
+                "This is a zip archive or another kind of document, not an XLSX workbook.",
+                "Unpack it, or save it as XLSX or CSV.",
+            )
+        if sum(member.file_size for member in archive.infolist()) > limits.WORKBOOK_BYTES:
+            raise Unreadable(
+                f"The workbook unpacks to more than the limit of {limits.WORKBOOK_BYTES:,} bytes.",
+                "Save the sheet as CSV.",
+            )
+        for member in archive.infolist():
+            if "worksheets/" in member.filename.lower():
+                rows, columns, errors = _scan(archive, member)
+                has_errors |= errors
+                if rows * columns > limits.SHEET_CELLS:
+                    raise Unreadable(
+                        f"A sheet spans {rows:,} rows and {columns:,} columns, more than the "
+                        f"limit of {limits.SHEET_CELLS:,} cells.",
+                        "Delete the rows and columns beyond the table, or save it as CSV.",
+                    )
+    return has_errors
+
+
+def _scan(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> tuple[int, int, bool]:
+    """A sheet's last filled row and column, and whether it has an error value."""
+    rows, letters, errors, tail = 0, set(), False, b""
+    with archive.open(member) as stream:
+        while piece := stream.read(1 << 22):
+            if addresses := _FILLED_CELL.findall(tail + piece):
+                letters |= {column for column, _ in addresses}
+                rows = max(rows, *map(int, {row for _, row in addresses}))
+            errors |= b' t="e"' in tail + piece
+            tail = piece[-200:]
+    numbers = (sum((c - 64) * 26**i for i, c in enumerate(reversed(name))) for name in letters)
+    return rows, max(numbers, default=0), errors

@@ -1,0 +1,135 @@
+"""Which of a table's headers is which of our columns."""
+
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+from seropool.common.labels import header_key, nearest_label
+from seropool.intake.problems import Unreadable, in_yaml, printable
+from seropool.intake.values.vocabulary import HEADER_SYNONYMS
+
+_SYNONYM_KEYS = {name: set(map(header_key, words)) for name, words in HEADER_SYNONYMS.items()}
+
+
+@dataclass
+class HeaderMatch:
+    """One row, tried as the header. It will do if there are no faults."""
+
+    headers: Sequence[str]
+    mapping: Mapping[str, str | None]
+    """The config's `columns`."""
+    section: str
+    """Where the config lines of remedies belong: `input` or `population`."""
+    reserved: Collection[str] = ()
+    """Names, such as the strata's, whose headers are never guessed to be something else."""
+    positions: dict[str, int] = field(default_factory=dict)
+    others: dict[str, int] = field(default_factory=dict)
+    """The columns that `keep`, `recode` and `bands` name, by the config's spelling."""
+    layout: str = ""
+    faults: list[Unreadable] = field(default_factory=list)
+    unless_all_retests: list[Unreadable] = field(default_factory=list)
+    """Faults that do not matter in a file of retests, which inherit what it lacks."""
+    notes: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self._keys = [header_key(header) for header in self.headers]
+        self._mapped = {at for header in self.mapping.values() for at in self.called(header)}
+
+    def called(self, header: str | None) -> list[int]:
+        """The positions of a header; of its exact spelling, if that tells two apart."""
+        key = header_key(header or "")
+        alike = [at for at, other in enumerate(self._keys) if key and other == key]
+        return [at for at in alike if self.headers[at] == header] or alike
+
+    def stated(self, name: str, shared: bool = False) -> list[int]:
+        """Positions that the config maps to the name, or that bear it. `shared` ones may be mapped
+        to something else as well."""
+        if name in self.mapping and not self.mapping[name]:
+            return []
+        key = header_key(name)
+        own = [at for at, other in enumerate(self._keys) if other == key]
+        free = [at for at in own if shared or at not in self._mapped]
+        return self.called(self.mapping.get(name)) or free
+
+    def guessed(self, name: str) -> list[int]:
+        if name in self.mapping:
+            return []
+        keys = _SYNONYM_KEYS.get(name, set()) - set(map(header_key, self.reserved))
+        return [at for at, key in enumerate(self._keys) if key in keys and at not in self._mapped]
+
+    def candidates(self, name: str) -> list[int]:
+        return self.stated(name) or self.guessed(name)
+
+    def take(self, name: str, found: Sequence[int]) -> None:
+        """Read the name from the one position found. Several are a fault."""
+        if not found:
+            return
+        self.positions[name] = found[0]
+        header = self.headers[found[0]]
+        if len(found) > 1:
+            alike = len({self.headers[at] for at in found}) == 1
+            choose = f"Say which: {self.setting(name, header)}"
+            self.fault(
+                f"More than one column could be {name}: {self.quote(found)}.",
+                "Rename all but one." if alike else choose,
+                header,
+            )
+        elif found == self.guessed(name):
+            self.notes.append(
+                f"Column {self.quote(found)} was read as {name}. If it is something else: "
+                f"{self.setting(name, None)}"
+            )
+
+    def take_other(self, header: str, needed_by: str | None) -> None:
+        """Find a column that the config names by its header, or by our name for it."""
+        found = self.called(header) or [at for n, at in self.positions.items() if n == header]
+        if len(found) > 1:
+            self.fault(f"More than one column is called '{header}'.", "Rename all but one.", header)
+        elif found:
+            self.others[header] = found[0]
+        elif needed_by:
+            self.fault(
+                f"There is no column '{header}', which `{self.section}.{needed_by}` names.",
+                "Correct the name, or move the setting under `input.sources` for the files that "
+                "have the column.",
+            )
+        else:
+            self.notes.append(f"The config names a column '{header}' that this file lacks.")
+
+    def lacks(self, name: str, alternative: str = "") -> None:
+        if header := self.mapping.get(name):
+            problem = (
+                f"There is no column '{printable(header)}', which the config gives for {name}."
+            )
+        else:
+            problem = f"There is no column for {name}."
+        remedy = f"Name its header: {self.setting(name, 'HEADER')}"
+        self.fault(problem, f"{remedy} {alternative}".strip())
+
+    def fault(self, problem: str, remedy: str, column: str = "") -> None:
+        self.faults.append(Unreadable(problem, remedy, column=column))
+
+    def setting(self, name: str, header: str | None) -> str:
+        value = "null" if header is None else in_yaml(header)
+        return f"{self.section}: {{columns: {{{in_yaml(name)}: {value}}}}}"
+
+    def quote(self, positions: Iterable[int]) -> str:
+        return ", ".join(f"'{printable(self.headers[at])}'" for at in positions)
+
+    @property
+    def wanted(self) -> set[int]:
+        return {*self.positions.values(), *self.others.values()}
+
+    @property
+    def unread(self) -> list[str]:
+        wanted = self.wanted
+        return [header for at, header in enumerate(self.headers) if header and at not in wanted]
+
+    def note_misspellings(self, absent: Iterable[str]) -> None:
+        """An optional column with a slip in its header would otherwise pass unseen."""
+        unread = self.unread
+        for name in absent:
+            if name not in self.mapping and (header := nearest_label(name, unread, 0.85)):
+                self.notes.append(
+                    f"Column '{printable(header)}' was not read. If it is {name}: "
+                    f"{self.setting(name, header)}"
+                )

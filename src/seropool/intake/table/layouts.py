@@ -1,0 +1,138 @@
+"""The three layouts of a lab file, and how its header tells them apart."""
+
+from collections.abc import Collection, Sequence
+
+from seropool.common.labels import nearest_label
+from seropool.config.input import ReadingOptions
+from seropool.intake.problems import in_yaml
+from seropool.intake.table.headers import HeaderMatch
+
+REQUIRED = {
+    "tests": ("pool_size", "result"),
+    "specimens": ("pool_id", "pool_result"),
+    "counts": ("pool_size", "pools", "positive_pools"),
+}
+OPTIONAL = {
+    "tests": ("parent_id", "pool_id", "positive_retests", "retests", "status"),
+    "specimens": ("specimen_id", "result", "pool_size", "status"),
+    "counts": (),
+}
+LABELS = ("round", "lab", "assay", "cluster")
+IN_ANY_LAYOUT = (*LABELS, "weight", "date")
+IDS = ("pool_id", "parent_id", "specimen_id")
+ALL_NAMES = frozenset(IN_ANY_LAYOUT).union(*REQUIRED.values(), *OPTIONAL.values())
+_INDIVIDUALS = "or, if every row is an individual test: input: {constants: {pool_size: 1}}"
+
+
+def match_lab_header(
+    headers: Sequence[str], options: ReadingOptions, strata: Sequence[str], given: Collection[str]
+) -> HeaderMatch:
+    """`given` names the columns that `constants` or the path supply."""
+    match = HeaderMatch(headers, options.columns, "input", reserved=strata)
+    match.layout = layout = _choose_layout(match, given)
+    derived = {*options.bands, *(["round"] if options.round_from_date else [])}
+    possible = dict.fromkeys([*REQUIRED[layout], *OPTIONAL[layout], *IN_ANY_LAYOUT, *strata])
+    names = [name for name in possible if name not in derived]
+    for name in names:
+        stated = match.stated(name, shared=name in (*LABELS, "date", *strata))
+        match.take(name, stated or _guess(match, name, options, given))
+    for header in options.keep:
+        if header not in given or match.called(header):
+            match.take_other(header, "keep")
+    for header in options.recode:
+        match.take_other(header, None)
+    known = {*ALL_NAMES, *strata, *options.keep, *options.recode}
+    _check_config_names(match, [*options.columns, *given], known)
+
+    absent = [name for name in names if name not in {*match.positions, *given}]
+    _require_columns(match, absent, options, strata)
+    if not match.faults:
+        for name in sorted(ALL_NAMES - possible.keys() - options.columns.keys()):
+            if unused := set(match.stated(name)) - match.wanted:
+                match.notes.append(f"The {layout} layout has no use for {match.quote(unused)}.")
+        match.note_misspellings(absent)
+    return match
+
+
+def _require_columns(
+    match: HeaderMatch, absent: Sequence[str], options: ReadingOptions, strata: Sequence[str]
+) -> None:
+    required = {*REQUIRED[match.layout], *strata, *(["date"] if options.round_from_date else [])}
+    lacking = [name for name in absent if name in required or options.columns.get(name)]
+    inherited = {"round", "lab", "cluster", "weight", *strata}
+    for name in lacking:
+        if name not in inherited:
+            match.lacks(name, _other_ways(match, name, name in required))
+    certain = len(match.faults)
+    for name in lacking:
+        if name in inherited:
+            match.lacks(name, _other_ways(match, name, name in required))
+    for name in strata:
+        if name in options.bands:
+            match.take_other(options.bands[name].column, "bands")
+    if "parent_id" in match.positions:
+        match.faults, match.unless_all_retests = match.faults[:certain], match.faults[certain:]
+
+
+def _choose_layout(match: HeaderMatch, given: Collection[str]) -> str:
+    def has(name: str) -> bool:
+        return bool(match.candidates(name)) or name in given
+
+    results = match.stated("result") or match.stated("pool_result")
+    counts = match.candidates("pools") or match.stated("positive_pools")
+    if results and counts:
+        result = "result" if match.stated("result") else "pool_result"
+        count = "pools" if match.candidates("pools") else "positive_pools"
+        match.fault(
+            f"The layout is unclear: {match.quote(results)} means one test a row, and "
+            f"{match.quote(counts)} many pools a row.",
+            f"Leave one unread: {match.setting(result, None)} or {match.setting(count, None)}",
+        )
+    if has("pool_result") and (has("pool_id") or not has("pool_size")):
+        return "specimens"
+    return "counts" if counts or ("pools" in given and not has("result")) else "tests"
+
+
+def _guess(
+    match: HeaderMatch, name: str, options: ReadingOptions, given: Collection[str]
+) -> list[int]:
+    # Rows with equal ids are merged, so ids are guessed only where nothing works without them.
+    if name == "pool_id" and match.layout == "tests" and "parent_id" not in match.positions:
+        return []
+    found = match.guessed(name)
+    if name == "date" and len(found) > 1 and not options.round_from_date:
+        return []
+    if found and name in given:
+        match.fault(
+            f"Both column {match.quote(found)} and `constants` or `from_path` could give {name}.",
+            f"Say which: {match.setting(name, match.headers[found[0]])} "
+            f"or {match.setting(name, None)}",
+        )
+    return found
+
+
+def _other_ways(match: HeaderMatch, name: str, required: bool) -> str:
+    if not required:
+        return f"or, for files without it, set `{name}: null` under `input.sources`."
+    if name == "pool_size" and {"pool_id", "result"} <= match.positions.keys():
+        result = match.setting("pool_result", match.headers[match.positions["result"]])
+        return f"or, if a row is one member with its pool's result: {result} {_INDIVIDUALS}"
+    if name == "pool_size":
+        return _INDIVIDUALS
+    if name in ALL_NAMES:
+        return ""
+    return f"or give one value for the file: input: {{constants: {{{in_yaml(name)}: VALUE}}}}"
+
+
+def _check_config_names(match: HeaderMatch, names: Sequence[str], known: set[str]) -> None:
+    """An unknown name is only noted if it may be a stratum that this analysis does not use."""
+    for name in dict.fromkeys(names):
+        if name in known:
+            continue
+        problem = f"The config's `input` section names '{name}', which is no column of seropool's."
+        if (header := match.mapping.get(name)) and header in known and not match.called(header):
+            match.fault(problem, f"Our name comes first: {match.setting(header, name)}")
+        elif meant := nearest_label(name, sorted(known), 0.8):
+            match.fault(problem, f"Did you mean '{meant}'?")
+        elif name in match.mapping:
+            match.notes.append(f"`columns` names '{name}', which is not in `strata`: it is unused.")

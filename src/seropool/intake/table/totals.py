@@ -1,0 +1,109 @@
+"""Rows that add up other rows, and would count their specimens twice."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from seropool.common.arrays import Ints, Mask
+from seropool.common.labels import fold
+from seropool.config.input import TableOptions
+from seropool.intake.table.column import Column
+from seropool.intake.table.data_rows import Body
+from seropool.intake.table.headers import HeaderMatch
+from seropool.intake.values.results import is_result_word
+from seropool.intake.values.vocabulary import EVERYONE, TOTAL_STEMS
+
+
+@dataclass(frozen=True)
+class Totals:
+    rows: Mask
+    doubtful: Mask
+    """Rows that equal the sum of all others, but are otherwise like them. They are kept."""
+
+
+def find_totals(
+    body: Body,
+    match: HeaderMatch,
+    options: TableOptions,
+    *,
+    decisive: Collection[int],
+    never_empty: Collection[str],
+    amounts: Sequence[str],
+) -> Totals:
+    """`Total` alone in a `decisive` column marks a totals row, unless every row says so.
+
+    Elsewhere the word may be a comment or an assay (total antibody), so all its rows must look the
+    part: with a gap in a `never_empty` column, or a first amount that is the sum of other rows'.
+    """
+
+    def columns(names: Collection[str]) -> list[Column]:
+        return [body.columns[match.positions[name]] for name in names if name in match.positions]
+
+    totals, gap = np.zeros((2, len(body.lines)), bool)
+    for column in columns(never_empty):
+        gap |= column.empty
+    summable = columns(amounts)
+    for at in body.mentions_total.keys() - _columns_that_mean_it(match, options):
+        says = np.isin(body.lines, np.concatenate(body.says_total[at]))
+        mentions = np.isin(body.lines, np.concatenate(body.mentions_total[at]))
+        if at in decisive and not says.all():
+            totals |= says
+        sums = _sums_of_other_rows(summable[0], mentions) if summable else False
+        if not mentions.all() and (gap | sums)[mentions].all():
+            totals |= mentions
+
+    doubtful = _last_row_is_the_sum(summable, ~totals)
+    if doubtful.any():
+        for column in columns(set(never_empty) - set(amounts)):
+            everyone = column.where(lambda text: fold(text) in EVERYONE)
+            gap |= everyone & (everyone.sum() == 1)
+        totals |= doubtful & gap
+    if (totals | doubtful).any():
+        for column in columns(["result", "pool_result"]):
+            a_test = column.where(lambda text: is_result_word(text) and not text[0].isdecimal())
+            totals, doubtful = totals & ~a_test, doubtful & ~a_test
+    return Totals(totals, doubtful & ~totals)
+
+
+def _columns_that_mean_it(match: HeaderMatch, options: TableOptions) -> set[int]:
+    """The assay, and columns for which `keep` or `recode` names the word as an ordinary value."""
+    named = {
+        match.others[header]
+        for header, values in (*options.keep.items(), *options.recode.items())
+        if header in match.others
+        and any(stem.decode() in fold(value) for value in values for stem in TOTAL_STEMS)
+    }
+    return named | {match.positions.get("assay", -1)}
+
+
+def _amounts(column: Column) -> Ints:
+    """Good enough to compare sums, whatever separates the thousands."""
+    digits = ["".join(filter(str.isdecimal, t.removesuffix(".0")))[:12] for t in column.texts]
+    return np.array([int(text or 0) for text in digits], np.int64)
+
+
+def _sums_of_other_rows(column: Column, suspect: Mask) -> Mask:
+    """Whether a suspect row holds the sum of all other rows, or of those since the last suspect."""
+    values = column.spread(_amounts(column))
+    running, seen = np.cumsum(values * ~suspect), np.cumsum(~suspect)
+    rows = np.flatnonzero(suspect)
+    part, part_rows = np.diff(running[rows], prepend=0), np.diff(seen[rows], prepend=0)
+    sums = np.zeros_like(suspect)
+    subtotals = suspect[-1:].any() and (part_rows > 1).any()  # they end the table
+    sums[rows] = ((values[rows] == part) & subtotals) | (values[rows] == running[-1:])
+    return sums
+
+
+def _last_row_is_the_sum(columns: Sequence[Column], among: Mask) -> Mask:
+    found = np.zeros(len(among), bool)
+    if not columns or among.sum() < 3 or not among[-1]:
+        return found
+    for position, column in enumerate(columns):
+        values = _amounts(column)
+        last = values[column.codes[-1]]
+        total = np.bincount(column.codes[among], minlength=len(values)) @ values
+        if total != 2 * last or not (last or position):
+            return found
+    found[-1] = True
+    return found

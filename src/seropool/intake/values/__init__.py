@@ -1,0 +1,1 @@
+"""What a cell means: numbers, dates, results, ids and labels."""

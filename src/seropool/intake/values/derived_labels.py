@@ -1,0 +1,69 @@
+"""Labels that are made from other columns: rounds from dates, and bands from numbers."""
+
+from collections.abc import Sequence
+from datetime import date
+from itertools import pairwise
+
+import numpy as np
+
+from seropool.common.arrays import Mask
+from seropool.config.input import Bands
+from seropool.intake.table.cells import Cells, named_in_config
+from seropool.intake.table.column import Column, group_rows
+from seropool.intake.values.numbers import NO_NUMBER, Numbers
+
+
+def rounds_from_dates(cells: Cells, dates: Column, period: str, layout: str) -> Column:
+    """A retest made in a later period gets that round here; the store gives it its pool's."""
+    rounds = dates.map(lambda day: _round_of(day, period))
+    if layout == "specimens" and "pool_size" not in cells:
+        _reject_pools_in_two_rounds(cells, rounds)
+    return rounds
+
+
+def _round_of(iso_date: str, period: str) -> str:
+    if not iso_date:
+        return ""
+    day = date.fromisoformat(iso_date)
+    if period == "week":
+        return f"{day.isocalendar().year}-W{day.isocalendar().week:02}"
+    if period == "quarter":
+        return f"{day.year}-Q{(day.month + 2) // 3}"
+    return iso_date[:7] if period == "month" else iso_date[:4]
+
+
+def _reject_pools_in_two_rounds(cells: Cells, rounds: Column) -> None:
+    """Ids are unique only within a round, so such a pool would pass for two smaller ones."""
+    dated = cells.in_use & ~rounds.empty
+    pool = group_rows(cells["lab"], cells["pool_id"])
+    part = group_rows(cells["lab"], cells["pool_id"], rounds)
+    cells.reject(
+        dated & (np.bincount(pool, dated)[pool] > np.bincount(part, dated)[part]),
+        "pool_id",
+        "The dates of this pool's specimens fall in different rounds.",
+        "Give them all the pool's date. If the id is used again for another pool, add a pool_size "
+        "column.",
+    )
+
+
+def cut_into_bands(cells: Cells, bands: Bands, numbers: Numbers, exempt: Mask) -> Column:
+    name = named_in_config(bands.column)
+    source, values = cells[name], numbers.read(name)
+    empty = source.where(NO_NUMBER.__contains__) & ~exempt
+    cells.reject(empty, name, "The number that gives the band is missing.", "Fill it in.")
+    cells.reject(
+        source.spread(values < bands.edges[0]),
+        name,
+        f"This is below the first band, which starts at {bands.edges[0]:g}.",
+        "Correct it, or add a lower edge under `input.bands`.",
+    )
+    band = np.where(np.isnan(values), 0, np.searchsorted(bands.edges, values, side="right"))
+    return Column.of(["", *(bands.labels or _band_labels(bands.edges))], source.spread(band))
+
+
+def _band_labels(edges: Sequence[float]) -> list[str]:
+    whole = all(edge.is_integer() for edge in edges)
+    closed = [
+        f"{low:g}-{high - 1:g}" if whole else f"{low:g}-<{high:g}" for low, high in pairwise(edges)
+    ]
+    return [*closed, f"{edges[-1]:g}+"]

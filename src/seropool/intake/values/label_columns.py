@@ -1,0 +1,102 @@
+"""The columns that say whose test a row is: round, lab, strata, cluster and assay."""
+
+from collections.abc import Collection
+
+from seropool.common.arrays import Mask
+from seropool.common.labels import label_key
+from seropool.config import Config
+from seropool.config.input import ReadingOptions
+from seropool.intake.canonical import ONLY_ROUND, stratum_column
+from seropool.intake.filters import without_point_zero
+from seropool.intake.formats import limits
+from seropool.intake.problems import in_yaml
+from seropool.intake.table.cells import Cells
+from seropool.intake.table.column import Column
+from seropool.intake.table.layouts import IDS, LABELS
+from seropool.intake.values.dates import read_dates
+from seropool.intake.values.derived_labels import cut_into_bands, rounds_from_dates
+from seropool.intake.values.numbers import Numbers
+from seropool.intake.values.vocabulary import MISSING_MARKS
+
+_SPREADSHEET_ERROR = r"^#(N/A|REF!|VALUE!|DIV/0!|NAME\?|NUM!|NULL!|SPILL!|#+)$"
+FILL_IN = "Fill it in on every row; merged cells fill only their first."
+
+
+def describe_rows(
+    cells: Cells, layout: str, options: ReadingOptions, config: Config, numbers: Numbers
+) -> dict[str, Column]:
+    """The checked labels, ids and ISO dates, by their canonical names."""
+    follow_up = ~cells["parent_id"].empty
+    texts = {name: cells[name] for name in (*IDS, "lab", "cluster") if name in cells}
+    if "date" in cells:
+        texts["date"] = read_dates(cells, options)
+    if options.round_from_date:
+        texts["round"] = rounds_from_dates(cells, texts["date"], options.round_from_date, layout)
+    elif "round" in cells:
+        texts["round"] = require_label(cells, "round", follow_up)
+    else:
+        texts["round"] = cells["round"].filled(~follow_up, ONLY_ROUND)
+    for position, name in enumerate(config.strata):
+        texts[stratum_column(position)] = (
+            cut_into_bands(cells, options.bands[name], numbers, follow_up)
+            if name in options.bands
+            else require_label(cells, name, follow_up)
+        )
+    for name in dict.fromkeys([*LABELS, *config.strata]):
+        if name in cells:
+            check_text(cells, name)
+    return texts | {"assay": _read_assay(cells, config.assays)}
+
+
+def tidy_label(cells: Cells, name: str, follow_up: Mask) -> None:
+    column = without_point_zero(cells[name])
+    if follow_up.any():
+        # R writes NA in the cells that a retest leaves to its pool.
+        for mark in set(MISSING_MARKS).intersection(column.texts):
+            if not ((marked := column.among([mark])) & ~follow_up).any():
+                column = column.filled(marked, "")
+    cells.columns[name] = column
+
+
+def require_label(cells: Cells, name: str, exempt: Mask) -> Column:
+    recode = f'{{recode: {{{in_yaml(cells.headers.get(name, name))}: {{"": unknown}}}}}}'
+    remedy = f"{FILL_IN} To label such rows: {cells.section}: {recode}"
+    cells.reject(cells[name].empty & ~exempt, name, f"The row has no {name}.", remedy)
+    return cells[name]
+
+
+def check_text(cells: Cells, name: str) -> None:
+    column = cells[name]
+    if column.lengths.max(initial=0) > limits.LABEL_LENGTH:
+        cells.reject(
+            column.where(lambda text: len(text) > limits.LABEL_LENGTH),
+            name,
+            f"This is longer than the limit of {limits.LABEL_LENGTH} characters.",
+            "Shorten it.",
+        )
+    errors = column.matching(_SPREADSHEET_ERROR, "#")
+    cells.reject(errors, name, "This is a spreadsheet's error value.", "Repair the formula.")
+
+
+def _read_assay(cells: Cells, assays: Collection[str]) -> Column:
+    """Each row's key in `config.assays`."""
+    if not assays or "" in assays:
+        return Column.constant("", len(cells))
+    known = {label_key(name): name for name in assays}
+    if len(assays) == 1:
+        known[""] = next(iter(assays))
+    column = cells["assay"].map(lambda t: t if t in assays else known.get(label_key(t), ""))
+    names, header = ", ".join(assays), in_yaml(cells.headers.get("assay", "assay"))
+    first = in_yaml(next(iter(assays)))
+    cells.reject(
+        column.empty,
+        "assay",
+        lambda cell: f"{'This is not' if cell else 'The row names no assay,'} one of: {names}.",
+        lambda cell: (
+            "Add it to `assays` with its accuracy, or say which it is: "
+            f"input: {{recode: {{{header}: {{{in_yaml(cell)}: {first}}}}}}}"
+            if cell
+            else f"Name it in an `assay` column, or: input: {{constants: {{assay: {first}}}}}"
+        ),
+    )
+    return column

@@ -1,0 +1,124 @@
+"""The columns that say what was found: sizes, results, counts and weights."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from seropool.common.arrays import Array, Ints, Mask
+from seropool.config.input import ReadingOptions
+from seropool.intake.canonical import RESULTS
+from seropool.intake.problems import printable
+from seropool.intake.schema import NOT_A_WEIGHT, validate
+from seropool.intake.table.cells import Cells
+from seropool.intake.table.layouts import REQUIRED
+from seropool.intake.values.numbers import NO_NUMBER, Numbers
+from seropool.intake.values.results import NO_RESULT, POSITIVE, read_results, word_key
+from seropool.intake.values.vocabulary import RESULT_WORDS
+
+COUNTS = ("pool_size", "pools", "positive_pools", "positive_retests", "retests")
+_RESULT_COLUMNS = ("result", "pool_result")
+NO_COUNT = -1
+
+
+@dataclass(frozen=True)
+class Measurements:
+    """One item a row, for the columns that the file has."""
+
+    counts: dict[str, Ints]
+    results: dict[str, Ints]
+    weight: Array | None
+    placeholder: Mask
+    """Rows of size 0, or of no pools."""
+
+
+def read_measurements(
+    cells: Cells, layout: str, options: ReadingOptions, numbers: Numbers
+) -> Measurements:
+    """Placeholder rows are taken out of `cells.in_use`: their other cells may be empty."""
+    sizes = {n: numbers.read(n, whole=True) for n in ("pool_size", "pools") if n in cells}
+    placeholder = np.zeros(len(cells), bool)
+    for name, values in sizes.items():
+        placeholder |= cells[name].spread(values == 0) & cells.in_use
+    _reject_positive_placeholders(cells, placeholder, options)
+    placeholder &= ~cells.invalid
+    cells.in_use &= ~placeholder
+
+    values_of = sizes | {n: numbers.read(n, whole=True) for n in COUNTS[2:] if n in cells}
+    validate(cells, values_of)
+    for name in COUNTS:
+        if name in REQUIRED[layout]:
+            cells.reject(_empty(cells, name), name, "The number is missing.", "Fill it in.")
+    counts = {name: cells[name].spread(_whole(values)) for name, values in values_of.items()}
+    results = {
+        name: cells[name].spread(
+            read_results(cells, name, options, numbers, optional=name not in REQUIRED[layout])
+        )
+        for name in _RESULT_COLUMNS
+        if name in cells
+    }
+    if "positive_retests" in counts or "retests" in counts:
+        counts |= _short_form_retests(cells, counts, results["result"])
+    return Measurements(counts, results, _read_weights(cells, numbers), placeholder)
+
+
+def _whole(values: Array) -> Ints:
+    usable = (values >= 0) & (values < 2**31) & (np.floor(values) == values)
+    return np.where(usable, values, NO_COUNT).astype(np.int32)
+
+
+def _empty(cells: Cells, name: str) -> Mask:
+    return cells[name].among(sorted(NO_NUMBER))
+
+
+def _reject_positive_placeholders(cells: Cells, placeholder: Mask, options: ReadingOptions) -> None:
+    if not placeholder.any():
+        return
+    words = set(map(word_key, (*RESULT_WORDS["positive"], *options.results.positive)))
+    words -= set(map(word_key, (*options.results.negative, *options.results.unusable)))
+    found = {name: cells[name].where(lambda t: word_key(t) in words) for name in _RESULT_COLUMNS}
+    for name in ("positive_pools", "positive_retests"):
+        found[name] = cells[name].where(lambda text: text not in NO_NUMBER and text.strip("0.,"))
+    for name, positive in found.items():
+        problem = "The row has no specimens, yet a positive result."
+        cells.reject(placeholder & positive, name, problem, "Correct its size or its result.")
+
+
+def _short_form_retests(cells: Cells, counts: dict[str, Ints], result: Ints) -> dict[str, Ints]:
+    """Fill in `retests`. Beside a pool that was not positive, a lone 0 means `not retested`."""
+    absent = np.full(len(cells), NO_COUNT, np.int32)
+    positive, stated = counts.get("positive_retests", absent), counts.get("retests", absent)
+    cells.reject(
+        (stated > 0) & _empty(cells, "positive_retests"),
+        "retests",
+        "There are retests, but no number of positive retests.",
+        "Give it in `positive_retests`, or leave both empty while the retests are pending.",
+    )
+    cells.reject(
+        (positive > 0) & _empty(cells, "retests") & (result == RESULTS.index("negative")),
+        "positive_retests",
+        "The pool is negative, yet has positive retests.",
+        "Correct one of the two. If it was retested, say in `retests` how many members were.",
+    )
+    implied = (positive > 0) | ((positive == 0) & (result == POSITIVE))
+    retests = np.where(stated == NO_COUNT, np.where(implied, counts["pool_size"], 0), stated)
+    retested = (retests > 0) & (positive != NO_COUNT) & (result != NO_RESULT)
+    return {
+        "positive_retests": np.where(retested, positive, absent),
+        "retests": np.where(retested, retests, absent),
+    }
+
+
+def _read_weights(cells: Cells, numbers: Numbers) -> Array | None:
+    if "weight" not in cells:
+        return None
+    weights = numbers.read("weight", advice=NOT_A_WEIGHT)
+    validate(cells, {"weight": weights})
+    missing = _empty(cells, "weight")
+    if (~missing & cells.in_use).any():
+        header = printable(cells.headers.get("weight", "weight"))
+        cells.notes.append(f"Column '{header}' was read as the sampling weight. {NOT_A_WEIGHT}")
+        rows = missing & cells["parent_id"].empty
+        cells.reject(
+            rows, "weight", "The sampling weight is missing.", f"Fill it in. {NOT_A_WEIGHT}"
+        )
+    return cells["weight"].spread(weights)

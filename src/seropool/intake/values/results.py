@@ -1,0 +1,129 @@
+"""From a result word, code or numeric reading to positive, negative, unusable or pending."""
+
+import re
+from functools import lru_cache
+from math import inf, isfinite, nextafter
+
+import numpy as np
+
+from seropool.common.arrays import Ints
+from seropool.common.labels import fold
+from seropool.config.input import Cutoff, ReadingOptions, Threshold
+from seropool.intake.canonical import RESULTS
+from seropool.intake.problems import in_yaml
+from seropool.intake.table.cells import Cells
+from seropool.intake.values.numbers import Numbers, parse_number
+from seropool.intake.values.vocabulary import (
+    MISSING_MARKS,
+    NO_AMPLIFICATION,
+    NOT_TESTED,
+    RESULT_WORDS,
+)
+
+NO_RESULT = -1
+POSITIVE = RESULTS.index("positive")
+
+
+@lru_cache(maxsize=4096)
+def word_key(text: str) -> str:
+    """Equal for `Non-reactive.` and `nonreactive`, and for `1` and `1.0`."""
+    word = fold(text)
+    number = parse_number(word, "," if re.fullmatch(r"\d+,00?", word) else ".")
+    if isfinite(number) and not word.startswith("+") and "," not in word.rstrip("0")[:-1]:
+        return f"{number:.15g}"
+    return re.sub(r"(?<=[^\W\d])[-_ ]+(?=[^\W\d])|(?<=[^\W\d])\.$", "", word)
+
+
+_BUILT_IN = {word_key(word): meaning for meaning, words in RESULT_WORDS.items() for word in words}
+_NO_TEST = set(map(word_key, (*MISSING_MARKS, *NOT_TESTED)))
+_NO_AMPLIFICATION = set(map(word_key, NO_AMPLIFICATION))
+_READING = re.compile(r"([<>]=?|[≤≥])? ?([-+−]?[\d.,].*)")
+
+_UNCLEAR = {
+    "empty": "The result is empty.",
+    "unknown": "This is not a known result.",
+    "dash": "Among words, a dash could mean either negative or not tested.",
+    "contradiction": "The code and the text of this result disagree.",
+    "straddles": "This reading could lie on either side of the cut-off.",
+    "zero": "A reading of 0 or less is under the cut-off, but often means that nothing was found.",
+}
+
+
+def is_result_word(text: str) -> bool:
+    return word_key(text) in _BUILT_IN
+
+
+def read_results(
+    cells: Cells, name: str, options: ReadingOptions, numbers: Numbers, optional: bool = False
+) -> Ints:
+    """For each of the column's values, its position in RESULTS, or NO_RESULT."""
+    column = cells[name]
+    own = {word_key(word): meaning for meaning, words in options.results for word in words}
+    keys = [word_key(text) for text in column.texts]
+    in_file = {*keys, *map(word_key, cells["pool_result"].texts)} - {"-"}
+    spelt_out = "+" not in in_file and any(
+        own.get(key, _BUILT_IN.get(key)) in ("positive", "negative") for key in in_file
+    )
+
+    def interpret(text: str, key: str) -> str:
+        if optional and (not key or key in _NO_TEST):
+            return "none"
+        if key in own:
+            return own[key]
+        if options.cutoff and (meaning := _from_reading(text, key, options.cutoff, numbers)):
+            return meaning
+        if key == "-" and (spelt_out or options.cutoff):
+            return "dash"
+        if key in _NO_TEST:
+            return "unusable"
+        return _BUILT_IN.get(key) or (_from_coded(text, own) if key else "empty")
+
+    meanings = np.array(list(map(interpret, column.texts, keys)), object)
+    for kind in sorted(_UNCLEAR.keys() & set(meanings)):
+        cells.reject(column.spread(meanings == kind), name, _UNCLEAR[kind], _remedy)
+    numbers.reject_ambiguous(name, meanings == "ambiguous")
+    return np.array([RESULTS.index(m) if m in RESULTS else NO_RESULT for m in meanings], np.int8)
+
+
+def _remedy(cell: str) -> str:
+    line = f"input: {{results: {{unusable: [{in_yaml(cell)}]}}}} (or positive, or negative)"
+    if re.fullmatch(r"[<>]? ?\d*[.,]\d+|\d\d", cell):
+        cutoff = 'input: {cutoff: {positive: ">= 1.1"}}'
+        return f"For numeric readings give a cut-off, such as {cutoff}; else {line}."
+    return f"{'Correct it' if cell else 'Fill it in'}, or say what it means: {line}."
+
+
+def _from_coded(text: str, own: dict[str, str]) -> str:
+    """HL7's `code^text^system`."""
+    if "^" not in text:
+        return "unknown"
+    code, words = (own.get(key) or _BUILT_IN.get(key) for key in map(word_key, text.split("^")[:2]))
+    if not re.match(r"\d{6}", text):  # a local code such as 1 may mean anything
+        code = None
+    return "contradiction" if code and words and code != words else code or words or "unknown"
+
+
+def _from_reading(text: str, key: str, cutoff: Cutoff, numbers: Numbers) -> str | None:
+    """None for words and SNOMED codes, which keep their meaning beside readings."""
+    positive = Threshold.parse(cutoff.positive)
+    negative = Threshold.parse(cutoff.negative) if cutoff.negative else None
+
+    def classify(value: float) -> str:
+        if positive.holds(value):
+            return "positive"
+        return cutoff.grey_zone if negative and not negative.holds(value) else "negative"
+
+    if key in _NO_AMPLIFICATION:
+        return "unusable" if positive.upward else "negative"
+    if (len(key) > 6 and key in _BUILT_IN) or not (reading := _READING.fullmatch(text)):
+        return None
+    sign = (reading[1] or "").replace("≤", "<=").replace("≥", ">=")
+    found = set()
+    for value in numbers.meanings(reading[2]):
+        if not sign:
+            found.add("zero" if value <= 0 and not positive.upward else classify(value))
+            continue
+        far = inf if sign.startswith(">") else -inf
+        near = value if sign.endswith("=") else nextafter(value, far)
+        found.add(classify(near) if classify(near) == classify(far) else "straddles")
+    return "ambiguous" if len(found) > 1 else next(iter(found), None)

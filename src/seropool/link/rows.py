@@ -1,0 +1,177 @@
+"""One round's rows as integer arrays, in the order received."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import get_args
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from seropool.common.arrays import Ints
+from seropool.intake.canonical import RESULTS, Layout
+from seropool.intake.problems import name_lines
+from seropool.link.canonical_labels import Spellings, Stratum
+from seropool.link.codes import (
+    MISSING,
+    count_of,
+    first_of,
+    group,
+    id_codes,
+    label_codes,
+    numbers,
+    recode,
+    release_memory,
+    where,
+)
+from seropool.link.inherit import inherit
+from seropool.link.parsed import IDS, Reading
+from seropool.record.versions import Version
+from seropool.results.quality import LabelMatch
+
+NEGATIVE, POSITIVE, UNUSABLE, PENDING = range(len(RESULTS))
+TESTS, SPECIMENS, COUNTS = range(len(get_args(Layout)))
+NO_DAY = -(2**30)
+
+
+@dataclass(frozen=True)
+class Source:
+    version: Version
+    reading: Reading
+
+
+class Rows:
+    """Labels and ids are codes; an id's code is that of its text within its lab."""
+
+    def __init__(self, table: pa.Table, sources: Sequence[Source], spellings: Spellings) -> None:
+        self.sources = sources
+        self.matches: list[LabelMatch] = []
+        self.stratum_names = spellings.columns
+        self._spellings = spellings
+        self._ids = table.select([name for name in IDS if name in table.column_names])
+
+        def column(name: str, missing: type = np.int32) -> Ints:
+            return numbers(table, name, missing(MISSING))
+
+        self.file, self.line = column("file"), column("line")
+        layouts = [get_args(Layout).index(s.reading.layout or "tests") for s in sources]
+        self.layout = np.array(layouts, np.int8)[self.file]
+        self.size = column("pool_size")
+        self.result, self.pool_result = column("result", np.int8), column("pool_result", np.int8)
+        self.retests, self.positive_retests = column("retests"), column("positive_retests")
+        self.pools, self.positive_pools = column("pools"), column("positive_pools")
+        self.weight = numbers(table, "weight", np.float64("nan"))
+        self.corrected = numbers(table, "corrected", np.False_)
+        self.rejected = numbers(table, "rejected", np.False_)
+        self.ambiguous = numbers(table, "ambiguous", np.False_)
+        self.day = np.broadcast_to(np.int32(NO_DAY), len(table))
+        if "date" in table.column_names:
+            self.day = table["date"].cast(pa.int32()).fill_null(NO_DAY).to_numpy()
+
+        codes, self.assays = label_codes(table, "assay")
+        self.assay = recode(codes, list(range(len(self.assays))))
+        self._spelled(table, "round")
+        self.lab, self.labs = self._spelled(table, "lab")
+        self.cluster, self.clusters = self._spelled(table, "cluster")
+        self.stratum, self.strata = self._strata(table)
+        self.unlabelled_twins: Ints = np.empty(0, np.int32)
+        """Rows that name no lab, and whose pool id a row with a lab has too."""
+        self.pool_id, self.specimen_id, self.parent_id = self._ids_within_labs()
+        self.id_count = max(map(count_of, (self.pool_id, self.specimen_id, self.parent_id)))
+
+    def __len__(self) -> int:
+        return len(self.line)
+
+    def id_text(self, column: str, row: int) -> str:
+        return self._ids[column][int(row)].as_py() or "" if column in self._ids.column_names else ""
+
+    def forget_id_texts(self) -> None:
+        """They are a third of a large round's memory, and only messages need them."""
+        self._ids = pa.table({})
+        release_memory(len(self))
+
+    def are_pool_ids(self, texts: list[str]) -> bool:
+        return self._pool_ids.issuperset(texts)
+
+    @cached_property
+    def _pool_ids(self) -> set[str]:
+        named = "pool_id" in self._ids.column_names
+        return set(self._ids["pool_id"].to_pylist()) if named else set()
+
+    def place(self, row: int) -> str:
+        name = self.sources[self.file[row]].version.name
+        return f"{name}, {name_lines(name, [int(self.line[row])])}"
+
+    def shown(self, column: str, row: int) -> str:
+        """A cell as text, for a message."""
+        if column in IDS:
+            return self.id_text(column, row)
+        if column.startswith("stratum"):
+            labels = dict(zip(self.stratum_names, self.strata[self.stratum[row]], strict=True))
+            return labels.get(column, " / ".join(filter(None, labels.values()))) or ""
+        if column == "date":
+            return iso_date(self.day[row])
+        value = getattr(self, "size" if column == "pool_size" else column)[row]
+        words = {"assay": self.assays, "cluster": self.clusters, "lab": self.labs}
+        names = RESULTS if column.endswith("result") else words.get(column)
+        return "" if not value >= 0 else str(value) if names is None else names[value]
+
+    def _spelled(self, table: pa.Table, column: str) -> tuple[Ints, list[str]]:
+        codes, written = label_codes(table, column)
+        occurs = np.zeros(len(written) + 1, bool)
+        if written:
+            occurs[codes] = True
+        used = sorted(label for label, seen in zip(written, occurs, strict=False) if seen)
+        chosen = self._spellings.choose(column, used)
+        name = self.stratum_names.get(column, column)
+        self.matches += [
+            LabelMatch(column=name, written=w, matched=m) for w, m in chosen.items() if w != m
+        ]
+        numbered = {label: code for code, label in enumerate(sorted(set(chosen.values())))}
+        new = [numbered[chosen[w]] if w in chosen else MISSING for w in written]
+        return recode(codes, new), list(numbered)
+
+    def _strata(self, table: pa.Table) -> tuple[Ints, list[Stratum]]:
+        columns = [self._spelled(table, column) for column in self.stratum_names]
+        if not columns:
+            return np.broadcast_to(np.int32(0), len(table)), [()]
+        stratum = group(*(codes for codes, _ in columns))
+        first = first_of(stratum)
+        labels = [np.array([*names, None], object)[codes[first]] for codes, names in columns]
+        return stratum, list(zip(*labels, strict=True))
+
+    def _ids_within_labs(self) -> list[Ints]:
+        pool_id, specimen_id, parent_id = ids = id_codes(self._ids, IDS)
+        if not self._ids.num_columns or not len(self) or self.lab.min() == self.lab.max():
+            return ids
+        if (heirs := (self.lab < 0) & (parent_id >= 0)).any():
+            labs = inherit(self.lab + 1, heirs, [pool_id, specimen_id], parent_id, [self.file])
+            self.lab = np.maximum(labs - 1, MISSING)
+        if len(unlabelled := where(self.lab < 0)):
+            twins = np.isin(pool_id[unlabelled], pool_id[(self.lab >= 0) & (pool_id >= 0)])
+            self.unlabelled_twins = unlabelled[twins]
+        return _within(ids, self.lab)
+
+
+def iso_date(day: int) -> str:
+    return str(np.datetime64(int(day), "D"))
+
+
+def _within(ids: list[Ints], lab: Ints) -> list[Ints]:
+    """Keep each id's code for one of its labs, and give it new codes for the others."""
+    owner = np.full(max(map(count_of, ids)) + 1, MISSING, lab.dtype)
+    for codes in ids:
+        owner[codes] = lab
+    others = [np.flatnonzero((codes >= 0) & (owner[codes] != lab)) for codes in ids]
+    keys = [
+        codes[at] * np.int64(count_of(lab) + 1) + lab[at] + 1
+        for codes, at in zip(ids, others, strict=True)
+    ]
+    fresh = pd.factorize(np.concatenate(keys))[0] + len(owner)
+    parts = np.split(fresh, np.cumsum([len(at) for at in others])[:-1])
+    for column, (at, part) in enumerate(zip(others, parts, strict=True)):
+        if len(at):
+            ids[column] = ids[column].copy()
+            ids[column][at] = part
+    return ids

@@ -1,0 +1,191 @@
+"""A round's tests as trees: each first-stage pool with its follow-ups."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from seropool.common.arrays import Ints, Mask
+from seropool.link.codes import MISSING, index_by, where
+from seropool.link.disposition import ARRAY_TESTING, Audit, Fate
+from seropool.link.inherit import DEEPEST_FOLLOW_UP
+from seropool.link.rows import NEGATIVE, POSITIVE, SPECIMENS, TESTS, UNUSABLE
+from seropool.link.specimens import Pools
+
+_POOL_OR_SPECIMEN = (
+    "parent_id",
+    "Both a pool and a specimen of another pool have this id.",
+    "Give the specimen's id as pool_id, and its pool's as parent_id.",
+)
+
+
+@dataclass
+class Forest:
+    """Node i is row i; after the rows comes a node for each pool of the specimen layout."""
+
+    row: Ints
+    parent: Ints
+    size: Ints
+    result: Ints
+    member: Mask
+    """The node is a specimen's row."""
+    mixed: Mask
+    """The node is a pool that mixes strata."""
+    stages: list[Ints]
+    """The nodes in use: first-stage pools, their follow-ups, the follow-ups of those…"""
+
+    def usable(self) -> Mask:
+        return (self.result == NEGATIVE) | (self.result == POSITIVE)
+
+    def informative(self, counted: Ints) -> Mask:
+        """The node or a follow-up has a usable result, or is among those with `counted` retests."""
+        informative = self.usable()
+        informative[counted] = True
+        for nodes in reversed(self.stages[1:]):
+            informative[self.parent[nodes[informative[nodes]]]] = True
+        return informative
+
+    def top(self, joined: Mask | None = None) -> Ints:
+        """Each node's furthest ancestor, going up only from the nodes that are `joined`."""
+        top = np.arange(len(self.row), dtype=np.int32)
+        for nodes in self.stages[1:]:
+            nodes = nodes if joined is None else nodes[joined[nodes]]
+            top[nodes] = top[self.parent[nodes]]
+        return top
+
+    def follow_ups(self) -> Ints:
+        return np.concatenate([np.empty(0, np.int32), *self.stages[1:]])
+
+    def drop_refused(self, audit: Audit) -> None:
+        """Take out the nodes whose rows are no longer in use, and all that follow them up."""
+        alive = audit.live[self.row]
+        for stage, nodes in enumerate(self.stages):
+            if stage:
+                bereft = nodes[alive[nodes] & ~alive[self.parent[nodes]]]
+                audit.fate[bereft] = Fate.WITH_INVALID
+                alive[bereft] = False
+            self.stages[stage] = nodes[alive[nodes]]
+
+
+def grow_forest(audit: Audit, pools: Pools) -> Forest:
+    rows = audit.rows
+    count, extra = len(rows), len(pools.first)
+    member = np.append(rows.layout == SPECIMENS, np.zeros(extra, bool))
+    forest = Forest(
+        row=np.append(np.arange(count, dtype=np.int32), pools.first),
+        parent=np.append(_parents(audit, pools), np.full(extra, MISSING, np.int32)),
+        size=np.where(member, np.int32(1), np.append(rows.size, pools.size)),
+        result=np.append(rows.result, pools.result),
+        member=member,
+        mixed=np.append(np.zeros(count, bool), pools.mixed),
+        stages=[],
+    )
+    _sort_into_stages(audit, forest)
+    forest.drop_refused(audit)
+    return forest
+
+
+def _parents(audit: Audit, pools: Pools) -> Ints:
+    rows = audit.rows
+    parent = np.full(len(rows), MISSING, np.int32)
+    parent[pools.members] = len(rows) + pools.pool
+    # An invalid row's parent is looked for too, so that all its problems are listed at once.
+    children = where((rows.parent_id >= 0) & (audit.live | rows.rejected))
+    if not len(children):
+        return parent
+    node_of = index_by(rows.pool_id, where(audit.live & (rows.layout == TESTS)), rows.id_count)
+    node_of[rows.pool_id[pools.first]] = len(rows) + np.arange(len(pools.first))
+    sought = rows.parent_id[children]
+    found = node_of[sought]
+    if len(pools.members):
+        member_of = index_by(rows.specimen_id, pools.members, rows.id_count)
+        found = np.where(found >= 0, found, member_of[sought])
+        # A retest that carries a member's id is a test of that member.
+        named = member_of[rows.pool_id[children]]
+        own = (named >= 0) & (rows.size[children] == 1) & (parent[named] == found)
+        _refuse_second_results(audit, children[own], named[own])
+        either = (found >= len(rows)) & (member_of[sought] >= 0) & (rows.size[children] == 1)
+        either &= ~own & (parent[member_of[sought]] != found) & audit.live[children]
+        audit.refuse(children[either], lambda *_: _POOL_OR_SPECIMEN)
+        found = np.where(own, named, found)
+    parent[children] = found
+    _refuse_orphans(audit, children[found < 0])
+    return parent
+
+
+def _refuse_second_results(audit: Audit, retests: Ints, members: Ints) -> None:
+    rows = audit.rows
+    given = (rows.result[members] >= 0) & (rows.result[members] < UNUSABLE)
+    twice = given & (rows.assay[members] == rows.assay[retests]) & audit.live[retests]
+    audit.refuse(
+        retests[twice],
+        lambda _, other: (
+            "pool_id",
+            f"This specimen's retest is also given in {rows.place(other)}.",
+            "Give it once. A repeat needs its own id, and the specimen's as its parent_id.",
+        ),
+        members[twice],
+    )
+
+
+def _refuse_orphans(audit: Audit, children: Ints) -> None:
+    rows = audit.rows
+    if not len(children):
+        return
+    exists = np.zeros(rows.id_count + 1, bool)
+    exists[rows.pool_id] = exists[rows.specimen_id] = True
+    invalid_parent = exists[rows.parent_id[children]]
+    audit.fate[children[invalid_parent & audit.live[children]]] = Fate.WITH_INVALID
+
+    def explain(row: int, _: int) -> tuple[str, str, str]:
+        parts = re.split(r"\s*[;,|+&/ ]\s*", rows.id_text("parent_id", row))
+        if len(parts) > 1 and rows.are_pool_ids(parts):
+            cause = f"This test follows up more than one pool. {ARRAY_TESTING}"
+            return "parent_id", cause, "Keep one set of pools that share no specimen."
+        return (
+            "parent_id",
+            "No pool has this id in this row's round and lab.",
+            "Correct the id, or deliver the file that has the pool. A retest with an empty round "
+            "and lab takes its pool's.",
+        )
+
+    audit.refuse(children[~invalid_parent], explain)
+
+
+def _sort_into_stages(audit: Audit, forest: Forest) -> None:
+    """Rows that are out of use stand as roots, for `drop_refused` to take out what follows them."""
+    parent = forest.parent
+    parent[~audit.live[forest.row]] = MISSING
+    placed = parent < 0
+    forest.stages.append(where(placed))
+    waiting = where(~placed)
+    while len(waiting) and len(forest.stages) <= DEEPEST_FOLLOW_UP:
+        ready = placed[parent[waiting]]
+        if not ready.any():
+            break
+        forest.stages.append(waiting[ready])
+        placed[waiting[ready]] = True
+        waiting = waiting[~ready]
+    if not len(waiting):
+        return
+    audit.fate[waiting] = Fate.WITH_INVALID
+    audit.refuse(
+        waiting[placed[parent[waiting]]],
+        lambda *_: (
+            "parent_id",
+            f"This test is more than {DEEPEST_FOLLOW_UP} follow-ups away from its first pool.",
+            "Check that parent_id names the pool that a test follows up, not the row before.",
+        ),
+    )
+    # Going up for ever ends at a root or goes round a cycle.
+    above = np.where(parent < 0, np.arange(len(parent)), parent)
+    for _ in range(len(parent).bit_length()):
+        above = above[above]
+    audit.refuse(
+        np.unique(above[parent[above] >= 0]),
+        lambda *_: (
+            "parent_id",
+            "Following parent_id from this row leads back to it, in a cycle.",
+            "Leave parent_id empty for a first-stage pool.",
+        ),
+    )

@@ -1,0 +1,1 @@
+"""Multilevel regression and poststratification (Oh et al.). Only a fit imports JAX."""

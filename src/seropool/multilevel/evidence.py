@@ -1,0 +1,116 @@
+"""One round's likelihood, compiled for the model's cells."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.special import expit
+
+from seropool.common.arrays import Array
+from seropool.config import Config
+from seropool.errors import ConfigError
+from seropool.estimate.accuracy import describe_assay
+from seropool.estimate.sample import Sample, members_by_stratum
+from seropool.model.assay import Assay
+from seropool.model.member_likelihood import LOG_ZERO, Forest
+from seropool.multilevel.cells import Cells
+
+Counts = tuple[int, int] | None
+GRID = np.linspace(-18, 9, 109)
+
+
+class Guess(NamedTuple):
+    """Rough figures that place and scale the sampler's coordinates."""
+
+    log_odds: Any
+    information: Any
+    """On a logit prevalence that all cells share."""
+    level_information: Array
+    """For each factor, on one level's effect."""
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    sample: Sample
+    forest: Forest
+    pools: Array
+    """How many pools each pattern counts as."""
+    assays: dict[str, Assay]
+    """Those that the round used."""
+    validation: dict[str, tuple[Counts, Counts]]
+
+    @classmethod
+    def of(cls, sample: Sample, cells: Cells, config: Config) -> "Evidence":
+        used = {r.assay for tree in sample.trees for node, _ in tree.walk() for r in node.readings}
+        stated = [describe_assay(name, 0, config) for name in sorted(used)]
+        assays = {a.name: Assay.from_config(config.assays[a.name]) for a in stated}
+        validation = {a.name: (a.sensitivity.counts, a.specificity.counts) for a in stated}
+        forest = Forest.compile([sample.trees[i] for i in sample.tree], cells.of_patterns, assays)
+        return cls(sample, forest, _effective_pools(sample), assays, validation)
+
+    def guess(self, cells: Cells, log_prior: Callable[[Array], Array]) -> Guess:
+        """From the likelihood of one prevalence for everyone."""
+        assays = {name: self._smoothed(name) for name in self.assays}
+
+        def log_likelihood(at: float) -> float:
+            prevalence = np.full(len(cells.sampled.levels), expit(at))
+            return float(self.pools @ self.forest.log_likelihood(prevalence, assays))
+
+        profile = np.array([log_likelihood(at) for at in GRID])
+        if profile.max() < LOG_ZERO * 1e-12:
+            raise ConfigError(
+                "Some retests contradict their pool, which a sensitivity or specificity of exactly "
+                "1 rules out. State the assay's real accuracy in `assays`."
+            )
+        best = int(np.clip(np.argmax(profile + log_prior(GRID)), 1, len(GRID) - 2))
+        fine = np.linspace(GRID[best - 1], GRID[best + 1], 21)
+        mode = float(max(fine, key=lambda at: log_likelihood(at) + log_prior(at)))
+        curve = [log_likelihood(mode + step) for step in (-0.05, 0, 0.05)]
+        information = max(-np.diff(curve, 2)[0] / 0.05**2, 0.0)
+        return Guess(mode, information, information * self._contrast(cells))
+
+    def _smoothed(self, name: str) -> Assay:
+        """The assay at its prior means, which unlike x/n are never 1."""
+        assay = self.assays[name]
+        stated = zip((assay.sensitivity, assay.specificity), self.validation[name], strict=True)
+        return assay.with_accuracy(*((c[0] + 1) / (c[1] + 2) if c else v for v, c in stated))
+
+    def _contrast(self, cells: Cells) -> Array:
+        """The part of the information that falls on one level: less where pools blend levels."""
+        retested = np.array([bool(tree.parts) for tree in self.sample.trees])[self.sample.tree]
+        share = self.pools / self.pools.sum()
+        contrast = []
+        for factor, levels in zip(cells.factors, level_shares(self.sample, cells), strict=True):
+            purity = np.where(retested, 1, (levels**2).sum(axis=0))
+            spread = share @ purity - np.sum((levels @ share) ** 2)
+            contrast.append(max(spread, 0) / max(factor.sampled - 1, 1))
+        return np.array(contrast)
+
+
+def level_shares(sample: Sample, cells: Cells) -> list[sparse.csr_array]:
+    """For each factor, levels × patterns: the share of a pool's members at each level."""
+    entries = []
+    for pattern, (tree, place) in enumerate(zip(sample.tree, cells.of_patterns, strict=True)):
+        if isinstance(place, dict):
+            members = members_by_stratum(sample.trees[tree])
+            entries += [(place[s], pattern, n / members.total()) for s, n in members.items()]
+        else:
+            entries.append((place, pattern, 1.0))
+    cell, patterns, shares = (np.array(column) for column in zip(*entries, strict=True))
+    return [
+        sparse.csr_array((shares, (levels[cell], patterns))) for levels in cells.sampled.levels.T
+    ]
+
+
+def _effective_pools(sample: Sample) -> Array:
+    """Sampling weights, scaled to sum to Kish's effective number of pools in each stratum.
+
+    Pools that mix strata are scaled as one group. Equal weights leave the counts as they are.
+    """
+    if sample.weight is None or sample.weight_squares is None:
+        return sample.pools
+    group = sample.stratum + 1
+    total, squares = np.bincount(group, sample.weight), np.bincount(group, sample.weight_squares)
+    return sample.weight * total[group] / squares[group]

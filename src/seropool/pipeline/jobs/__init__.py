@@ -1,0 +1,1 @@
+"""What each Snakemake rule runs, and how the jobs are planned."""

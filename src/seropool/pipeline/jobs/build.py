@@ -1,0 +1,109 @@
+"""The jobs that compute. Each fills a folder of its own, laid out like the survey folder."""
+
+import os
+import secrets
+import shutil
+from collections.abc import Callable
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from seropool.common.files import sha256_of, write_text
+from seropool.common.folder import SurveyFolder
+from seropool.pipeline.jobs.tasks import Receipt, Step, Task
+from seropool.pipeline.settings import config_yaml
+from seropool.pipeline.workspace import read_record, write_record
+
+
+def build(folder: SurveyFolder, task_path: Path, receipt_path: Path) -> None:
+    """Carry out a task. Its folder appears whole, receipt included, or not at all."""
+    task = read_record(task_path, Task)
+    target = receipt_path.parent
+    partial = target.with_name(f".{secrets.token_hex(8)}.partial")
+    partial.mkdir(parents=True)
+    try:
+        _STEPS[task.step](task, folder, SurveyFolder(partial))
+        made = sorted(path for path in partial.rglob("*") if path.is_file())
+        files = {path.relative_to(partial).as_posix(): sha256_of(path) for path in made}
+        write_record(partial / receipt_path.name, Receipt(files=files))
+        shutil.rmtree(target, ignore_errors=True)
+        partial.rename(target)
+    finally:
+        shutil.rmtree(partial, ignore_errors=True)
+
+
+def _estimate(task: Task, survey: SurveyFolder, out: SurveyFolder) -> None:
+    from seropool.pipeline.round_outputs import write_analysis
+
+    files = _exports(task, survey)
+    write_analysis(
+        task.label,
+        files["patterns"],
+        files["quality"],
+        files.get("population"),
+        task.config,
+        _made(out.round_results(task.label)),
+    )
+
+
+def _multilevel(task: Task, survey: SurveyFolder, out: SurveyFolder) -> None:
+    from seropool.multilevel.round import write_multilevel
+
+    files = _exports(task, survey)
+    write_multilevel(
+        task.label,
+        files["patterns"],
+        files.get("population"),
+        task.config,
+        _made(out.round_results(task.label)),
+        int(os.environ.get("OMP_NUM_THREADS", "1")),  # Snakemake sets it to the job's threads
+    )
+
+
+def _report(task: Task, survey: SurveyFolder, out: SurveyFolder) -> None:
+    from seropool.pipeline.round_outputs import write_change
+    from seropool.report.pages import write_round_report
+
+    with TemporaryDirectory(dir=out.root) as scratch:
+        *earlier, current = _round_folders(task, survey, Path(scratch))
+        write_change(earlier[-1] if earlier else None, current)
+        page = out.round_report(task.label)
+        write_round_report(current, earlier, task.config, page, survey.releases)
+        shutil.move(current / "change.csv", _made(out.round_results(task.label)))
+
+
+def _series(task: Task, survey: SurveyFolder, out: SurveyFolder) -> None:
+    from seropool.pipeline.round_outputs import combine
+    from seropool.report.pages import write_index
+
+    with TemporaryDirectory(dir=out.root) as scratch:
+        rounds = _round_folders(task, survey, Path(scratch))
+        combine(rounds, _made(out.results))
+        write_index(rounds, task.config, out.reports / "index.html")
+    write_text(out.results / "config.yaml", config_yaml(task.config))
+
+
+def _round_folders(task: Task, survey: SurveyFolder, scratch: Path) -> list[Path]:
+    """Link what earlier tasks made into one folder a round, as it will be in `results/`."""
+    for need in task.needs:
+        built = SurveyFolder(survey.root / need.receipt.parent)
+        linked = _made(scratch / need.name)
+        for path in (built.results / need.name).iterdir():
+            (linked / path.name).symlink_to(path.absolute())
+    return list(dict.fromkeys(scratch / need.name for need in task.needs))
+
+
+def _exports(task: Task, survey: SurveyFolder) -> dict[str, Path]:
+    return {role: survey.root / path for role, path in task.exports.items()}
+
+
+def _made(directory: Path) -> Path:
+    directory.mkdir(parents=True, exist_ok=True)
+    return directory
+
+
+_STEPS: dict[Step, Callable[[Task, SurveyFolder, SurveyFolder], None]] = {
+    "estimate": _estimate,
+    "multilevel": _multilevel,
+    "report": _report,
+    "series": _series,
+}

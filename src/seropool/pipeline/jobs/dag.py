@@ -1,0 +1,99 @@
+"""What the Snakefile asks about a survey folder."""
+
+import json
+import os
+import secrets
+import sys
+from collections.abc import Mapping
+from contextlib import suppress
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from seropool.common.folder import SurveyFolder
+from seropool.errors import BusyError, SeropoolError
+from seropool.pipeline import workspace
+from seropool.pipeline.freshness import read_manifest, why_stale
+from seropool.pipeline.jobs.ingest import Request
+from seropool.pipeline.jobs.install import Plan
+from seropool.pipeline.jobs.tasks import Task
+from seropool.pipeline.launch.runner import LOCK_HELD
+from seropool.pipeline.lock import lock_survey
+from seropool.pipeline.settings import merged_config
+from seropool.pipeline.status import Failure, begin_run, end_run, job_failure
+from seropool.pipeline.workspace import find_record, read_record, write_record
+
+
+class SurveyDag:
+    """Paths and hooks for the rules. Paths are text, relative to Snakemake's working directory."""
+
+    def __init__(self, snakemake_config: Mapping[str, Any]) -> None:
+        self._overrides = json.loads(json.dumps(snakemake_config, default=str))
+        self.folder = SurveyFolder(Path(self._overrides.pop("survey_dir", ".")))
+
+    def pattern(self, template: str, **fixed: str) -> str:
+        """A workspace template as a wildcard pattern, with the `fixed` fields filled in."""
+        for field, value in fixed.items():
+            template = template.replace(f"{{{field}}}", value)
+        return self._path(template)
+
+    @cached_property
+    def target(self) -> str:
+        """The record of the last run if its results stand, and otherwise that of a new run."""
+        run = secrets.token_hex(6)
+        # The ingest job meets the same error, and reports it without a traceback.
+        with suppress(SeropoolError, OSError):
+            manifest = read_manifest(self.folder)
+            if manifest and not why_stale(self.folder, merged_config(self.folder, self._overrides)):
+                run = manifest.run
+        request = Request(run=run, overrides=self._overrides)
+        path = self.folder.root / workspace.REQUEST.format(run=run)
+        if find_record(path, Request) is None:
+            write_record(path, request)
+        return self._path(workspace.PUBLISHED.format(run=run))
+
+    def receipts(self, plan: str) -> list[str]:
+        return [self._path(task.receipt) for task in read_record(Path(plan), Plan).tasks]
+
+    def inputs(self, step: str, wildcards: Any) -> dict[str, str | list[str]]:
+        """A task's file, the store's exports that it reads, and the tasks that it needs."""
+        path = self._path(workspace.TASK.format(step=step, name=wildcards.name, key=wildcards.key))
+        task = read_record(Path(path), Task)
+        return {
+            "task": path,
+            "exports": [self._path(export) for export in task.exports.values()],
+            "needs": [self._path(need.receipt) for need in task.needs],
+        }
+
+    @cached_property
+    def delivered_mb(self) -> float:
+        """The most that ingest may read: the inbox, or the store if the archive is read again."""
+        sizes = [0, 0]
+        for side, top in enumerate((self.folder.inbox, self.folder.store)):
+            for path in top.rglob("*"):
+                with suppress(OSError):  # it has just been moved
+                    packed = path.suffix.lower() in (".gz", ".xlsx")
+                    sizes[side] += path.stat().st_size * (10 if packed else 1)
+        return max(sizes) / 2**20
+
+    def on_start(self) -> None:
+        if not os.environ.get(LOCK_HELD):
+            try:
+                self._lock = lock_survey(self.folder)
+            except BusyError as error:
+                print(f"Error: {error}", file=sys.stderr)
+                sys.exit(error.exit_code)
+        self._begun = begin_run(self.folder)
+
+    def on_success(self) -> None:
+        end_run(self.folder, self._begun, "succeeded")
+
+    def on_error(self) -> None:
+        unexplained = Failure(exit_code=1, message="A job failed. See Snakemake's log.")
+        failure = job_failure(self.folder) or unexplained
+        print(f"Error: {failure.message}", file=sys.stderr)
+        with suppress(OSError):  # the disk may be full
+            end_run(self.folder, self._begun, failure)
+
+    def _path(self, relative: str | Path) -> str:
+        return (self.folder.root / relative).as_posix()

@@ -1,0 +1,96 @@
+"""The first job: bring the store up to date, then plan the rest of the run."""
+
+import shutil
+from collections.abc import Collection, Iterable
+from pathlib import Path
+
+from pydantic import BaseModel
+
+from seropool.common.folder import SurveyFolder
+from seropool.errors import DataError
+from seropool.pipeline import workspace
+from seropool.pipeline.freshness import Basis, Outcome, has_content
+from seropool.pipeline.jobs.install import Plan, unpublish
+from seropool.pipeline.jobs.tasks import Receipt, TaskId, plan_tasks
+from seropool.pipeline.settings import Settings, merged_config
+from seropool.pipeline.workspace import find_record, read_record, write_record
+from seropool.record.fingerprint import Ingested
+
+
+class Request(BaseModel):
+    """What starts a run."""
+
+    run: str
+    overrides: Settings
+
+
+def ingest_and_plan(folder: SurveyFolder, request_path: Path, plan_path: Path) -> None:
+    from seropool.store.ingest import ingest
+
+    request = read_record(request_path, Request)
+    config = merged_config(folder, request.overrides)
+    if config.multilevel:
+        from seropool.multilevel.round import require_sampler
+
+        require_sampler()
+    ingested = ingest(folder, config)
+    basis = Basis.of(ingested.fingerprint, config)
+    if not ingested.rounds:
+        raise _nothing_to_analyse(folder, ingested)
+    tasks = {task.id: task for task in plan_tasks(ingested, config, basis.code)}
+    _tidy(folder.root, request.run, tasks)
+    for task_id, task in tasks.items():
+        if find_record(folder.root / task_id.file, type(task)) != task:
+            write_record(folder.root / task_id.file, task)
+    outcome = Outcome(
+        run=request.run,
+        overrides=request.overrides,
+        basis=basis,
+        rounds=[round_.label for round_ in ingested.rounds],
+        problems=ingested.problems,
+        warnings=ingested.warnings,
+    )
+    write_record(plan_path, Plan(outcome=outcome, tasks=list(tasks)))
+
+
+def _nothing_to_analyse(folder: SurveyFolder, ingested: Ingested) -> DataError:
+    # With no history the store may just be unmounted, which is no reason to delete reports.
+    if ingested.entries:
+        unpublish(folder)
+        cause = "No round has a usable result, so there are no results or reports"
+        remedy = "`seropool history` lists what was delivered and withdrawn"
+    else:
+        cause = "There are no lab files to analyse"
+        remedy = "`seropool check FILE` tries a file first"
+    advice = f"{cause}. Put CSV, TSV or XLSX files in data/inbox and run again; {remedy}."
+    return DataError("\n".join([*ingested.warnings, advice]))
+
+
+def _tidy(root: Path, run: str, tasks: Collection[TaskId]) -> None:
+    """Delete the working files and logs that this run has no use for, and any that are damaged."""
+    intact = [task for task in tasks if _is_intact(root / task.receipt)]
+    _keep_only(root, f"{workspace.BUILT}/*/*", [task.receipt.parent for task in intact])
+    _keep_only(root, f"{workspace.TASKS}/*/*", [task.file for task in tasks])
+    _keep_only(root, f"{workspace.RUNS}/*", [Path(workspace.RUNS, run)])
+    for step in ("estimate", "multilevel", "report", "series"):
+        logs = workspace.TASK_LOG.format(step=step, name="*", key="*")
+        _keep_only(root, logs, [task.log for task in tasks])
+    for step in ("ingest", "publish"):
+        own = Path(workspace.RUN_LOG.format(step=step, run=run))
+        _keep_only(root, workspace.RUN_LOG.format(step=step, run="*"), [own])
+
+
+def _is_intact(receipt_path: Path) -> bool:
+    receipt = find_record(receipt_path, Receipt)
+    return receipt is not None and all(
+        has_content(receipt_path.parent / name, sha256) for name, sha256 in receipt.files.items()
+    )
+
+
+def _keep_only(root: Path, pattern: str, wanted: Iterable[Path]) -> None:
+    for path in set(root.glob(pattern)) - {root / path for path in wanted}:
+        if path.is_dir():
+            # A killed run's job may still be writing there; the next run gets what is left.
+            shutil.rmtree(path, ignore_errors=True)
+        else:
+            path.unlink(missing_ok=True)

@@ -1,0 +1,109 @@
+"""A run's plan: one task a job, each named by a hash of all that decides its result.
+
+Snakemake misses new content with an old mtime and changed library code, and forgets `params` when
+`.snakemake/` is deleted. With the hash in the output's path, work is to be done exactly when its
+output is missing.
+"""
+
+from pathlib import Path
+from typing import Literal
+
+from pydantic import BaseModel
+
+from seropool.common.files import digest
+from seropool.common.folder import round_slug
+from seropool.config import Config, parse_config
+from seropool.pipeline.settings import Settings, as_settings
+from seropool.pipeline.workspace import RECEIPT, TASK, TASK_LOG
+from seropool.record.fingerprint import Export, Ingested
+
+Step = Literal["estimate", "multilevel", "report", "series"]
+
+# Sections that a step does not read: changing them does not repeat it.
+_IGNORED: dict[Step, set[str]] = {
+    "estimate": {"survey", "input", "report", "multilevel"},
+    "multilevel": {"survey", "input", "report", "design", "bias"},
+    "report": set(),
+    "series": set(),
+}
+
+
+class TaskId(BaseModel, frozen=True):
+    step: Step
+    name: str
+    """The round's slug, or `all`."""
+    key: str
+
+    @property
+    def file(self) -> Path:
+        return Path(TASK.format(**vars(self)))
+
+    @property
+    def receipt(self) -> Path:
+        return Path(RECEIPT.format(**vars(self)))
+
+    @property
+    def log(self) -> Path:
+        return Path(TASK_LOG.format(**vars(self)))
+
+
+class Task(BaseModel):
+    """All that a job may read. It never looks at the config file, which can change under it."""
+
+    step: Step
+    label: str
+    code: str
+    settings: Settings
+    exports: dict[str, str] = {}
+    """The store's files by role, relative to the survey folder."""
+    hashes: dict[str, str] = {}
+    """Their content, by role."""
+    needs: list[TaskId] = []
+    """Earlier tasks, in the order of their rounds."""
+
+    @property
+    def id(self) -> TaskId:
+        key = digest(self.model_dump())[:16]
+        return TaskId(step=self.step, name=round_slug(self.label), key=key)
+
+    @property
+    def config(self) -> Config:
+        return parse_config(self.settings)
+
+
+class Receipt(BaseModel):
+    """Written when a task is complete."""
+
+    files: dict[str, str]
+    """The SHA-256 of each file, by the path it will have in the survey folder."""
+
+
+def plan_tasks(ingested: Ingested, config: Config, code: str) -> list[Task]:
+    """A round's tasks depend on no later round, so a new round repeats nothing."""
+    tasks: list[Task] = []
+    settings = as_settings(config)
+
+    def add(step: Step, label: str, needs: list[TaskId], **files: Export | None) -> TaskId:
+        given = {role: export for role, export in files.items() if export}
+        task = Task(
+            step=step,
+            label=label,
+            code=code,
+            settings={key: settings[key] for key in settings if key not in _IGNORED[step]},
+            exports={role: export.path for role, export in given.items()},
+            hashes={role: export.sha256 for role, export in given.items()},
+            needs=needs,
+        )
+        tasks.append(task)
+        return task.id
+
+    fits: list[TaskId] = []
+    reports: list[TaskId] = []
+    for round_ in ingested.rounds:
+        data = {"patterns": round_.patterns, "population": ingested.population}
+        fits.append(add("estimate", round_.label, [], quality=round_.quality, **data))
+        if config.multilevel:
+            fits.append(add("multilevel", round_.label, [], **data))
+        reports.append(add("report", round_.label, list(fits)))
+    add("series", "all", [*fits, *reports])
+    return tasks

@@ -1,0 +1,1 @@
+"""`seropool run`: starting Snakemake, and turning its log into progress lines."""

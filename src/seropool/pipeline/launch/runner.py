@@ -1,0 +1,144 @@
+"""`seropool run`: Snakemake behind a lock, with plain messages and a status file."""
+
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import threading
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import TextIO
+
+from seropool.common.folder import SurveyFolder
+from seropool.config import load_config
+from seropool.errors import ConfigError
+from seropool.pipeline.freshness import why_stale
+from seropool.pipeline.jobs.install import foreign_reports
+from seropool.pipeline.jobs.orphans import end_with_parent
+from seropool.pipeline.launch.profiles import profile_options
+from seropool.pipeline.launch.snakemake_log import Transcript
+from seropool.pipeline.lock import lock_survey
+from seropool.pipeline.status import Failure, RunStatus, begin_run, end_run, job_failure
+from seropool.pipeline.workspace import FAILURES
+
+LOG = "logs/snakemake.log"
+LOCK_HELD = "SEROPOOL_LOCK_HELD"
+_WRONG_USAGE = 2
+_NEARLY_FULL = 10 * 2**20
+
+
+def workflow_directory() -> Path:
+    """Inside the package in a wheel, and at the top of a checkout."""
+    package = Path(__file__).resolve().parents[2]
+    packaged = package / "workflow"
+    return packaged if packaged.is_dir() else package.parents[2] / "workflow"
+
+
+def run_workflow(
+    directory: str | Path = ".", *, cores: int | None = None, profile: str | None = None
+) -> RunStatus:
+    """Bring a survey folder's results and reports up to date.
+
+    `cores` defaults to all. `profile` is `slurm`, or any profile that Snakemake finds. A failure
+    raises the SeropoolError of its cause, and leaves earlier results and reports as they were.
+    """
+    folder = _survey_folder(directory)
+    with lock_survey(folder) as lock:
+        begun = begin_run(folder)
+        try:
+            config = load_config(folder.config)
+            if stale := why_stale(folder, config):
+                _snakemake(folder, lock, [*_options(cores, profile), "--no-hooks"], verbatim=False)
+        except BaseException as error:
+            with suppress(OSError):  # a full disk must not hide the cause
+                end_run(folder, begun, Failure.of(error))
+            raise
+        if config.report.suppress_below and (foreign := foreign_reports(folder)):
+            begun.warnings.append(
+                f"No run made {', '.join(foreign)}, so small counts there are not suppressed. "
+                "Check or move them before you share reports/."
+            )
+        return end_run(folder, begun, "succeeded" if stale else "up_to_date")
+
+
+def run_snakemake(
+    directory: str | Path, arguments: Sequence[str], *, cores: int | None, profile: str | None
+) -> None:
+    """Run with the user's own Snakemake arguments, and show Snakemake's own output.
+
+    They may ask for no run at all (`--dry-run`), so the Snakefile's hooks write the status.
+    """
+    folder = _survey_folder(directory)
+    with lock_survey(folder) as lock:
+        shutil.rmtree(folder.root / FAILURES, ignore_errors=True)
+        # The options end in a flag, so none of them takes a target for its value.
+        _snakemake(folder, lock, [*_options(cores, profile), *arguments], verbatim=True)
+
+
+def _survey_folder(directory: str | Path) -> SurveyFolder:
+    folder = SurveyFolder(Path(directory))
+    if not folder.config.is_file():
+        raise ConfigError(
+            f"{folder.root.absolute()} is not a survey folder: it has no config/config.yaml. "
+            "Name the right folder, or make one with `seropool init DIR`."
+        )
+    return folder
+
+
+def _options(cores: int | None, profile: str | None) -> list[str]:
+    workflow = workflow_directory()
+    options = ["--snakefile", str(workflow / "Snakefile"), "--workflow-profile", "none"]
+    if cores or not profile:
+        options += ["--cores", str(cores or "all")]
+    if profile:
+        options += profile_options(profile, workflow)
+    # Snakemake's own lock would outlive a killed run; ours does not.
+    return [*options, "--nolock", "--rerun-incomplete"]
+
+
+def _snakemake(folder: SurveyFolder, lock: TextIO, arguments: list[str], verbatim: bool) -> None:
+    with (
+        Transcript(folder.root / LOG, verbatim) as transcript,
+        subprocess.Popen(
+            [sys.executable, "-m", "snakemake", *arguments],
+            cwd=folder.root,
+            env=os.environ | {LOCK_HELD: "1"},
+            stdin=subprocess.DEVNULL,
+            stderr=subprocess.PIPE,
+            errors="backslashreplace",
+            # The lock lasts as long as either of us does.
+            pass_fds=[lock.fileno()],
+            preexec_fn=end_with_parent,
+        ) as snakemake,
+    ):
+        assert snakemake.stderr
+        try:
+            transcript.follow(snakemake.stderr)
+        except KeyboardInterrupt:
+            # Snakemake cancels its jobs on SIGINT. After a Ctrl-C it has had one already, and a
+            # second at once would cut that short.
+            reminder = threading.Timer(3, snakemake.send_signal, [signal.SIGINT])
+            reminder.start()
+            transcript.follow(snakemake.stderr)
+            snakemake.wait()
+            reminder.cancel()
+            raise
+    if snakemake.returncode == _WRONG_USAGE:
+        raise ConfigError(f"{transcript.complaint()}\n`snakemake --help` lists its arguments.")
+    if snakemake.returncode:
+        raise _explain(folder, transcript).as_error()
+
+
+def _explain(folder: SurveyFolder, transcript: Transcript) -> Failure:
+    failure = job_failure(folder)
+    if failure and failure.exit_code != 1:
+        return failure
+    if shutil.disk_usage(folder.root).free < _NEARLY_FULL:
+        cause = "The disk is full. Free some space and run again."
+    else:
+        cause = failure.message if failure else transcript.complaint()
+    logs = [folder.root / log for log in [*transcript.failed_logs, LOG]]
+    written = ", ".join(str(log) for log in logs if log.exists())
+    return Failure(exit_code=1, message=f"{cause}\nThe details are in {written}.")

@@ -1,0 +1,70 @@
+"""The result files of a round. The workflow and `seropool verify` both write them through here."""
+
+import shutil
+from collections.abc import Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from seropool.common.csv_io import read_csv, write_csv
+from seropool.common.files import replacing, write_text
+from seropool.config import Config
+from seropool.config.root import RESERVED_NAMES
+from seropool.results.analysis import RoundSummary
+
+COMBINED = ("prevalence.csv", "design.csv", "change.csv", "multilevel.csv")
+
+
+def write_analysis(
+    label: str,
+    patterns_path: Path,
+    quality_path: Path,
+    population_path: Path | None,
+    config: Config,
+    out_dir: Path,
+) -> None:
+    """Estimate, bound the bias and plan the next round."""
+    from seropool.design.next_round import plan_round
+    from seropool.estimate.round import analyse_round
+
+    population = pd.read_parquet(population_path) if population_path else None
+    found = analyse_round(label, pd.read_parquet(patterns_path), config, population)
+    plan = plan_round(found.table, found.summary, config, population)
+    for source, name in ((patterns_path, "patterns.parquet"), (quality_path, "quality.json")):
+        with replacing(out_dir / name) as partial:
+            shutil.copyfile(source, partial)
+    with replacing(out_dir / "components.parquet") as partial:
+        found.components.to_parquet(partial, index=False)
+    write_csv(found.table, out_dir / "prevalence.csv")
+    write_csv(found.grid, out_dir / "bias_grid.csv")
+    write_csv(plan.table, out_dir / "design.csv")
+    write_text(out_dir / "analysis.json", found.summary.model_dump_json(indent=1) + "\n")
+    write_text(out_dir / "design.json", plan.detail.model_dump_json(indent=1) + "\n")
+
+
+def write_change(previous_dir: Path | None, out_dir: Path) -> None:
+    """Compare the round in `out_dir` with the one before; the first round gets only a header."""
+    from seropool.estimate.change import compare_rounds
+
+    strata = RoundSummary.model_validate_json((out_dir / "analysis.json").read_bytes()).strata
+    current = pd.read_parquet(out_dir / "components.parquet")
+    previous = pd.read_parquet(previous_dir / "components.parquet") if previous_dir else current[:0]
+    write_csv(compare_rounds(previous, current, strata), out_dir / "change.csv")
+
+
+def combine(round_dirs: Sequence[Path], results_dir: Path) -> None:
+    """Join each table of the rounds, in the order given."""
+    for name in COMBINED:
+        paths = [folder / name for folder in round_dirs if (folder / name).exists()]
+        if paths:
+            tables = [read_results(path) for path in paths]
+            write_csv(pd.concat([t for t in tables if len(t)] or tables), results_dir / name)
+        else:
+            (results_dir / name).unlink(missing_ok=True)
+
+
+def read_results(path: str | Path) -> pd.DataFrame:
+    """A prevalence, change, design or multilevel table, with its labels exactly as delivered."""
+    content = Path(path).read_bytes()
+    strata = set(read_csv(content).columns) - RESERVED_NAMES
+    return read_csv(content, text=["round", "previous_round", "flags", *strata])

@@ -1,0 +1,170 @@
+"""What the last ingest produced, and whether another is due. Needs neither pandas nor DuckDB."""
+
+from collections.abc import Sequence
+from functools import cache
+from pathlib import Path
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from seropool.common.files import digest, sha256_of, write_text
+from seropool.common.folder import SurveyFolder
+from seropool.config import Config
+from seropool.errors import IntegrityError
+from seropool.record.inbox import Inbox, scan_inbox
+from seropool.record.ledger import LEDGER, Entry, head_of, read_ledger
+
+DATABASE = "survey.duckdb"
+STATE = "state.json"
+# The packages that ingest cannot reach. Listing these, and not the others, means that a new
+# package is hashed until someone says otherwise.
+_AFTER_INGEST = frozenset(
+    {
+        "estimate",
+        "multilevel",
+        "design",
+        "simulate",
+        "disclosure",
+        "report",
+        "release",
+        "api",
+        "cli",
+    }
+    | {"workflow"}  # in a wheel only
+)
+
+
+class _Model(BaseModel):
+    model_config = ConfigDict(use_attribute_docstrings=True)
+
+
+class Export(_Model):
+    path: str
+    """Relative to the survey folder."""
+    sha256: str
+
+
+class RoundExport(_Model):
+    label: str
+    patterns: Export
+    quality: Export
+    recipe: Export
+    """What `recompute_round` needs to know."""
+
+
+class Ingested(_Model):
+    rounds: list[RoundExport] = []
+    """Those with a usable result, earliest first."""
+    population: Export | None = None
+    problems: int = 0
+    """The lines of results/problems.csv."""
+    warnings: list[str] = []
+    entries: int = 0
+    """The length of the ledger that it is based on."""
+    fingerprint: str = ""
+    """What `fingerprint` gives for as long as there is nothing new to ingest."""
+
+    def exports(self) -> list[Export]:
+        exports = [e for r in self.rounds for e in (r.patterns, r.quality, r.recipe)]
+        return [*exports, self.population] if self.population else exports
+
+
+class State(_Model):
+    head: str = ""
+    """The hash of the last entry written, by which a shortened ledger is noticed."""
+    seen: str = ""
+    """The `inputs_hash` of what has been ingested; empty after a failure."""
+    ingested: Ingested | None = None
+
+
+def read_state(store: Path) -> State:
+    try:
+        return State.model_validate_json((store / STATE).read_bytes())
+    except (FileNotFoundError, ValidationError):  # like the database, it can be made again
+        return State()
+
+
+def write_state(store: Path, state: State) -> None:
+    write_text(store / STATE, state.model_dump_json(indent=1))
+
+
+def read_whole_ledger(store: Path) -> list[Entry]:
+    """The chain cannot show that its end was cut off; the state can."""
+    head = read_state(store).head
+    ledger = read_ledger(store)
+    if head and all(entry.hash != head for entry in ledger):
+        raise IntegrityError(
+            f"{store / LEDGER} has lost entries, or has been rewritten: the last one that seropool "
+            f"wrote is not in it. Restore it from a backup. To accept it as it is, delete {STATE} "
+            "beside it."
+        )
+    return ledger
+
+
+def last_ingest(folder: SurveyFolder) -> Ingested | None:
+    return read_state(folder.store).ingested
+
+
+def fingerprint(folder: SurveyFolder, config: Config) -> str:
+    """Changes when there is something to ingest, and keeps its new value once that is done."""
+    inputs = inputs_hash(
+        folder, config, scan_inbox(folder, config), read_whole_ledger(folder.store)
+    )
+    return next_fingerprint(folder, read_state(folder.store), inputs)
+
+
+def is_current(folder: SurveyFolder, config: Config) -> bool:
+    last = last_ingest(folder)
+    return last is not None and fingerprint(folder, config) == last.fingerprint
+
+
+def next_fingerprint(folder: SurveyFolder, state: State, inputs: str) -> str:
+    last = state.ingested
+    if last and state.seen == inputs:
+        files = [folder.store / DATABASE, *(folder.root / e.path for e in last.exports())]
+        if all(file.exists() for file in files):
+            return last.fingerprint
+    return digest([inputs, last and last.fingerprint])
+
+
+def inputs_hash(
+    folder: SurveyFolder,
+    config: Config,
+    inbox: Inbox,
+    ledger: Sequence[Entry],
+    population_sha256: str | None = None,
+) -> str:
+    """A hash of all that an ingest depends on."""
+    if config.population and not population_sha256:
+        path = folder.root / config.population.file
+        population_sha256 = sha256_of(path) if path.is_file() else None
+    settings = config.model_dump(
+        mode="json",
+        include={
+            "survey": {"rounds"},
+            "input": {"on_invalid"},
+            "population": True,
+            "multilevel": {"covariates", "cluster"},
+        },
+    )
+    return digest(
+        [inbox.listing(), head_of(ledger), reading_hash(config), settings, population_sha256]
+    )
+
+
+def reading_hash(config: Config) -> str:
+    """A hash of the settings and the code that turn a file into rows and patterns."""
+    # What a source leaves unset differs from what it sets to the default.
+    options = config.input.model_dump(mode="json", exclude={"on_invalid"}, exclude_unset=True)
+    return digest([options, config.strata, list(config.assays), _code_hash()])
+
+
+def ingest_modules() -> list[Path]:
+    """The source files whose change makes every stored row and round stale."""
+    package = Path(__file__).parents[1]
+    modules = sorted(package.rglob("*.py"))
+    return [path for path in modules if path.relative_to(package).parts[0] not in _AFTER_INGEST]
+
+
+@cache
+def _code_hash() -> str:
+    return digest([sha256_of(path) for path in ingest_modules()])

@@ -1,0 +1,127 @@
+"""The ledger: one JSON line for each thing that happened, each holding the hash of the last."""
+
+import getpass
+import hashlib
+import json
+import os
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from seropool.common.files import write_text
+from seropool.errors import IntegrityError, SeropoolError
+
+FORMAT = 1
+LEDGER = "ledger.jsonl"
+
+Event = Literal["received", "replaced", "removed", "returned", "withdrawn", "reinstated"]
+ARRIVALS = ("received", "replaced")
+
+
+class Entry(BaseModel):
+    """One line of the ledger."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", use_attribute_docstrings=True)
+
+    format: int = FORMAT
+    entry: int = 0
+    """Counts from 1."""
+    batch: int = 0
+    """The number of the first entry that was written together with this one."""
+    time: str = ""
+    user: str = ""
+    event: Event
+    name: str
+    sha256: str = Field(pattern=r"^[0-9a-f]{64}$")
+    bytes: int
+    previous_sha256: str | None = None
+    """Replaced: the version before."""
+    renamed_to: str | None = None
+    """Removed: the name under which the same bytes appeared at the same time."""
+    rounds: list[str] = []
+    rows: int | None = None
+    """Received or replaced: the rounds and rows it had, as the settings of the time read it."""
+    reason: str | None = None
+    previous_hash: str = ""
+    hash: str = ""
+
+    def digest(self) -> str:
+        fields = self.model_dump(exclude={"hash"})
+        text = json.dumps(fields, sort_keys=True, separators=(",", ":"))
+        return hashlib.sha256(text.encode()).hexdigest()
+
+
+def head_of(entries: Sequence[Entry]) -> str:
+    return entries[-1].hash if entries else ""
+
+
+def now() -> str:
+    return datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+
+
+def extend(entries: Sequence[Entry], events: Sequence[Entry], time: str) -> list[Entry]:
+    """The ledger with these events numbered, dated and chained on."""
+    chain = list(entries)
+    stamp = {"batch": len(chain) + 1, "time": time, "user": _user()}
+    for event in events:
+        place = {"entry": len(chain) + 1, "previous_hash": head_of(chain)}
+        entry = event.model_copy(update=stamp | place)
+        chain.append(entry.model_copy(update={"hash": entry.digest()}))
+    return chain
+
+
+def write_ledger(store: Path, entries: Sequence[Entry]) -> None:
+    """Replace the file whole, so that a crash or a full disk cannot leave half a line."""
+    write_text(store / LEDGER, "".join(json.dumps(e.model_dump()) + "\n" for e in entries))
+    sync_folder(store)
+
+
+def sync_folder(folder: Path) -> None:
+    """Make the folder's new names survive a power cut, before anything refers to them."""
+    if os.name == "posix":
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def read_ledger(store: Path) -> list[Entry]:
+    """Read the entries and check the chain. A store that does not exist yet has none."""
+    path = store / LEDGER
+    entries: list[Entry] = []
+    for number, line in enumerate(path.read_bytes().splitlines() if path.exists() else (), 1):
+        try:
+            fields = json.loads(line)
+            refuse_newer(fields["format"], path)
+            entry = Entry.model_validate(fields, strict=True)
+        except (ValueError, ValidationError, KeyError, TypeError):
+            raise _broken(path, number, "is not a ledger entry") from None
+        if entry.hash != entry.digest():
+            raise _broken(path, number, "has been changed: it does not match its hash")
+        if (entry.entry, entry.previous_hash) != (number, head_of(entries)):
+            raise _broken(path, number, "does not follow the line before it")
+        entries.append(entry)
+    return entries
+
+
+def refuse_newer(format: int, path: Path) -> None:
+    if format > FORMAT:
+        raise SeropoolError(
+            f"{path} has format {format}, from a newer seropool; this one reads format {FORMAT}. "
+            "Upgrade seropool. Nothing was changed."
+        )
+
+
+def _broken(path: Path, line: int, fault: str) -> IntegrityError:
+    return IntegrityError(f"{path}, line {line}, {fault}. Restore the ledger from a backup.")
+
+
+def _user() -> str:
+    try:
+        return getpass.getuser()
+    except (KeyError, OSError):  # a container's user may have no name
+        return f"uid {os.getuid()}"

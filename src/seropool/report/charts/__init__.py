@@ -1,0 +1,1 @@
+"""The geometry of each SVG chart. `templates/charts/` draws it."""

@@ -1,0 +1,1 @@
+"""Simulated surveys, drawn from a known truth and a seed."""

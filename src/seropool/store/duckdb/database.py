@@ -1,0 +1,232 @@
+"""The DuckDB file: opening it, and keeping rows and linked rounds in it between runs."""
+
+import errno
+import os
+import re
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import duckdb
+import numpy as np
+import pyarrow as pa
+
+from seropool.config import Config
+from seropool.errors import BusyError, SeropoolError
+from seropool.link.codes import MISSING
+from seropool.link.parsed import Read, Reading, label_columns, stack, with_column
+from seropool.link.patterns import SCHEMA
+from seropool.link.round import Linked, Summary
+from seropool.link.rows import Source
+from seropool.record.versions import Version
+from seropool.store.cache import HOLDER_COLUMNS
+from seropool.store.duckdb.label_dictionary import Packing
+from seropool.store.duckdb.tables import (
+    LINK_TABLES,
+    Connection,
+    create_tables,
+    insert,
+    linked_tables,
+)
+
+SECONDS_FOR_DATABASE = 10.0
+ROWS_AT_ONCE = 500_000
+_OPTIONS: dict[str, str | bool | int | float | list[str]] = {
+    "autoinstall_known_extensions": False,
+    "autoload_known_extensions": False,
+    "storage_compatibility_version": "v1.0.0",  # so that analysts' older clients can read it
+    "memory_limit": "256MB",
+    "disabled_compression_methods": "fsst,dictionary",  # on ids they triple the time to write
+    "allocator_flush_threshold": "16MB",
+    "allocator_bulk_deallocation_flush_threshold": "16MB",
+    "threads": min(os.cpu_count() or 1, 2),
+}
+
+
+@contextmanager
+def open_database(path: Path) -> Iterator[Connection]:
+    try:
+        connection = _connect(path)
+        try:
+            connection.execute("SET enable_progress_bar = false")
+            yield connection
+        finally:
+            with suppress(duckdb.Error):  # what was committed is in the log, whatever happens here
+                connection.close()
+    except duckdb.Error as error:
+        for code in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            if os.strerror(code) in str(error):
+                raise OSError(code, os.strerror(code), str(path)) from None
+        raise SeropoolError(
+            f"The database {path} failed: {error}\nNo data are lost: `seropool rebuild` makes it "
+            "again from the archive."
+        ) from error
+
+
+def _connect(path: Path) -> Connection:
+    deadline = time.monotonic() + SECONDS_FOR_DATABASE
+    if not path.exists():
+        log_of(path).unlink(missing_ok=True)
+    while True:
+        try:
+            return duckdb.connect(path, config=_OPTIONS)
+        except duckdb.Error as error:
+            if not (holder := _holder(error)):
+                if not re.search(r"not a valid DuckDB|[Cc]orrupt|enough bytes|replay", str(error)):
+                    raise
+                path.replace(path.with_name(f"{path.name}.damaged"))
+                log_of(path).unlink(missing_ok=True)
+            elif time.monotonic() < deadline:
+                time.sleep(0.25)
+            else:
+                raise BusyError(
+                    f"{path} is open in {holder}. Close that connection and try again; to keep "
+                    "one open, query a copy of the file. Nothing was changed."
+                ) from None
+
+
+def log_of(path: Path) -> Path:
+    return path.with_name(f"{path.name}.wal")
+
+
+def _holder(error: duckdb.Error) -> str | None:
+    if isinstance(error, duckdb.ConnectionException):
+        return f"this process (PID {os.getpid()})"
+    if named := re.search(
+        r"(?:lock is held|already open) in\s+(.*?PID \d+\)?(?: by user [^\s.]+)?)", str(error), re.S
+    ):
+        return named[1]
+    return "another process" if "Could not set lock" in str(error) else None
+
+
+class DatabaseShelf:
+    """A `Shelf` whose contents are found again by hash, so only what is new is worked out."""
+
+    def __init__(
+        self, connection: Connection, config: Config, key: str, read: Callable[[Version], Read]
+    ) -> None:
+        create_tables(connection, config, key)
+        self.connection, self._read = connection, read
+        self._packing = Packing(connection, {*label_columns(config), "assay", "cluster"})
+        stored = connection.execute("SELECT name, sha256, delivery, reading FROM internal.readings")
+        self._stored = {(name, sha256): (n, text) for name, sha256, n, text in stored.fetchall()}
+        stored = connection.execute("SELECT key, link, summary FROM internal.links")
+        self._links = {key: (number, text) for key, number, text in stored.fetchall()}
+        self._readings: dict[tuple[str, str], Reading] = {}
+        self._wanted_links: set[int] = set()
+        self._unsaved: list[tuple[Version, pa.Table]] = []
+        self._unsaved_rows = 0
+        self._last_delivery = max((number for number, _ in self._stored.values()), default=0)
+
+    def delivery(self, version: Version) -> int:
+        return self._stored[version.key][0]
+
+    def link(self, key: str) -> int:
+        return self._links[key][0]
+
+    def reading(self, version: Version) -> Reading:
+        if version.key not in self._stored:
+            self._add(version)
+        if self._unsaved_rows > ROWS_AT_ONCE:
+            self._save()
+        if version.key not in self._readings:
+            self._readings[version.key] = Reading.model_validate_json(self._stored[version.key][1])
+        return self._readings[version.key]
+
+    def rows(self, sources: Sequence[Source], rounds: list[str]) -> pa.Table:
+        self._save()
+        among = _among("round", self._packing.numbers_of(rounds) or [MISSING])
+        return self._select(sources, _columns_of(sources), f"stray IS NOT TRUE AND {among}")
+
+    def strays(self, sources: Sequence[Source]) -> pa.Table:
+        having = [source for source in sources if source.reading.strays]
+        return self._select(sources, _columns_of(having), "stray")
+
+    def holders(self, sources: Sequence[Source], ids: pa.Array) -> pa.Table:
+        self.connection.register("wanted", pa.table({"id": ids}))
+        holds = "pool_id IN (FROM wanted) OR specimen_id IN (FROM wanted)"
+        return self._select(sources, list(HOLDER_COLUMNS), f"stray IS NOT TRUE AND ({holds})")
+
+    def linked(self, key: str, link: Callable[[], Linked]) -> Summary:
+        if key not in self._links:
+            number = max((n for n, _ in self._links.values()), default=0) + 1
+            linked = link()
+            deliveries = [self.delivery(source.version) for source in linked.audit.rows.sources]
+            self._links[key] = number, linked.summary.model_dump_json()
+            for name, table in linked_tables(linked, key, deliveries):
+                numbered = with_column(table, "link", np.full(len(table), number, np.int32))
+                insert(self.connection, name, numbered)
+        self._wanted_links.add(self.link(key))
+        return Summary.model_validate_json(self._links[key][1])
+
+    def patterns(self, key: str) -> pa.Table:
+        query = f"FROM internal.patterns WHERE link = {self.link(key)} ORDER BY position"
+        return self.connection.sql(query).to_arrow_table().select(SCHEMA.names).cast(SCHEMA)
+
+    def forget_unused(self, refused: Sequence[Version]) -> None:
+        """Delete what this run did not ask for, and the files that it did not accept."""
+        self._save()
+        kept = self._readings.keys() - {version.key for version in refused}
+        deliveries = [number for key, (number, _) in self._stored.items() if key not in kept]
+        links = [number for number, _ in self._links.values() if number not in self._wanted_links]
+        for column, numbers, tables in (
+            ("delivery", deliveries, ("readings", "rows")),
+            ("link", links, LINK_TABLES),
+        ):
+            for table in tables if numbers else ():
+                self.connection.execute(
+                    f"DELETE FROM internal.{table} WHERE {_among(column, numbers)}"
+                )
+
+    def start_again(self) -> None:
+        """Rounds that were linked for an attempt that is given up are not worth keeping."""
+        self._wanted_links.clear()
+
+    def _add(self, version: Version) -> None:
+        reading, rows = self._read(version)
+        self._last_delivery += 1
+        self._stored[version.key] = self._last_delivery, reading.model_dump_json()
+        self._unsaved.append((version, rows))
+        self._unsaved_rows += len(rows)
+
+    def _save(self) -> None:
+        """Small files are inserted together: a statement costs more than their rows."""
+        if not self._unsaved:
+            return
+        numbers = np.array([self.delivery(version) for version, _ in self._unsaved], np.int32)
+        readings = {
+            "delivery": numbers,
+            "name": [version.name for version, _ in self._unsaved],
+            "sha256": [version.sha256 for version, _ in self._unsaved],
+            "reading": [self._stored[version.key][1] for version, _ in self._unsaved],
+        }
+        insert(self.connection, "readings", pa.table(readings))
+        tables = [rows for _, rows in self._unsaved]
+        delivery = np.repeat(numbers, [len(table) for table in tables])
+        insert(
+            self.connection,
+            "rows",
+            with_column(self._packing.pack(stack(tables)), "delivery", delivery),
+        )
+        self._unsaved, self._unsaved_rows = [], 0
+
+    def _select(self, sources: Sequence[Source], columns: list[str], condition: str) -> pa.Table:
+        self._save()
+        deliveries = [self.delivery(source.version) for source in sources]
+        file = np.zeros(max(deliveries) + 1, np.int32)
+        file[deliveries] = np.arange(len(deliveries))
+        listed = ", ".join(f'"{column}"' for column in columns)
+        among = _among("delivery", deliveries)
+        query = f"SELECT delivery, {listed} FROM internal.rows WHERE {among} AND {condition}"
+        return self._packing.unpack(self.connection.sql(query).to_arrow_reader(ROWS_AT_ONCE), file)
+
+
+def _columns_of(sources: Sequence[Source]) -> list[str]:
+    return sorted({column for source in sources for column in source.reading.columns} - {"stray"})
+
+
+def _among(column: str, numbers: list[int]) -> str:
+    """The range lets DuckDB pass over whole blocks of rows."""
+    listed = ", ".join(map(str, numbers))
+    return f"{column} BETWEEN {min(numbers)} AND {max(numbers)} AND {column} IN ({listed})"

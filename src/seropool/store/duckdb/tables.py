@@ -1,0 +1,90 @@
+"""The tables of the `internal` schema. Analysts read the views, which outlast changes to these."""
+
+from collections.abc import Iterator
+
+import duckdb
+import numpy as np
+import pyarrow as pa
+
+from seropool.config import Config
+from seropool.intake.canonical import stratum_column
+from seropool.link.round import Linked
+
+Connection = duckdb.DuckDBPyConnection
+
+LINK_TABLES = ("links", "fates", "strata", "patterns")
+
+_TABLES = """
+CREATE TABLE internal.settings (key TEXT);
+CREATE TABLE internal.readings (delivery INTEGER, name TEXT, sha256 TEXT, reading TEXT);
+CREATE TABLE internal.labels (number INTEGER, label TEXT);
+CREATE TABLE internal.rows (
+    delivery INTEGER, line INTEGER, round INTEGER, lab INTEGER, {stratum_numbers}
+    assay INTEGER, cluster INTEGER,
+    weight DOUBLE, date DATE, pool_id TEXT, parent_id TEXT, specimen_id TEXT, pool_size INTEGER,
+    result TINYINT, pool_result TINYINT, positive_retests INTEGER, retests INTEGER, pools INTEGER,
+    positive_pools INTEGER, corrected BOOLEAN, rejected BOOLEAN, stray BOOLEAN
+);
+CREATE TABLE internal.links (link INTEGER, key TEXT, summary TEXT);
+CREATE TABLE internal.fates (
+    link INTEGER, delivery INTEGER, line INTEGER, fate TINYINT, pool INTEGER, stratum INTEGER
+);
+CREATE TABLE internal.strata (link INTEGER, {strata} stratum INTEGER);
+CREATE TABLE internal.patterns (
+    link INTEGER, position INTEGER, stratum TEXT, cluster TEXT, tree TEXT, pools BIGINT,
+    weight DOUBLE, weight_squares DOUBLE
+);
+"""
+
+
+def create_tables(connection: Connection, config: Config, key: str) -> None:
+    """Start afresh, unless the tables were filled by the same code with the same settings."""
+    found = (
+        "SELECT 1 FROM duckdb_tables() WHERE (schema_name, table_name) = ('internal', 'settings')"
+    )
+    exists = connection.execute(found).fetchall()
+    if exists and connection.execute("SELECT key FROM internal.settings").fetchall() == [(key,)]:
+        return
+    connection.execute("DROP SCHEMA IF EXISTS internal CASCADE; CREATE SCHEMA internal")
+    strata = "".join(f"{stratum_column(i)} TEXT, " for i in range(len(config.strata)))
+    connection.execute(
+        _TABLES.format(strata=strata, stratum_numbers=strata.replace("TEXT", "INTEGER"))
+    )
+    connection.execute("INSERT INTO internal.settings VALUES (?)", [key])
+
+
+def insert(connection: Connection, name: str, incoming: pa.Table, create: bool = False) -> None:
+    """DuckDB finds `incoming` by name. Registering it would keep it in memory until the commit."""
+    start = (
+        f"CREATE OR REPLACE TABLE internal.{name} AS"
+        if create
+        else f"INSERT INTO internal.{name} BY NAME"
+    )
+    connection.execute(f"{start} SELECT * FROM incoming")
+
+
+def linked_tables(
+    linked: Linked, key: str, deliveries: list[int]
+) -> Iterator[tuple[str, pa.Table]]:
+    """What there is to insert for a linked round, by table."""
+    rows, forest = linked.audit.rows, linked.forest
+    yield "links", pa.table({"key": [key], "summary": [linked.summary.model_dump_json()]})
+    yield "patterns", linked.patterns.append_column("position", [np.arange(len(linked.patterns))])
+    labels = {
+        column: pa.array([stratum[i] for stratum in rows.strata], pa.string())
+        for i, column in enumerate(rows.stratum_names)
+    }
+    yield "strata", pa.table(labels | {"stratum": np.arange(len(rows.strata))})
+
+    pool_of = np.zeros(len(forest.row), np.int32)
+    pool_of[forest.stages[0]] = np.arange(1, len(forest.stages[0]) + 1, dtype=np.int32)
+    pool = pool_of[forest.top()[: len(rows)]]
+    source = forest.top(~forest.member)[: len(rows)]
+    fates = {
+        "delivery": np.array(deliveries, np.int32)[rows.file],
+        "line": rows.line,
+        "fate": linked.audit.fate,
+        "pool": pa.array(pool, mask=pool == 0),
+        "stratum": pa.array(rows.stratum[forest.row[source]], mask=forest.mixed[source]),
+    }
+    yield "fates", pa.table(fates)

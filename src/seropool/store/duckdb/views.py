@@ -1,0 +1,145 @@
+"""The views that analysts query. docs/store.md describes them."""
+
+from collections.abc import Mapping, Sequence
+
+import pyarrow as pa
+
+from seropool.config import Config
+from seropool.intake.canonical import RESULTS, stratum_column
+from seropool.link.disposition import REASONS
+from seropool.record.ledger import Entry
+from seropool.results.quality import RoundQuality
+from seropool.store.duckdb.database import DatabaseShelf
+from seropool.store.duckdb.tables import insert
+from seropool.store.resolve import Settled
+
+_VIEWS = """
+CREATE OR REPLACE VIEW ledger AS SELECT * REPLACE (time::TIMESTAMP AS time) FROM internal.ledger;
+
+CREATE OR REPLACE VIEW deliveries AS
+SELECT * EXCLUDE (delivery) REPLACE (received::TIMESTAMP AS received) FROM internal.deliveries;
+
+CREATE OR REPLACE VIEW account AS SELECT * FROM internal.account;
+
+CREATE OR REPLACE VIEW delivered_rows AS
+SELECT o.round, {row_strata} lab.label AS lab, cluster.label AS cluster, assay.label AS assay,
+    r.date, r.weight, f.pool AS pool_number,
+    r.pool_id, r.parent_id, r.specimen_id, r.pool_size,
+    {results}[r.pool_result + 1] AS pool_result, {results}[r.result + 1] AS result,
+    r.positive_retests, r.retests, r.pools, r.positive_pools,
+    d.name AS file, r.line, {reasons}[f.fate + 1] AS fate
+FROM internal.rounds o
+JOIN internal.fates f ON f.link = o.link
+JOIN internal.rows r ON r.delivery = f.delivery AND r.line = f.line
+JOIN internal.deliveries d ON d.delivery = f.delivery
+LEFT JOIN internal.labels lab ON lab.number = r.lab
+LEFT JOIN internal.labels cluster ON cluster.number = r.cluster
+LEFT JOIN internal.labels assay ON assay.number = r.assay
+LEFT JOIN internal.strata s ON s.link = f.link AND s.stratum = f.stratum;
+
+CREATE OR REPLACE VIEW used_rows AS SELECT * EXCLUDE (fate) FROM delivered_rows WHERE fate = 'used';
+
+CREATE OR REPLACE VIEW patterns AS
+SELECT o.round, {pattern_strata} p.cluster,
+    json_extract_string(p.tree, '$[0]')::INTEGER AS pool_size,
+    json_extract_string(p.tree, '$[1]') AS assay,
+    {results}[json_extract_string(p.tree, '$[2]')::INTEGER + 1] AS result,
+    p.pools, p.weight, p.weight_squares, p.tree
+FROM internal.rounds o JOIN internal.patterns p ON p.link = o.link;
+"""
+# Of the views' own columns, those that a stratum may also be called.
+_TAKEN = {
+    "lab",
+    "cluster",
+    "assay",
+    "date",
+    "pool_number",
+    "file",
+    "line",
+    "fate",
+    "tree",
+    "weight_squares",
+}
+_TEXT, _COUNT = pa.string(), pa.int64()
+
+
+def publish_views(
+    shelf: DatabaseShelf,
+    config: Config,
+    ledger: Sequence[Entry],
+    settled: Settled,
+    qualities: Mapping[str, RoundQuality],
+) -> None:
+    rounds = [(label or None, shelf.link(round.key)) for label, round in settled.rounds.items()]
+    account = [
+        (label, fate, rows)
+        for label, quality in qualities.items()
+        for fate, rows in {"used": quality.account.rows_used, **quality.account.excluded}.items()
+    ]
+    tables = {
+        "rounds": _table(rounds, round=_TEXT, link=_COUNT),
+        "account": _table(account, round=_TEXT, fate=_TEXT, rows=_COUNT),
+        "deliveries": _deliveries(shelf, settled),
+        "ledger": _ledger(ledger),
+    }
+    for name, table in tables.items():
+        insert(shelf.connection, name, table, create=True)
+    names = [_quoted(f"stratum_{n}" if n.casefold() in _TAKEN else n) for n in config.strata]
+    shelf.connection.execute(
+        _VIEWS.format(
+            results=list(RESULTS),
+            reasons=[REASONS[fate] for fate in sorted(REASONS)],
+            row_strata="".join(f"s.{stratum_column(i)} AS {n}, " for i, n in enumerate(names)),
+            pattern_strata="".join(
+                f"json_extract_string(p.stratum, '$[{i}]') AS {n}, " for i, n in enumerate(names)
+            ),
+        )
+    )
+
+
+def _deliveries(shelf: DatabaseShelf, settled: Settled) -> pa.Table:
+    by_status = {
+        "used": [source.version for source in settled.used],
+        "duplicate": [copy.version for copy, _ in settled.copies],
+        "renamed": settled.renamed,
+        "withdrawn": settled.withdrawn,
+        "skipped": [skipped.source.version for skipped in settled.skipped],
+    }
+    rows = [
+        (v.entry, v.name, status, not v.removed, v.received, v.bytes, v.sha256, number)
+        for status, versions in by_status.items()
+        for v in versions
+        for number in [shelf.delivery(v) if status == "used" else None]
+    ]
+    return _table(
+        sorted(rows),
+        entry=_COUNT,
+        name=_TEXT,
+        status=_TEXT,
+        in_inbox=pa.bool_(),
+        received=_TEXT,
+        bytes=_COUNT,
+        sha256=_TEXT,
+        delivery=_COUNT,
+    )
+
+
+def _ledger(ledger: Sequence[Entry]) -> pa.Table:
+    texts = ("time", "user", "event", "name", "sha256", "previous_sha256", "renamed_to", "reason")
+    types = {
+        "entry": _COUNT,
+        **dict.fromkeys(texts, _TEXT),
+        "rounds": pa.list_(_TEXT),
+        "hash": _TEXT,
+    }
+    return pa.Table.from_pylist([entry.model_dump() for entry in ledger], pa.schema(types))
+
+
+def _table(values: Sequence[tuple], /, **types: pa.DataType) -> pa.Table:
+    return pa.Table.from_pylist(
+        [dict(zip(types, v, strict=True)) for v in values], pa.schema(types)
+    )
+
+
+def _quoted(name: str) -> str:
+    return '"' + name.replace('"', '""') + '"'

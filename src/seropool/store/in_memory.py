@@ -1,0 +1,126 @@
+"""A survey read straight from files or a data frame. Nothing is written."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import pandas as pd
+
+from seropool.common.files import sha256_of
+from seropool.common.folder import SurveyFolder
+from seropool.config import Config
+from seropool.errors import BusyError, ConfigError, DataError
+from seropool.intake.canonical import Delivery
+from seropool.intake.delivery import read_delivery, read_frame
+from seropool.intake.formats.filetypes import delivery_name
+from seropool.intake.formats.limits import FILE_BYTES
+from seropool.intake.population import read_population
+from seropool.intake.problems import FRAME, Problem
+from seropool.link.parsed import prepare
+from seropool.record.versions import Standing, Version
+from seropool.results.quality import RoundQuality
+from seropool.store.accounting import Accounts
+from seropool.store.cache import MemoryShelf, Shelf
+from seropool.store.resolve import InvalidData, settle
+
+
+class Survey:
+    """Pattern counts and the record of their quality, round by round."""
+
+    def __init__(self, accounts: Accounts, shelf: Shelf, population_sha256: str | None) -> None:
+        self._accounts, self._shelf, self._population_sha256 = accounts, shelf, population_sha256
+        self.rounds: list[str] = accounts.rounds
+        """The rounds that have a usable result, earliest first."""
+        self.problems: list[Problem] = accounts.settled.problems()
+        self.warnings: list[str] = accounts.warnings()
+        """About the survey as a whole; those about a round are in its quality."""
+        self.population: pd.DataFrame | None = accounts.settled.spellings.population
+
+    def patterns(self, label: str) -> pd.DataFrame:
+        key = self._accounts.settled.rounds[self._known(label)].key
+        return self._shelf.patterns(key).to_pandas()
+
+    def quality(self, label: str) -> RoundQuality:
+        return self._accounts.quality(self._known(label), (), self._population_sha256)
+
+    def _known(self, label: str) -> str:
+        if label not in self.rounds:
+            raise ConfigError(f"There is no round '{label}'. Use: {', '.join(self.rounds)}.")
+        return label
+
+
+def load_files(
+    paths: Iterable[str | Path],
+    config: Config,
+    base: Path = Path(),
+    population: pd.DataFrame | None = None,
+) -> Survey:
+    """Later files count as received later. `population.file` is relative to `base`."""
+    inbox = SurveyFolder(Path(base)).inbox
+    files = {delivery_name(Path(path), inbox): Path(path) for path in paths}
+    versions = []
+    for order, (name, path) in enumerate(files.items()):
+        try:
+            size = path.stat().st_size
+            # Intake refuses a file past the limit at once; hashing it first would take long.
+            versions.append(
+                Version(name, sha256_of(path) if size <= FILE_BYTES else "", size, order=order)
+            )
+        except OSError as error:
+            raise DataError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    sha256 = None
+    if population is None:
+        population, sha256 = read_population_file(Path(base), config)
+    return _survey(
+        versions,
+        lambda v: read_delivery(files[v.name], v.name, config),
+        config,
+        population,
+        sha256,
+    )
+
+
+def load_frame(
+    frame: pd.DataFrame, config: Config, population: pd.DataFrame | None = None
+) -> Survey:
+    """`population` is a table as `read_population` gives it."""
+    versions = [Version(FRAME, "", 0)]
+    return _survey(versions, lambda v: read_frame(frame, config, v.name), config, population)
+
+
+def check_deliveries(
+    deliveries: Sequence[Delivery], config: Config, population: pd.DataFrame | None = None
+) -> list[Problem]:
+    """Every problem within and between these files, whatever `on_invalid` says."""
+    versions = [Version(d.name, str(order), 0, order=order) for order, d in enumerate(deliveries)]
+    shelf = MemoryShelf(lambda version: prepare(deliveries[version.order], config))
+    settled = settle(Standing(versions), shelf, config, population, policy="stop")
+    return [replace(problem, action="") for problem in settled.problems()]
+
+
+def _survey(
+    versions: list[Version],
+    read: Callable[[Version], Delivery],
+    config: Config,
+    population: pd.DataFrame | None,
+    population_sha256: str | None = None,
+) -> Survey:
+    shelf, standing = (
+        MemoryShelf(lambda version: prepare(read(version), config)),
+        Standing(versions),
+    )
+    settled = settle(standing, shelf, config, population)
+    if settled.remaining and config.input.on_invalid == "stop":
+        raise InvalidData(settled.problems())
+    return Survey(Accounts(settled, standing, order=config.survey.rounds), shelf, population_sha256)
+
+
+def read_population_file(base: Path, config: Config) -> tuple[pd.DataFrame | None, str | None]:
+    if config.population is None:
+        return None, None
+    path = base / config.population.file
+    sha256 = sha256_of(path) if path.is_file() else None
+    population = read_population(path, config)
+    if sha256 != sha256_of(path):
+        raise BusyError(f"{path} changed while it was being read. Try again when it is saved.")
+    return population, sha256
