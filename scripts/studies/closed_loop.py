@@ -15,11 +15,11 @@ from seropool.common.progress import track
 from seropool.config import Config, parse_config
 from seropool.design.next_round import plan_round
 from seropool.design.solve.precision import overall_width, stratum_widths
-from seropool.design.solve.problem import Design, Problem, Strata
+from seropool.design.solve.problem import AllocationProblem, Design, Strata
 from seropool.design.solve.settings import build_problem
 from seropool.estimate.round import analyse_round, estimate_round
 from seropool.estimate.sample import Sample
-from seropool.estimate.stratified.fit import fit_direct
+from seropool.estimate.stratified.fit import fit_stratified
 from seropool.model.assay import Assay
 
 PATH = np.array([0.5, 0.5, 1, 2, 4, 8, 16, 16, 8, 4, 2, 2]) / 100
@@ -40,7 +40,7 @@ class Survey:
     config: Config
     rng: np.random.Generator
 
-    def truth(self, overall: float) -> Problem:
+    def truth(self, overall: float) -> AllocationProblem:
         p = overall * RELATIVE_RISK
         strata = Strata([{}] * len(p), SHARE, p, p, p)
         return build_problem(strata, self.config.design, self.config.assays["a"], 0.95)
@@ -79,7 +79,7 @@ class Survey:
             sample = Sample.from_patterns(patterns)
             surveys = sparse.eye(len(sample.strata) // len(SHARE))
             weights = sparse.csr_array(sparse.kron(surveys, SHARE[None]))
-            fit = fit_direct(sample, assays, weights, self.config.estimate)
+            fit = fit_stratified(sample, assays, weights, self.config.estimate)
             errors.append(np.clip(fit.estimate[0], 0, 1) - overall)
         return float(np.mean(np.concatenate(errors) ** 2))
 

@@ -16,7 +16,7 @@ from seropool.estimate.joint.fit import fit_joint
 from seropool.estimate.sample import MIXED, Sample
 from seropool.model.assay import Assay
 from seropool.model.dilution import Load
-from seropool.model.tree import Reading, Tree
+from seropool.model.tree import AssayResult, Tree
 
 ASSAY = "test"
 PERFECT, USUAL = Assay(), Assay(0.95, 0.99)
@@ -104,11 +104,11 @@ def _pattern(result, strata, retests):
     for (stratum, found), count in Counter(zip(strata, retests, strict=True)).items():
         name = (str(stratum),)
         if found is not None:
-            parts.append((Tree(1, (Reading(ASSAY, found),), (), ((name, 1),) * mixed), count))
+            parts.append((Tree(1, (AssayResult(ASSAY, found),), (), ((name, 1),) * mixed), count))
         elif mixed:
             untested.append((name, count))
     tree = Tree(
-        len(strata), (Reading(ASSAY, result),), tuple(sorted(parts)), tuple(sorted(untested))
+        len(strata), (AssayResult(ASSAY, result),), tuple(sorted(parts)), tuple(sorted(untested))
     )
     return MIXED if mixed else strata[0], tree
 

@@ -22,9 +22,9 @@ import pandas as pd
 
 from seropool.common.progress import track
 from seropool.estimate.sample import Sample
-from seropool.model.member_layout import Level, Result
+from seropool.model.member_layout import DilutedResult, TreeLevel
 from seropool.multilevel.attempts import draw_posterior
-from seropool.multilevel.cells import Cells, Predictors
+from seropool.multilevel.cells import PoststratCells, Predictors
 from seropool.multilevel.evidence import Evidence
 from seropool.multilevel.model import Model
 from seropool.multilevel.poststratify import summarise
@@ -34,7 +34,7 @@ from seropool.simulate.survey import SimulatedSurvey
 
 PREVALENCES = (0.01, 0.05)
 EFFORT = Effort(chains=2, warmup=150, draws=650)
-RESULTS = [Result("assay", positive, 1.0, 0.0) for positive in (False, True)]
+RESULTS = [DilutedResult("assay", positive, 1.0, 0.0) for positive in (False, True)]
 
 
 class Arm(NamedTuple):
@@ -82,10 +82,10 @@ def patterns_of(survey: SimulatedSurvey) -> pd.DataFrame:
     return table.assign(pools=patterns.values(), weight=None, weight_squares=None)
 
 
-def model_of(survey: SimulatedSurvey) -> tuple[Model, Cells]:
+def model_of(survey: SimulatedSurvey) -> tuple[Model, PoststratCells]:
     patterns, config = patterns_of(survey), survey.config
     sample = Sample.from_patterns(patterns)
-    cells = Cells.of(sample, patterns["cluster"], survey.population, config)
+    cells = PoststratCells.of(sample, patterns["cluster"], survey.population, config)
     return Model.of(Evidence.of(sample, cells, config), cells, config.multilevel), cells
 
 
@@ -119,7 +119,7 @@ def refilled(template: Model, inputs: dict) -> Model:
         results=RESULTS,
         member_cell=np.arange(cells),
         member_point=np.zeros(cells),
-        tests=Level(inputs["results"], inputs["members"], None),
+        tests=TreeLevel(inputs["results"], inputs["members"], None),
         tests_of_trees=inputs["times"][None, :],
     )
     shared = {name: inputs[name] for name in ("centre", "guess", "cells")}

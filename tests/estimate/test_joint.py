@@ -13,22 +13,22 @@ from studies.mixed_pools import ASSAY, PERFECT
 
 from seropool.config.estimate import EstimateConfig
 from seropool.errors import ConfigError
-from seropool.estimate.joint.compositions import Pools
+from seropool.estimate.joint.compositions import PoolCompositions
 from seropool.estimate.joint.fit import fit_joint
 from seropool.estimate.joint.information import moment_tables
 from seropool.estimate.sample import MIXED, Sample
-from seropool.estimate.stratified.fit import fit_direct
+from seropool.estimate.stratified.fit import fit_stratified
 from seropool.model.assay import Assay
 from seropool.model.dilution import Load
-from seropool.model.tree import Reading, Tree, collect, pool
+from seropool.model.tree import AssayResult, Tree, collect, pool
 
 IMPERFECT = Assay(0.9, 0.98)
-POSITIVE = (Reading(ASSAY, True),)
+POSITIVE = (AssayResult(ASSAY, True),)
 
 
 def mixed(positive, *members):
     named = tuple(((str(stratum),), count) for stratum, count in enumerate(members) if count)
-    return Tree(sum(members), (Reading(ASSAY, positive),), (), named)
+    return Tree(sum(members), (AssayResult(ASSAY, positive),), (), named)
 
 
 def retested(strata, results):
@@ -102,7 +102,7 @@ def test_the_information_is_close_to_the_enumerated_one(assay, retests, toleranc
 
     slopes = np.array([chances(p + h) - chances(p - h) for h in 1e-5 * np.eye(3)]) / 2e-5
     exact = slopes / chances(p) @ slopes.T
-    information = next(moment_tables(Pools(sample), [assays])).at(p)
+    information = next(moment_tables(PoolCompositions(sample), [assays])).at(p)
     used = np.vstack([information.expected_scores(step).toarray() for step in np.eye(3)])
     scale = np.sqrt(np.outer(exact.diagonal(), exact.diagonal()))
     assert used / scale == pytest.approx(exact / scale, abs=tolerance)
@@ -127,7 +127,7 @@ def test_one_mixed_pool_barely_moves_the_unmixed_answer(design, share_retested):
     with_one = replace(pure, trees=[*pure.trees, mixed(False, 4, 4)], **longer)
     clusters = "shared" if design == "shared" else "nested"
     options = {"shares": np.arange(1, 7) / 21, "clusters": clusters}
-    direct = fitted(pure, setting.assay, estimator=fit_direct, **options)
+    direct = fitted(pure, setting.assay, estimator=fit_stratified, **options)
     joint = fitted(with_one, setting.assay, **options)
     gap = abs(figures(joint) - figures(direct)) / (direct.upper - direct.lower)
     assert gap[0].max() < 0.05
@@ -140,7 +140,7 @@ def test_pools_all_alike_give_the_overall_and_no_stratum():
     fit = fitted(sample_of(pools(100, 20, 5, 5)))
     trees = [pool(10, True, ASSAY), pool(10, False, ASSAY)]
     unstratified = Sample([()], trees, np.zeros(2, int), np.arange(2), np.array([20.0, 80.0]))
-    expected = figures(fitted(unstratified, estimator=fit_direct))[:, 0, 0]
+    expected = figures(fitted(unstratified, estimator=fit_stratified))[:, 0, 0]
     assert figures(fit)[:, 0, 0] == pytest.approx(expected, rel=0.002)
     assert fit.flags["not_separable"].tolist() == [False, True, True]
     assert np.isnan(fit.estimate[0, 1:]).all()

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from seropool.model.assay import Assay
 from seropool.model.dilution import Load, MeasuredSensitivity
 from seropool.model.likelihood import log_likelihood
-from seropool.model.member_likelihood import Forest
-from seropool.model.tree import Reading, Tree, collect, dorfman, pool
+from seropool.model.member_likelihood import MemberLikelihood
+from seropool.model.tree import AssayResult, Tree, collect, dorfman, pool
 
 STRATA = [("a",), ("b",), ("c",)]
 CELL = {stratum: cell for cell, stratum in enumerate(STRATA)}
@@ -31,7 +31,7 @@ def assays(accuracy):
 
 @st.composite
 def trees(draw, mixed, size=None):
-    reading = st.builds(Reading, st.sampled_from("xy"), st.booleans())
+    reading = st.builds(AssayResult, st.sampled_from("xy"), st.booleans())
     readings = draw(st.lists(reading, min_size=int(size is None), max_size=2))
     left = size = size or draw(st.integers(1, 7))
     parts = []
@@ -54,7 +54,7 @@ def prevalences(elements):
     prevalences(st.sampled_from([0.0, 1e-6, 1.0]) | st.floats(0.001, 0.999)),
 )
 def test_equals_enumeration(mixed, pure, assays, p):
-    forest = Forest.compile([*mixed, pure, pure], [*[CELL] * len(mixed), 0, 2], assays)
+    forest = MemberLikelihood.compile([*mixed, pure, pure], [*[CELL] * len(mixed), 0, 2], assays)
     by_stratum = dict(zip(STRATA, p, strict=True))
     expected = [enumerated_likelihood(tree, assays, by_stratum) for tree in mixed]
     expected += [enumerated_likelihood(pure, assays, p[cell]) for cell in (0, 2)]
@@ -67,7 +67,7 @@ def test_equals_enumeration(mixed, pure, assays, p):
     prevalences(st.floats(0.001, 0.99)),
 )
 def test_the_score_is_the_slope(mixed, assays, p):
-    forest = Forest.compile(mixed, [CELL] * len(mixed), assays)
+    forest = MemberLikelihood.compile(mixed, [CELL] * len(mixed), assays)
     weights = 1.5 + np.arange(len(mixed))
 
     def total(p):
@@ -81,12 +81,12 @@ def test_the_score_is_the_slope(mixed, assays, p):
 
 @given(trees(mixed=False), assays(st.floats(0.6, 0.999)), prevalences(st.floats(1e-6, 0.99)))
 def test_equals_the_likelihood_for_one_prevalence(tree, assays, p):
-    forest = Forest.compile([tree] * 3, range(3), assays)
+    forest = MemberLikelihood.compile([tree] * 3, range(3), assays)
     assert forest.log_likelihood(p, assays) == pytest.approx(log_likelihood(tree, assays, p)[0])
 
 
 def test_huge_pools_keep_their_precision():
-    forest = Forest.compile(
+    forest = MemberLikelihood.compile(
         [pool(5000, True, "x"), pool(5000, False, "x"), dorfman(5000, 2, "x")], [0] * 3, PERFECT
     )
     for p in (1e-12, 1e-6, 0.5):
@@ -97,26 +97,28 @@ def test_huge_pools_keep_their_precision():
 
 def test_a_huge_diluted_pool_has_its_closed_form():
     assay = Assay(0.95, 1.0, Load("poisson", 500.0))
-    forest = Forest.compile([pool(5000, True, "x")], [0], {"x": assay})
+    forest = MemberLikelihood.compile([pool(5000, True, "x")], [0], {"x": assay})
     chance = np.exp(forest.log_likelihood([1e-6], {"x": assay}))
     assert chance == pytest.approx(assay.positive_rate(5000, 1e-6), rel=1e-12)
 
 
 def test_a_mixed_pool_must_name_all_its_members():
     with pytest.raises(ValueError, match="every member"):
-        Forest.compile([pool(3, True, "x")], [CELL], PERFECT)
+        MemberLikelihood.compile([pool(3, True, "x")], [CELL], PERFECT)
 
 
 @pytest.mark.parametrize("dilution", DILUTIONS[:2])
 @pytest.mark.parametrize("accuracy", [(0.9, 0.97), (1.0, 1.0)])
 def test_jax_gives_the_same_values_and_their_gradient(dilution, accuracy):
     jax = pytest.importorskip("jax")
-    half = Tree(3, (Reading("x", True),) * 2, ((pool(1, True, "x"), 1), (pool(1, False, "x"), 1)))
-    split = Tree(9, (Reading("x", True),), ((half, 1), (pool(3, False, "x"), 2)))
-    mixed = Tree(4, (Reading("x", True),), (), ((STRATA[0], 3), (STRATA[1], 1)))
+    half = Tree(
+        3, (AssayResult("x", True),) * 2, ((pool(1, True, "x"), 1), (pool(1, False, "x"), 1))
+    )
+    split = Tree(9, (AssayResult("x", True),), ((half, 1), (pool(3, False, "x"), 2)))
+    mixed = Tree(4, (AssayResult("x", True),), (), ((STRATA[0], 3), (STRATA[1], 1)))
     many = [dorfman(size, 1, "x") for size in range(2, 20)]
     cells = [0, CELL, *[1] * len(many)]
-    forest = Forest.compile([split, mixed, *many], cells, {"x": Assay(dilution=dilution)})
+    forest = MemberLikelihood.compile([split, mixed, *many], cells, {"x": Assay(dilution=dilution)})
 
     def total(x, xp):
         return forest.log_likelihood(x[:2], {"x": Assay(x[2], x[3])}, xp).sum()

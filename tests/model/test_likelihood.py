@@ -12,7 +12,7 @@ from seropool.model.dilution import Load, MeasuredSensitivity
 from seropool.model.information import information
 from seropool.model.likelihood import Likelihood, is_impossible, log_likelihood
 from seropool.model.protocol import Protocol, dorfman_outcomes
-from seropool.model.tree import Reading, Tree, collect, dorfman, parse_tree, pool
+from seropool.model.tree import AssayResult, Tree, collect, dorfman, parse_tree, pool
 
 accuracy = st.one_of(st.just(1.0), st.floats(0.7, 0.999))
 dilution = st.sampled_from(
@@ -20,7 +20,7 @@ dilution = st.sampled_from(
 )
 assay = st.builds(Assay, accuracy, accuracy, dilution)
 assays = st.fixed_dictionaries({"a": assay, "b": assay})
-reading = st.builds(Reading, st.sampled_from("ab"), st.booleans())
+reading = st.builds(AssayResult, st.sampled_from("ab"), st.booleans())
 
 
 @st.composite
@@ -56,7 +56,7 @@ def test_derivatives_equal_differences_of_the_enumeration(tree, assays, p):
 def test_huge_pools_at_tiny_prevalence_keep_their_digits():
     p, perfect = 1e-6, {"a": Assay()}
     halves = collect([(pool(2500, True, "a"), 1), (pool(2500, False, "a"), 1)])
-    split = Tree(5000, (Reading("a", True),), halves)
+    split = Tree(5000, (AssayResult("a", True),), halves)
     clean = 2500 * np.log1p(-p)
     assert log_likelihood(split, perfect, p) == pytest.approx(
         clean + np.log(-np.expm1(clean)), 1e-11
@@ -75,7 +75,7 @@ def test_perfect_dorfman_testing_tells_as_much_as_testing_everyone():
 
 
 def test_the_outcomes_of_a_protocol_read_from_data_are_exhaustive():
-    confirmed = (Reading("a", True), Reading("b", True))
+    confirmed = (AssayResult("a", True), AssayResult("b", True))
     parts = collect([(dorfman(3, 1, "a"), 1), (pool(3, False, "a"), 1)])
     protocol = Protocol([(Tree(6, confirmed, parts), 5), (pool(6, False, "a"), 50)])
     assays = {"a": Assay(0.9, 0.95), "b": Assay(0.99, 0.98, Load("poisson", 5.0))}
@@ -88,7 +88,9 @@ def test_the_outcomes_of_a_protocol_read_from_data_are_exhaustive():
 
 def test_a_child_as_large_as_its_parent_is_a_repeat():
     tree = parse_tree('[2,"a",1,[[1,[2,"b",1,[[2,[1,"a",0,[],[]]]],[]]]],[]]')
-    assert tree == Tree(2, (Reading("a", True), Reading("b", True)), ((pool(1, False, "a"), 2),))
+    assert tree == Tree(
+        2, (AssayResult("a", True), AssayResult("b", True)), ((pool(1, False, "a"), 2),)
+    )
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,7 @@ from studies import multilevel_designs as study
 from seropool.config.multilevel import MultilevelConfig
 from seropool.errors import ConfigError, DataError
 from seropool.estimate.sample import Sample
-from seropool.multilevel.cells import Cells
+from seropool.multilevel.cells import PoststratCells
 from seropool.multilevel.evidence import Evidence
 from seropool.multilevel.model import Model, Parameters
 from seropool.multilevel.poststratify import stratum_draws, summarise
@@ -32,7 +32,7 @@ def prepared(rows, *accuracy, population=None, strata=(), clusters="nested", **m
         pattern_table(rows),
     )
     sample = Sample.from_patterns(patterns)
-    cells = Cells.of(sample, patterns["cluster"], population, config)
+    cells = PoststratCells.of(sample, patterns["cluster"], population, config)
     return Evidence.of(sample, cells, config), cells
 
 
@@ -169,7 +169,7 @@ def test_the_study_s_padded_model_is_the_product_s(arm):
     first, second = (simulate_survey(seed=seed, **sizes) for seed in (1, 2))
     patterns = load_frame(second.rows, second.config, second.population).patterns("1")
     sample = Sample.from_patterns(patterns)
-    cells = Cells.of(sample, patterns["cluster"], second.population, second.config)
+    cells = PoststratCells.of(sample, patterns["cluster"], second.population, second.config)
     model = Model.of(Evidence.of(sample, cells, second.config), cells, second.config.multilevel)
     padded = study.refilled(study.model_of(first)[0], study.padded(study.model_of(second)[0], arm))
     position = np.random.default_rng(3).normal(size=model.dimension)

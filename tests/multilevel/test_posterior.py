@@ -17,7 +17,7 @@ from seropool.config import parse_config
 from seropool.estimate.sample import Sample
 from seropool.model.assay import Assay
 from seropool.model.tree import parse_tree
-from seropool.multilevel.cells import Cells
+from seropool.multilevel.cells import PoststratCells
 from seropool.multilevel.evidence import Evidence
 from seropool.multilevel.model import Model
 from seropool.multilevel.round import fit_multilevel
@@ -106,7 +106,7 @@ def test_the_density_is_the_stated_model_whatever_the_coordinates():
         }
     )
     sample = Sample.from_patterns(patterns)
-    cells = Cells.of(sample, patterns["cluster"], population, config)
+    cells = PoststratCells.of(sample, patterns["cluster"], population, config)
     model = Model.of(Evidence.of(sample, cells, config), cells, config.multilevel)
     assert model.guess.level_information.min() > 0.1
 

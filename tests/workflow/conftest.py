@@ -10,8 +10,8 @@ from seropool.common.csv_io import read_csv
 from seropool.common.folder import SurveyFolder
 from seropool.pipeline import workspace
 from seropool.pipeline.jobs.build import build
-from seropool.pipeline.jobs.ingest import Request, ingest
-from seropool.pipeline.jobs.install import Plan, publish
+from seropool.pipeline.jobs.ingest import Request, ingest_and_plan
+from seropool.pipeline.jobs.install import RunPlan, publish
 from seropool.pipeline.workspace import read_record, write_record
 
 CONFIG = "strata: [site]\nassays: {elisa: {sensitivity: 0.95, specificity: 0.99}}\n"
@@ -46,8 +46,8 @@ class Survey:
             for template in (workspace.REQUEST, workspace.PLAN, workspace.PUBLISHED)
         )
         write_record(request, Request(run=run, overrides={}))
-        ingest(self.folder, request, plan)
-        tasks = read_record(plan, Plan).tasks
+        ingest_and_plan(self.folder, request, plan)
+        tasks = read_record(plan, RunPlan).tasks
         missing = [task for task in tasks if not (self.root / task.receipt).exists()]
         for task in missing:
             build(self.folder, self.root / task.file, self.root / task.receipt)

@@ -13,11 +13,11 @@ from seropool.api.inputs import Data, Settings, as_config, as_paths
 from seropool.common.progress import track
 from seropool.config import Config, parse_config
 from seropool.errors import ConfigError, DataError
-from seropool.estimate.change import compare_rounds, components
+from seropool.estimate.change import change_terms, compare_rounds
 from seropool.estimate.domains import stratum_sizes
 from seropool.estimate.round import RoundEstimate, analyse_round, round_estimator
 from seropool.estimate.table import prevalence_table
-from seropool.estimate.warnings import coverage_cautions, range_cautions
+from seropool.estimate.warnings import coverage_warnings, range_warnings
 from seropool.intake.population import read_population
 from seropool.intake.problems import describe_problems
 from seropool.store.in_memory import Survey, load_files, load_frame
@@ -54,7 +54,7 @@ def estimate_prevalence(
         estimator = round_estimator(label, patterns, settings, population)
         tables.append(prevalence_table(label, estimator, bias))
         weighting = stratum_sizes(estimator.sample, settings.strata, population)[1]
-        for _, text, _ in [*coverage_cautions(weighting), *range_cautions(estimator.used)]:
+        for _, text, _ in [*coverage_warnings(weighting), *range_warnings(estimator.used)]:
             log.warning("Round %s: %s", label, text)
     return pd.concat(tables, ignore_index=True)
 
@@ -66,7 +66,9 @@ def estimate_change(
     loaded = _load(data, config, overrides)
     if len(loaded.survey.rounds) < 2:
         raise DataError("A change needs two rounds, and the data have one. Add a `round` column.")
-    parts = [components(arguments[0], round_estimator(*arguments)) for arguments in loaded.rounds()]
+    parts = [
+        change_terms(arguments[0], round_estimator(*arguments)) for arguments in loaded.rounds()
+    ]
     changes = [compare_rounds(*pair, loaded.config.strata) for pair in pairwise(parts)]
     return pd.concat(changes, ignore_index=True)
 

@@ -19,7 +19,7 @@ _ACCURACY = "A proportion, or validation counts such as 154/181."
 _SHOWN_AS_PERCENT = ("estimate", "lower", "upper", "change", "bias", "specificity", "sensitivity")
 
 
-class Format(StrEnum):
+class TableFormat(StrEnum):
     table = "table"
     csv = "csv"
     json = "json"
@@ -56,7 +56,9 @@ def command(
             "assay: the tipping point and the check from retests."
         ),
     ] = Show.prevalence,
-    output: Annotated[Format, typer.Option("--format", help="How to print.")] = Format.table,
+    output: Annotated[
+        TableFormat, typer.Option("--format", help="How to print.")
+    ] = TableFormat.table,
 ) -> None:
     """Estimate prevalence from lab files. Nothing is stored."""
     import pandas as pd
@@ -97,15 +99,15 @@ def _part(found: "RoundEstimate", show: Show) -> "pd.DataFrame":
     return pd.DataFrame([row], columns=["tipping_specificity", *AssayCheck.model_fields])
 
 
-def _written(table: "pd.DataFrame", output: Format) -> str:
+def _written(table: "pd.DataFrame", output: TableFormat) -> str:
     import json
 
     from seropool.common.csv_io import csv_text
 
-    if output is Format.csv:
+    if output is TableFormat.csv:
         return csv_text(table)
     cells = table.astype(object).where(table.notna(), None)
-    if output is Format.json:
+    if output is TableFormat.json:
         return json.dumps(cells.to_dict("records"), indent=1, ensure_ascii=False) + "\n"
     columns = [_aligned(str(name), table[name].dtype.kind, cells[name].tolist()) for name in table]
     return "".join("  ".join(line).rstrip() + "\n" for line in zip(*columns, strict=True))

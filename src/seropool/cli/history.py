@@ -9,7 +9,7 @@ import typer
 from seropool.cli.options import SurveyDir
 
 
-class Format(StrEnum):
+class HistoryFormat(StrEnum):
     table = "table"
     json = "json"
 
@@ -17,21 +17,23 @@ class Format(StrEnum):
 def command(
     file: Annotated[str | None, typer.Argument(help="Show only this file's entries.")] = None,
     directory: SurveyDir = Path(),
-    format: Annotated[Format, typer.Option(help="json gives every field.")] = Format.table,
+    format: Annotated[
+        HistoryFormat, typer.Option(help="json gives every field.")
+    ] = HistoryFormat.table,
 ) -> None:
     """List what was received, replaced, removed and withdrawn."""
     import json
 
     from seropool.common.folder import SurveyFolder
     from seropool.record.history import history, stored_name
-    from seropool.record.versions import replay
+    from seropool.record.versions import current_versions
 
     folder = SurveyFolder(directory)
     entries = history(folder)
     if file is not None:
-        name = stored_name(folder, file, replay(entries))
+        name = stored_name(folder, file, current_versions(entries))
         entries = [entry for entry in entries if name in (entry.name, entry.renamed_to)]
-    if format == Format.json:
+    if format == HistoryFormat.json:
         print(json.dumps([entry.model_dump() for entry in entries], indent=1))
         return
     if not entries:

@@ -17,13 +17,13 @@ def command(
     """Take a delivery out of the results. It stays in the archive and the history."""
     from seropool.common.folder import SurveyFolder
     from seropool.record.history import history, withdraw
-    from seropool.record.versions import replay
+    from seropool.record.versions import current_versions
 
     folder = SurveyFolder(directory)
     entries = withdraw(folder, file, reason, undo)
     names = [entry.name for entry in entries]
     lines = [f"{entry.name} is {entry.event} (ledger entry {entry.entry})." for entry in entries]
-    for other in replay(history(folder)).current:
+    for other in current_versions(history(folder)).current:
         if other.name in names and other.renamed_to and not undo:
             lines.append(f"It was renamed {other.renamed_to}; any later version of that stays.")
         elif other.name not in names and other.sha256 == entries[0].sha256:

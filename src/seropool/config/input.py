@@ -69,18 +69,18 @@ def _as_list(given: Any) -> Any:
 
 
 Cell = Annotated[str, BeforeValidator(_as_cell)]
-Cells = Annotated[list[Cell], BeforeValidator(_as_list)]
+CellValues = Annotated[list[Cell], BeforeValidator(_as_list)]
 Comparison = Annotated[str, AfterValidator(_comparison)]
 
 
 class ResultWords(Section):
     """The lab's own words for results. They are added to the built-in ones, and overrule them."""
 
-    positive: Cells = []
+    positive: CellValues = []
     """Words that mean positive."""
-    negative: Cells = []
+    negative: CellValues = []
     """Words that mean negative. `""` stands for an empty cell."""
-    unusable: Cells = []
+    unusable: CellValues = []
     """Words for results that are left out and counted."""
 
     @model_validator(mode="after")
@@ -139,7 +139,7 @@ class TableOptions(Section):
     """Our name: the file's header. `null` stops a column from being read, as in `weight: null`."""
     recode: dict[str, dict[Cell, Cell]] = {}
     """The file's header: {their value: ours}. Other values stay as they are."""
-    keep: dict[str, Cells] = {}
+    keep: dict[str, CellValues] = {}
     """A header (or our name for it): the values whose rows are used. The rest are counted."""
     sheet: str | None = None
     """A workbook's sheet, by name or number from 1. Absent: the only one with the columns."""

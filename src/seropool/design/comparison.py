@@ -7,11 +7,11 @@ from seropool.design.solve.allocation import Choice
 from seropool.design.solve.budget import Budget, Usage
 from seropool.design.solve.optimise import design_of
 from seropool.design.solve.precision import overall_variance, overall_width
-from seropool.design.solve.problem import Design, Problem
+from seropool.design.solve.problem import AllocationProblem, Design
 from seropool.results.plan import Comparison
 
 
-def with_individual_tests(problem: Problem, budget: Budget, choice: Choice) -> Comparison:
+def with_individual_tests(problem: AllocationProblem, budget: Budget, choice: Choice) -> Comparison:
     """Individual tests, split across the strata as well as they can be."""
     design = design_of(problem, choice)
     if design.size.max() > 1:
@@ -21,7 +21,7 @@ def with_individual_tests(problem: Problem, budget: Budget, choice: Choice) -> C
 
 
 def with_this_round(
-    problem: Problem, budget: Budget, choice: Choice, used: Usage
+    problem: AllocationProblem, budget: Budget, choice: Choice, used: Usage
 ) -> Comparison | None:
     """This round's numbers of pools, at each stratum's mean size, in the strata that it sampled."""
     sampled = used.pools > 0
@@ -33,7 +33,9 @@ def with_this_round(
     return _compare(problem, design_of(problem, choice), design, sampled)
 
 
-def _at_equal_cost(problem: Problem, budget: Budget, choice: Choice, other: Design) -> Design:
+def _at_equal_cost(
+    problem: AllocationProblem, budget: Budget, choice: Choice, other: Design
+) -> Design:
     cost = problem.pool_cost(other.size, problem.strata.prevalence) @ other.pools
     if len(budget.limits) > 1 and budget.source != "given":  # no costs: tests and specimens
         tests, specimens = (limit.amount for limit in budget.limits)
@@ -43,7 +45,9 @@ def _at_equal_cost(problem: Problem, budget: Budget, choice: Choice, other: Desi
     return Design(other.size, other.pools * scale)
 
 
-def _compare(problem: Problem, plan: Design, other: Design, among: NDArray[np.bool_]) -> Comparison:
+def _compare(
+    problem: AllocationProblem, plan: Design, other: Design, among: NDArray[np.bool_]
+) -> Comparison:
     prevalence = problem.strata.prevalence
     tests = problem.pooling.tests(other.size, prevalence) @ other.pools
     specimens = other.size @ other.pools

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from seropool.common.arrays import Array
 from seropool.common.formatting import chance
 from seropool.config.design import DesignConfig
-from seropool.design.solve.problem import SATURATION, Problem
+from seropool.design.solve.problem import SATURATION, AllocationProblem
 from seropool.design.solve.settings import largest_size, strata_meant
 from seropool.results.plan import BudgetSource
 
@@ -13,7 +13,7 @@ _UNVALIDATED_SIZE = 20
 
 
 def plan_notes(
-    problem: Problem,
+    problem: AllocationProblem,
     settings: DesignConfig,
     size: Array,
     pools: Array | None,

@@ -16,7 +16,7 @@ from seropool.design.solve.budget import Budget, Usage, settle_budget
 from seropool.design.solve.finite_sample import mean_squared_error
 from seropool.design.solve.optimise import best_choice, design_of
 from seropool.design.solve.precision import chances, overall_width
-from seropool.design.solve.problem import Problem
+from seropool.design.solve.problem import AllocationProblem
 from seropool.design.solve.settings import largest_size
 from seropool.design.solve.target import reach_target
 from seropool.design.stratum_plans import stratum_plans
@@ -24,7 +24,7 @@ from seropool.results.plan import CurvePoint, Plan, SizeAdvice, Target
 
 
 def make_plan(
-    problem: Problem,
+    problem: AllocationProblem,
     settings: DesignConfig,
     used: Usage | None = None,
     flags: Sequence[str] | None = None,
@@ -64,7 +64,7 @@ def make_plan(
 
 
 def _about_size(
-    problem: Problem,
+    problem: AllocationProblem,
     settings: DesignConfig,
     curve: list[CurvePoint],
     error: Array,
@@ -100,7 +100,7 @@ def _about_size(
     }
 
 
-def _outlook(problem: Problem, budget: Budget, choice: Choice) -> dict[str, Any]:
+def _outlook(problem: AllocationProblem, budget: Budget, choice: Choice) -> dict[str, Any]:
     strata, pooling = problem.strata, problem.pooling
     design, cost = design_of(problem, choice), tidy_money(choice.uses(problem.cost))
     none_positive, all_positive = chances(problem, design)

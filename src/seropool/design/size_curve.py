@@ -10,7 +10,7 @@ from seropool.common.arrays import Array
 from seropool.design.solve.allocation import Choice, Limit
 from seropool.design.solve.optimise import one_size_everywhere
 from seropool.design.solve.precision import overall_width
-from seropool.design.solve.problem import Design, Problem, candidate_sizes
+from seropool.design.solve.problem import AllocationProblem, Design, candidate_sizes
 from seropool.model.closed_forms import Pooling
 from seropool.results.plan import CurvePoint, SizeBand
 
@@ -18,7 +18,7 @@ NEAR_BEST = 1.05
 
 
 def curve_within(
-    problem: Problem, limits: Sequence[Limit], choice: Choice
+    problem: AllocationProblem, limits: Sequence[Limit], choice: Choice
 ) -> tuple[list[CurvePoint], Array]:
     """Points for the chart, and every candidate size's error relative to the choice."""
     pools, error = one_size_everywhere(problem, limits)
@@ -42,7 +42,7 @@ def curve_within(
     ], error
 
 
-def curve_for_money(problem: Problem) -> tuple[list[CurvePoint], Array]:
+def curve_for_money(problem: AllocationProblem) -> tuple[list[CurvePoint], Array]:
     """The same with no budget, where the number of pools is a continuous quantity."""
     error = np.sqrt(problem.weighted_loss * problem.cost).sum(axis=0) ** 2
     error /= error.min()

@@ -11,12 +11,12 @@ from seropool.design.solve.allocation import Choice, tidy_money
 from seropool.design.solve.budget import Budget
 from seropool.design.solve.optimise import design_of
 from seropool.design.solve.precision import chances, stratum_widths
-from seropool.design.solve.problem import Problem
+from seropool.design.solve.problem import AllocationProblem
 from seropool.results.plan import StratumPlan
 
 
 def stratum_plans(
-    problem: Problem,
+    problem: AllocationProblem,
     budget: Budget,
     choice: Choice,
     error: Array,
@@ -63,7 +63,7 @@ def stratum_plans(
     return [StratumPlan(**dict(zip(columns, row, strict=True))) for row in rows]
 
 
-def _error_at_other_sizes(problem: Problem, budget: Budget, choice: Choice) -> Array:
+def _error_at_other_sizes(problem: AllocationProblem, budget: Budget, choice: Choice) -> Array:
     """Strata × sizes, with each stratum keeping its share of everything that is limited."""
     affordable = [
         (choice.of(per_pool) * choice.pools * amount / choice.uses(per_pool))[:, None] / per_pool

@@ -22,7 +22,7 @@ _REACHED = 1 - 1e-6
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class CountTable:
     """Rows in any order, but the overall first."""
 
     covers: Mask
@@ -47,7 +47,7 @@ class Table:
         return self.positives * self.effect, (self.pools - self.positives) * self.effect
 
 
-def rows_to_hide(table: Table) -> Mask:
+def rows_to_hide(table: CountTable) -> Mask:
     """The small rows and their complements."""
     hidden = table.small.copy()
     if hidden[0]:
@@ -64,7 +64,7 @@ def rows_to_hide(table: Table) -> Mask:
     return hidden
 
 
-def _strata_to_hide(table: Table) -> Mask:
+def _strata_to_hide(table: CountTable) -> Mask:
     """Add strata until the overall row gives nothing away, or none is left."""
     strata = np.asarray(table.covers[table.small].any(axis=0))
     margins = table.covers[table.is_margin]
@@ -77,12 +77,12 @@ def _strata_to_hide(table: Table) -> Mask:
     return strata
 
 
-def _overall_leaves_room(table: Table, strata: Mask, leeway: int) -> bool:
+def _overall_leaves_room(table: CountTable, strata: Mask, leeway: int) -> bool:
     wanted, possible = _moves(table, strata, leeway)
     return bool((possible / wanted >= _REACHED).all())
 
 
-def _moves(table: Table, strata: Mask, leeway: int) -> tuple[Array, Array]:
+def _moves(table: CountTable, strata: Mask, leeway: int) -> tuple[Array, Array]:
     """Each small row's move away from its extreme, and the part that other strata can offset."""
     covers = table.covers[table.small]
     down, up = (covers @ room for room in table.room)
@@ -92,7 +92,7 @@ def _moves(table: Table, strata: Mask, leeway: int) -> tuple[Array, Array]:
     return sign * size, sign * np.minimum(size, offset)
 
 
-def _hide_telling_margins(table: Table, strata: Mask, hidden: Mask) -> None:
+def _hide_telling_margins(table: CountTable, strata: Mask, hidden: Mask) -> None:
     """Hide margins until every small row can move while the rest stand still."""
     covers = table.covers[:, strata]
     unit = table.effect[strata].mean()

@@ -8,7 +8,7 @@ from pydantic import BaseModel
 
 from seropool.disclosure import rows
 from seropool.disclosure.publishable import RoundResults, ShownAccount, ShownQuality, ShownSummary
-from seropool.results.analysis import Caution
+from seropool.results.analysis import RoundWarning
 from seropool.results.multilevel import MultilevelSummary
 
 Model = TypeVar("Model", bound=BaseModel)
@@ -29,7 +29,7 @@ _OVERALL_CAUTIONS = frozenset(
         *("pool_size_misfit", "poor_fit", "prior_matters"),
     }
 )
-_WITHHELD_CAUTION = Caution(
+_WITHHELD_CAUTION = RoundWarning(
     code="withheld",
     text="A caution about these figures is not shown, since it may tell of a small count. "
     "Ask the survey's authors before relying on them.",
@@ -105,7 +105,7 @@ def _coarse(model: Model, *names: str, digits: int = 2) -> Model:
     return _with(model, **{n: v and float(f"{v:.{digits}g}") for n, v in values.items()})
 
 
-def _harmless(cautions: list[Caution], overall_shown: bool) -> list[Caution]:
+def _harmless(cautions: list[RoundWarning], overall_shown: bool) -> list[RoundWarning]:
     allowed = _DESIGN_CAUTIONS | _OVERALL_CAUTIONS if overall_shown else _DESIGN_CAUTIONS
     kept = [caution for caution in cautions if caution.code in allowed]
     # A figure must not look cleaner for having been suppressed.

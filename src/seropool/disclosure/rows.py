@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from seropool.common.arrays import Array, Mask
-from seropool.disclosure.complements import Table, rows_to_hide
+from seropool.disclosure.complements import CountTable, rows_to_hide
 from seropool.disclosure.publishable import COUNTS, FIGURES, ShownSummary, row_keys
 
 # Any other flag of a rounded row might speak of a hidden stratum's results.
@@ -122,7 +122,7 @@ def _flags_when_rounded(flags: str) -> str:
     return ";".join([*(flag for flag in flags.split(";") if flag in _HARMLESS_FLAGS), "rounded"])
 
 
-def _layout(table: pd.DataFrame, summary: ShownSummary, threshold: int) -> Table:
+def _layout(table: pd.DataFrame, summary: ShownSummary, threshold: int) -> CountTable:
     stratum_rows = np.flatnonzero(table["scope"] == ("stratum" if summary.strata else "overall"))
     covers = np.ones((len(table), len(stratum_rows)), dtype=bool)
     for name in summary.strata:
@@ -137,7 +137,7 @@ def _layout(table: pd.DataFrame, summary: ShownSummary, threshold: int) -> Table
     if not summary.retested_pools:
         # Without retests, a positive pool counts for more as negative ones become scarce.
         slope *= ((pools - positives + 0.5) / (pools + 1)) ** (pools / specimens - 1)
-    return Table(covers, stratum_rows, small, pools, positives, slope * _shares(summary))
+    return CountTable(covers, stratum_rows, small, pools, positives, slope * _shares(summary))
 
 
 def _shares(summary: ShownSummary) -> Array:
@@ -147,7 +147,7 @@ def _shares(summary: ShownSummary) -> Array:
 
 
 def _steps(
-    table: pd.DataFrame, layout: Table, strata: Mask, uncounted: Mask, shares: Array
+    table: pd.DataFrame, layout: CountTable, strata: Mask, uncounted: Mask, shares: Array
 ) -> Array:
     """For each row, a step of 1, 2 or 5 times a power of ten that blurs single pools."""
     half_widths = (table["upper"] - table["lower"]).fillna(0).to_numpy() / 2

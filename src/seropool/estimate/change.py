@@ -57,7 +57,7 @@ def change_with_limits(before: Errors, after: Errors) -> tuple[Array, Array, Arr
     return change, np.clip(centre - below, -1, change), np.clip(centre + above, change, 1)
 
 
-def components(label: str, estimator: "Estimator") -> pd.DataFrame:
+def change_terms(label: str, estimator: "Estimator") -> pd.DataFrame:
     """What a comparison needs from one round, as a table that can be saved."""
     scopes = estimator.scopes
     names = [zlib.crc32(json.dumps(stratum).encode()) for stratum in estimator.sample.strata]
@@ -74,7 +74,7 @@ def components(label: str, estimator: "Estimator") -> pd.DataFrame:
 def compare_rounds(
     previous: pd.DataFrame, current: pd.DataFrame, strata: list[str]
 ) -> pd.DataFrame:
-    """One row for each scope that both rounds' `components` have."""
+    """One row for each scope that both rounds' `change_terms` have."""
     shared = current["row"][current["row"].isin(previous["row"])]
     before, after = (
         {

@@ -17,7 +17,7 @@ from seropool.results.analysis import Weighting
 
 
 @dataclass(frozen=True)
-class Scopes:
+class Domains:
     labels: Mapping[str, Sequence[str | None]]
     """`scope` and the strata columns: the overall row, then margins, then strata."""
     weights: sparse.csr_array
@@ -30,12 +30,12 @@ class Scopes:
         return pd.DataFrame(dict(self.labels), dtype="str")
 
     @classmethod
-    def of(cls, sample: Sample, names: Sequence[str], population: pd.DataFrame | None) -> "Scopes":
+    def of(cls, sample: Sample, names: Sequence[str], population: pd.DataFrame | None) -> "Domains":
         sizes, _ = stratum_sizes(sample, names, population)
         return cls.over(sample.strata, names, sizes)
 
     @classmethod
-    def over(cls, cells: Sequence[Stratum], names: Sequence[str], size: Array) -> "Scopes":
+    def over(cls, cells: Sequence[Stratum], names: Sequence[str], size: Array) -> "Domains":
         count = len(cells)
         scopes, row_of = ["overall"], [np.zeros(count, np.intp)]
         labels: dict[str, list[str | None]] = {name: [None] for name in names}

@@ -10,10 +10,10 @@ from seropool.common.arrays import Array
 from seropool.config import Config
 from seropool.errors import ConfigError
 from seropool.estimate.accuracy import describe_assay
-from seropool.estimate.domains import Scopes
+from seropool.estimate.domains import Domains
 from seropool.estimate.fit import Estimates, Fit, widened
 from seropool.estimate.sample import Sample
-from seropool.estimate.stratified.fit import fit_direct
+from seropool.estimate.stratified.fit import fit_stratified
 from seropool.model.assay import Assay
 from seropool.model.dilution import MeasuredSensitivity
 from seropool.model.likelihood import is_impossible
@@ -28,7 +28,7 @@ class Estimator:
 
     def __init__(self, sample: Sample, config: Config, population: pd.DataFrame | None) -> None:
         self.sample, self.settings = sample, config.estimate
-        self.scopes = Scopes.of(sample, config.strata, population)
+        self.scopes = Domains.of(sample, config.strata, population)
         self.used = _assays_used(sample, config)
         self.assays = {a.name: Assay.from_config(config.assays[a.name]) for a in self.used}
         self.stated = np.array([[a.sensitivity.value, a.specificity.value] for a in self.used])
@@ -40,7 +40,7 @@ class Estimator:
             from seropool.estimate.joint.fit import fit_joint
 
             return fit_joint(self.sample, self.assays_under(scenarios), weights, self.settings)
-        return fit_direct(self.sample, self.assays_under(scenarios), weights, self.settings)
+        return fit_stratified(self.sample, self.assays_under(scenarios), weights, self.settings)
 
     def assays_under(self, scenarios: Array) -> dict[str, Assay]:
         """A scenario no better than chance is moved to just above it, where estimates run wild."""

@@ -11,7 +11,7 @@ from seropool.config import Config
 from seropool.errors import DataError
 from seropool.estimate.bias import scenarios
 from seropool.estimate.bias.assay_check import check_assay
-from seropool.estimate.change import components
+from seropool.estimate.change import change_terms
 from seropool.estimate.domains import stratum_sizes
 from seropool.estimate.estimator import Estimator
 from seropool.estimate.sample import MIXED, Sample
@@ -80,7 +80,7 @@ def analyse_round(
     )
     summary.cautions = cautions(table, summary)
     grid = scenarios.accuracy_grid(estimator, tipping)
-    return RoundEstimate(table, summary, grid, components(label, estimator))
+    return RoundEstimate(table, summary, grid, change_terms(label, estimator))
 
 
 def _testing(sample: Sample) -> Literal["individual", "pools", "dorfman", "multistage"]:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from seropool.results.analysis import AssayUsed, Caution, RoundSummary, Weighting
+from seropool.results.analysis import AssayUsed, RoundSummary, RoundWarning, Weighting
 
 _WELL_COVERED = 0.9
 _SATURATION = ("all_positive", "above_sensitivity", "saturated_strata")  # the first says it all
@@ -26,9 +26,9 @@ _OVERALL_FLAGS = {
 }
 
 
-def cautions(table: pd.DataFrame, summary: RoundSummary) -> list[Caution]:
+def cautions(table: pd.DataFrame, summary: RoundSummary) -> list[RoundWarning]:
     found = [*_from_results(table, summary), *_from_assays(summary), *_from_design(table, summary)]
-    return [Caution(code=code, text=text, serious=serious) for code, text, serious in found]
+    return [RoundWarning(code=code, text=text, serious=serious) for code, text, serious in found]
 
 
 def _from_results(table: pd.DataFrame, summary: RoundSummary) -> Iterator[tuple[str, str, bool]]:
@@ -77,17 +77,17 @@ def _from_assays(summary: RoundSummary) -> Iterator[tuple[str, str, bool]]:
             "where the config gives neither a range nor validation counts."
         )
         yield "default_bias_ranges", text, False
-    yield from range_cautions(summary.assays)
+    yield from range_warnings(summary.assays)
 
 
-def range_cautions(assays: list[AssayUsed]) -> Iterator[tuple[str, str, bool]]:
+def range_warnings(assays: list[AssayUsed]) -> Iterator[tuple[str, str, bool]]:
     accuracies = [part for assay in assays for part in (assay.sensitivity, assay.specificity)]
     if any(not part.range[0] <= part.value <= part.range[1] for part in accuracies):
         text = "A stated accuracy lies outside its bias range, so the bounds may omit the estimate."
         yield "stated_outside_range", text, False
 
 
-def coverage_cautions(weighting: Weighting) -> Iterator[tuple[str, str, bool]]:
+def coverage_warnings(weighting: Weighting) -> Iterator[tuple[str, str, bool]]:
     if weighting.unsampled_strata and (covered := weighting.population_covered) is not None:
         share = "under 1%" if covered > 0.99 else f"{1 - covered:.0%}"
         text = (
@@ -105,7 +105,7 @@ def _from_design(table: pd.DataFrame, summary: RoundSummary) -> Iterator[tuple[s
             "The overall figure describes the sample, which may differ from the population."
         )
         yield "no_population", text, False
-    yield from coverage_cautions(weighting)
+    yield from coverage_warnings(weighting)
     if clustering and clustering.ids_repeat:
         text = (
             "Some cluster ids occur in several strata, and were taken as different clusters. If "

@@ -16,11 +16,11 @@ from seropool.intake import canonical
 from seropool.intake.assemble import assemble
 from seropool.intake.canonical import UNKNOWN_ROUND, Delivery, Layout
 from seropool.intake.filters import has_value, kept_rows, name_cells
-from seropool.intake.formats.dataframe import FrameGrid
-from seropool.intake.formats.raw_table import Grid
+from seropool.intake.formats.dataframe import FrameTable
+from seropool.intake.formats.raw_table import RawTable
 from seropool.intake.options import match_path, options_for
 from seropool.intake.problems import FRAME, Unreadable, in_yaml, printable
-from seropool.intake.table.cells import Cells, named_in_config
+from seropool.intake.table.cells import TextColumns, named_in_config
 from seropool.intake.table.column import Column, tidy
 from seropool.intake.table.data_rows import gather
 from seropool.intake.table.headers import HeaderMatch
@@ -50,11 +50,11 @@ def read_delivery(path: Path, name: str, config: Config) -> Delivery:
 
 def read_frame(frame: pd.DataFrame, config: Config, name: str = FRAME) -> Delivery:
     """As `read_delivery`. A row's line is its position in the frame."""
-    return _read(lambda: [FrameGrid(frame)], name, options_for(name, config.input), config)
+    return _read(lambda: [FrameTable(frame)], name, options_for(name, config.input), config)
 
 
 def _read(
-    grids: Callable[[], Sequence[Grid]], name: str, options: ReadingOptions, config: Config
+    grids: Callable[[], Sequence[RawTable]], name: str, options: ReadingOptions, config: Config
 ) -> Delivery:
     from_path = match_path(name, options.from_path)
     given = options.constants | from_path
@@ -136,7 +136,7 @@ def _read_rows(
 
 def _gather_cells(
     located: Located, name: str, options: ReadingOptions, strata: Sequence[str]
-) -> tuple[Cells, dict[str, Mask], dict[str, int]]:
+) -> tuple[TextColumns, dict[str, Mask], dict[str, int]]:
     """As `name_cells`, and the number of rows that were not data, by reason."""
     match, at = located.match, located.match.positions
     ids = {at[column] for column in IDS if column in at}
@@ -157,7 +157,7 @@ def _gather_cells(
 
 
 def _add_given_columns(
-    cells: Cells,
+    cells: TextColumns,
     match: HeaderMatch,
     options: ReadingOptions,
     strata: Sequence[str],
@@ -180,7 +180,7 @@ def _add_given_columns(
     return passing
 
 
-def _refuse_one_row_a_pool(cells: Cells, measured: Measurements) -> None:
+def _refuse_one_row_a_pool(cells: TextColumns, measured: Measurements) -> None:
     """`pool_id, pool_size, pool_result` is as likely a list of pools as of their members."""
     sizes = measured.counts.get("pool_size")
     if sizes is None or "specimen_id" in cells:

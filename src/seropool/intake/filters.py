@@ -9,7 +9,7 @@ from seropool.common.arrays import Mask
 from seropool.common.labels import label_key
 from seropool.config.input import TableOptions
 from seropool.intake.problems import name_lines, printable
-from seropool.intake.table.cells import Cells, named_in_config
+from seropool.intake.table.cells import TextColumns, named_in_config
 from seropool.intake.table.column import Column, group_rows, tidy
 from seropool.intake.table.data_rows import Body
 from seropool.intake.table.locate import Located
@@ -18,7 +18,7 @@ from seropool.intake.table.totals import Totals
 
 def name_cells(
     file: str, located: Located, body: Body, totals: Totals, options: TableOptions
-) -> tuple[Cells, dict[str, Mask]]:
+) -> tuple[TextColumns, dict[str, Mask]]:
     """The cells without totals rows, and for each `keep` column the rows that it lets through."""
     grid, header, match = located
     written = body.columns
@@ -30,7 +30,7 @@ def name_cells(
             recoded[at] = _recode(recoded[at], changes)
     positions = match.positions | {named_in_config(name): at for name, at in match.others.items()}
     width = len(header.cells)
-    cells = Cells(
+    cells = TextColumns(
         file,
         match.section,
         body.lines[~totals.rows],
@@ -90,7 +90,7 @@ def _value_key(text: str) -> str:
     return whole if whole.isdecimal() else label_key(text)
 
 
-def kept_rows(cells: Cells, passing: Mapping[str, Mask], layout: str) -> Mask:
+def kept_rows(cells: TextColumns, passing: Mapping[str, Mask], layout: str) -> Mask:
     """`passing` holds, for each `keep` column, the rows that have one of its values."""
     follow_up = ~cells["parent_id"].empty
     kept = np.ones(len(cells), bool)
@@ -108,7 +108,7 @@ def kept_rows(cells: Cells, passing: Mapping[str, Mask], layout: str) -> Mask:
     return kept
 
 
-def _without_retests_of_dropped_pools(cells: Cells, kept: Mask) -> Mask:
+def _without_retests_of_dropped_pools(cells: TextColumns, kept: Mask) -> Mask:
     """A retest that leaves its round empty may belong to a pool of this id in any round."""
     ids, parents = cells["pool_id"], cells["parent_id"]
     while True:
@@ -119,7 +119,7 @@ def _without_retests_of_dropped_pools(cells: Cells, kept: Mask) -> Mask:
         kept = kept & ~leaving
 
 
-def _reject_split_pools(cells: Cells, kept: Mask, name: str) -> None:
+def _reject_split_pools(cells: TextColumns, kept: Mask, name: str) -> None:
     """A pool's result speaks of all its members, so it cannot be kept for some of them.
 
     One row for each member and target is fine: then the kept rows still list everyone.

@@ -12,10 +12,10 @@ from seropool.config import Config
 from seropool.config.input import PopulationConfig
 from seropool.errors import DataError
 from seropool.intake.filters import name_cells, without_point_zero
-from seropool.intake.formats.dataframe import FrameGrid
+from seropool.intake.formats.dataframe import FrameTable
 from seropool.intake.problems import FRAME, Problem, Unreadable, describe_problems
 from seropool.intake.schema import validate
-from seropool.intake.table.cells import Cells, named_in_config
+from seropool.intake.table.cells import TextColumns, named_in_config
 from seropool.intake.table.column import Column
 from seropool.intake.table.data_rows import gather
 from seropool.intake.table.headers import HeaderMatch
@@ -49,7 +49,7 @@ def read_population(source: Path | str | pd.DataFrame, config: Config) -> pd.Dat
     try:
         with explaining_failures(SECTION):
             grids = (
-                [FrameGrid(source)]
+                [FrameTable(source)]
                 if isinstance(source, pd.DataFrame)
                 else open_grids(Path(source), options, SECTION)
             )
@@ -131,7 +131,9 @@ def _one_spelling(column: Column) -> Column:
     return column.map(lambda text: first.setdefault(label_key(text), text))
 
 
-def _reject_repeated_rows(cells: Cells, keys: Sequence[str], described_by: Sequence[str]) -> None:
+def _reject_repeated_rows(
+    cells: TextColumns, keys: Sequence[str], described_by: Sequence[str]
+) -> None:
     if not keys:
         return
     rows = pd.DataFrame({name: cells[name].to_categorical().codes for name in described_by})

@@ -16,7 +16,7 @@ from pandera.errors import SchemaErrors
 
 from seropool.common.arrays import Array, Ints, Mask
 from seropool.intake.formats import limits
-from seropool.intake.table.cells import Cells
+from seropool.intake.table.cells import TextColumns
 
 NOT_A_WEIGHT = "If the column is something else: input: {columns: {weight: null}}"
 
@@ -99,7 +99,7 @@ def _as_check(rule: Rule) -> Callable[[pd.DataFrame], "pd.Series[Any]"]:
     return lambda frame: pd.Series(~rule.broken(*(frame[c].to_numpy() for c in rule.columns)))
 
 
-def validate(cells: Cells, numbers: Mapping[str, Array]) -> None:
+def validate(cells: TextColumns, numbers: Mapping[str, Array]) -> None:
     """Reject the rows that break a rule. `numbers` has one number for each value of a column."""
     if not numbers or not len(cells):
         return
@@ -116,7 +116,7 @@ def validate(cells: Cells, numbers: Mapping[str, Array]) -> None:
             cells.reject(broken[combination], rule.columns[0], rule.problem, rule.remedy)
 
 
-def _distinct_rows(cells: Cells, numbers: Mapping[str, Array]) -> tuple[Ints, Ints]:
+def _distinct_rows(cells: TextColumns, numbers: Mapping[str, Array]) -> tuple[Ints, Ints]:
     """For each row its combination of values, and for each combination a row that has it."""
     first, *others = numbers
     combination, size = cells[first].codes, len(numbers[first])

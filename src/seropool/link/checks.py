@@ -9,7 +9,7 @@ from seropool.link.canonical_labels import Spellings
 from seropool.link.codes import first_of, group, index_by, where
 from seropool.link.disposition import ARRAY_TESTING, Audit
 from seropool.link.rows import POSITIVE
-from seropool.link.trees import Forest
+from seropool.link.trees import PoolTrees
 
 
 def refuse_ambiguous_rounds(audit: Audit) -> None:
@@ -51,7 +51,7 @@ def check_all_or_none(audit: Audit, column: str, given: Mask) -> None:
     )
 
 
-def check_follow_ups(audit: Audit, forest: Forest) -> Ints:
+def check_follow_ups(audit: Audit, forest: PoolTrees) -> Ints:
     """Refuse those that do not fit. Returns the rows whose `positive_retests` add tests."""
     _check_sizes(audit, forest)
     _check_strata(audit, forest)
@@ -70,7 +70,7 @@ def check_follow_ups(audit: Audit, forest: Forest) -> Ints:
     return counted[audit.live[counted]]
 
 
-def _check_sizes(audit: Audit, forest: Forest) -> None:
+def _check_sizes(audit: Audit, forest: PoolTrees) -> None:
     rows, nodes = audit.rows, forest.follow_ups()
     larger = nodes[forest.size[nodes] > forest.size[forest.parent[nodes]]]
     audit.refuse(
@@ -85,7 +85,7 @@ def _check_sizes(audit: Audit, forest: Forest) -> None:
     )
 
 
-def _check_strata(audit: Audit, forest: Forest) -> None:
+def _check_strata(audit: Audit, forest: PoolTrees) -> None:
     rows, nodes = audit.rows, forest.follow_ups()
     source = forest.top(~forest.member)[nodes]
     stated = np.array([any(stratum) for stratum in rows.strata], bool)[rows.stratum[nodes]]
@@ -115,7 +115,7 @@ def _check_strata(audit: Audit, forest: Forest) -> None:
 
 
 def _check_members_known(
-    audit: Audit, forest: Forest, material: Ints, parts: Ints, members: Ints, counted: Ints
+    audit: Audit, forest: PoolTrees, material: Ints, parts: Ints, members: Ints, counted: Ints
 ) -> None:
     """Where a pool's members differ, a part of it must say which of them it holds."""
     rows = audit.rows
@@ -139,7 +139,7 @@ def _check_members_known(
     )
 
 
-def _check_fit(audit: Audit, forest: Forest, whole: Ints, parts: Ints) -> None:
+def _check_fit(audit: Audit, forest: PoolTrees, whole: Ints, parts: Ints) -> None:
     rows = audit.rows
     total = np.zeros(len(forest.row), np.int64)
     np.add.at(total, whole, forest.size[parts].astype(np.int64))
@@ -159,7 +159,7 @@ def _check_fit(audit: Audit, forest: Forest, whole: Ints, parts: Ints) -> None:
 
 
 def _check_counted_retests(
-    audit: Audit, forest: Forest, material: Ints, parts: Ints, counted: Ints
+    audit: Audit, forest: PoolTrees, material: Ints, parts: Ints, counted: Ints
 ) -> Ints:
     """Retests given both as `positive_retests` and as rows count once, and must agree."""
     rows, count = audit.rows, len(forest.row)

@@ -29,7 +29,7 @@ from seropool.link.inherit import inherit
 IDS = ("pool_id", "specimen_id", "parent_id")
 
 
-class Reading(BaseModel):
+class DeliverySummary(BaseModel):
     """All that is known of a delivery without its rows."""
 
     layout: Layout | None
@@ -59,8 +59,8 @@ class Reading(BaseModel):
         return self.layout, self.rows_read, sum(self.rounds.values()), labels
 
 
-class Read(NamedTuple):
-    reading: Reading
+class ParsedDelivery(NamedTuple):
+    reading: DeliverySummary
     rows: pa.Table
     """The canonical columns that have any value, with results as codes, `rejected` and `stray`."""
 
@@ -69,7 +69,7 @@ def label_columns(config: Config) -> list[str]:
     return ["round", "lab", *map(stratum_column, range(len(config.strata)))]
 
 
-def prepare(delivery: Delivery, config: Config) -> Read:
+def prepare(delivery: Delivery, config: Config) -> ParsedDelivery:
     table = _to_arrow(delivery.rows)
     if len(delivery.rejected):
         rejected = _to_arrow(_rejoin_pools(delivery).assign(rejected=True))
@@ -84,7 +84,7 @@ def prepare(delivery: Delivery, config: Config) -> Read:
         stored = Counter(delivery.rejected["round"].dropna())
         rest = Counter(delivery.excluded[INVALID]) - stored
         excluded[INVALID] = dict(rest) if rest.total() == unstored else {UNKNOWN_ROUND: unstored}
-    reading = Reading(
+    reading = DeliverySummary(
         layout=delivery.layout,
         rows_read=delivery.rows_read,
         rounds={name: int(count) for name, count in zip(names, counts, strict=True) if count},
@@ -97,7 +97,7 @@ def prepare(delivery: Delivery, config: Config) -> Read:
         notes=delivery.notes,
         warnings=delivery.warnings,
     )
-    return Read(reading, table)
+    return ParsedDelivery(reading, table)
 
 
 def stack(tables: list[pa.Table]) -> pa.Table:

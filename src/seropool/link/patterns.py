@@ -13,8 +13,8 @@ import pyarrow as pa
 from seropool.common.arrays import Ints
 from seropool.link.codes import MISSING, count_of, first_of, group, rank_within
 from seropool.link.rows import COUNTS, NEGATIVE, POSITIVE, Rows
-from seropool.link.specimens import Pools
-from seropool.link.trees import Forest
+from seropool.link.specimens import PoolMembers
+from seropool.link.trees import PoolTrees
 
 SCHEMA = pa.schema(
     {
@@ -43,7 +43,7 @@ class _Children(NamedTuple):
     times: Ints
 
 
-def count_patterns(rows: Rows, forest: Forest, pools: Pools, counted: Ints) -> pa.Table:
+def count_patterns(rows: Rows, forest: PoolTrees, pools: PoolMembers, counted: Ints) -> pa.Table:
     """`counted` are the rows that give their retests as `positive_retests`."""
     strata = [_json(list(stratum)) for stratum in rows.strata]
     roots, shape, shapes = _shape_trees(rows, forest, counted, strata)
@@ -103,7 +103,7 @@ def _sorted_codes(texts: list[str], codes: Ints) -> tuple[list[str], Ints]:
 
 
 def _shape_trees(
-    rows: Rows, forest: Forest, counted: Ints, strata: list[str]
+    rows: Rows, forest: PoolTrees, counted: Ints, strata: list[str]
 ) -> tuple[Ints, Ints, list[_Shape]]:
     """The first-stage pools that have a usable result in their tree, and their shapes."""
     in_mixed_pool = forest.member & forest.mixed[forest.parent]

@@ -20,13 +20,13 @@ from seropool.link.disposition import REASONS, Audit, Fate, Finding
 from seropool.link.duplicates import count_once, warn_of_idle_corrections
 from seropool.link.patterns import count_patterns
 from seropool.link.repeated_files import warn_of_ids_without_lab, warn_of_repeated_files
-from seropool.link.rows import COUNTS, NO_DAY, PENDING, TESTS, UNUSABLE, Rows, Source, iso_date
+from seropool.link.rows import COUNTS, NO_DAY, PENDING, TESTS, UNUSABLE, Rows, RowSource, iso_date
 from seropool.link.specimens import count_specimens_once, gather_pools
-from seropool.link.trees import Forest, grow_forest
+from seropool.link.trees import PoolTrees, grow_forest
 from seropool.results.quality import LabelMatch
 
 
-class Summary(BaseModel):
+class LinkSummary(BaseModel):
     """All that linking found, but for the tables."""
 
     fates: dict[str, int]
@@ -44,10 +44,10 @@ class Summary(BaseModel):
 
 
 class Linked(NamedTuple):
-    summary: Summary
+    summary: LinkSummary
     patterns: pa.Table
     audit: Audit
-    forest: Forest
+    forest: PoolTrees
 
 
 def link_round(rows: Rows, spellings: Spellings) -> Linked:
@@ -71,7 +71,9 @@ def link_round(rows: Rows, spellings: Spellings) -> Linked:
     return Linked(_summarise(audit, used, excluded), patterns, audit, forest)
 
 
-def _leave_out_unusable(audit: Audit, forest: Forest, counted: Ints) -> tuple[int, dict[str, int]]:
+def _leave_out_unusable(
+    audit: Audit, forest: PoolTrees, counted: Ints
+) -> tuple[int, dict[str, int]]:
     """Settle the fate of unusable results, and count the specimens used and not."""
     rows, informative = audit.rows, forest.informative(counted)
     fate_of = np.where(forest.result == PENDING, np.int8(Fate.PENDING), np.int8(Fate.UNUSABLE))
@@ -101,12 +103,12 @@ def _leave_out_unusable(audit: Audit, forest: Forest, counted: Ints) -> tuple[in
     return int(specimens), {REASONS[Fate(i)]: int(n) for i, n in enumerate(by_fate) if n}
 
 
-def _summarise(audit: Audit, specimens: int, specimens_excluded: dict[str, int]) -> Summary:
+def _summarise(audit: Audit, specimens: int, specimens_excluded: dict[str, int]) -> LinkSummary:
     rows, used = audit.rows, audit.live
     days = rows.day[used & (rows.parent_id < 0) & (rows.day != NO_DAY)]
     labs = np.zeros(len(rows.labs) + 1, bool)
     labs[rows.lab[used] if rows.labs else MISSING] = True
-    return Summary(
+    return LinkSummary(
         fates={REASONS[f]: n for f in Fate if (n := int((audit.fate == np.int8(f)).sum()))},
         rows_by_file=_rows_by_file(rows.file, rows.sources),
         specimens_used=specimens,
@@ -122,6 +124,6 @@ def _summarise(audit: Audit, specimens: int, specimens_excluded: dict[str, int])
     )
 
 
-def _rows_by_file(file: Ints, sources: Sequence[Source]) -> dict[str, int]:
+def _rows_by_file(file: Ints, sources: Sequence[RowSource]) -> dict[str, int]:
     counts = np.diff(np.searchsorted(file, np.arange(len(sources) + 1, dtype=file.dtype)))
     return {s.version.name: int(n) for s, n in zip(sources, counts, strict=True)}

@@ -26,7 +26,7 @@ from seropool.link.codes import (
     where,
 )
 from seropool.link.inherit import inherit
-from seropool.link.parsed import IDS, Reading
+from seropool.link.parsed import IDS, DeliverySummary
 from seropool.record.versions import Version
 from seropool.results.quality import LabelMatch
 
@@ -36,15 +36,15 @@ NO_DAY = -(2**30)
 
 
 @dataclass(frozen=True)
-class Source:
+class RowSource:
     version: Version
-    reading: Reading
+    reading: DeliverySummary
 
 
 class Rows:
     """Labels and ids are codes; an id's code is that of its text within its lab."""
 
-    def __init__(self, table: pa.Table, sources: Sequence[Source], spellings: Spellings) -> None:
+    def __init__(self, table: pa.Table, sources: Sequence[RowSource], spellings: Spellings) -> None:
         self.sources = sources
         self.matches: list[LabelMatch] = []
         self.stratum_names = spellings.columns

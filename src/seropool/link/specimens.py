@@ -12,7 +12,7 @@ from seropool.link.duplicates import count_once
 from seropool.link.rows import PENDING, SPECIMENS, TESTS, Rows
 
 
-class Pools(NamedTuple):
+class PoolMembers(NamedTuple):
     members: Ints
     """The rows in use."""
     pool: Ints
@@ -33,7 +33,7 @@ def count_specimens_once(audit: Audit) -> None:
     count_once(audit, named, rows.specimen_id[named])
 
 
-def gather_pools(audit: Audit) -> Pools:
+def gather_pools(audit: Audit) -> PoolMembers:
     """Check that members agree about their pool. One invalid member takes out the whole pool."""
     rows = audit.rows
     _drop_broken_pools(audit)
@@ -53,7 +53,7 @@ def gather_pools(audit: Audit) -> Pools:
     return pools
 
 
-def _pools(audit: Audit) -> Pools:
+def _pools(audit: Audit) -> PoolMembers:
     rows = audit.rows
     members = where(audit.live & (rows.layout == SPECIMENS))
     pool = group(rows.pool_id[members])
@@ -63,7 +63,7 @@ def _pools(audit: Audit) -> Pools:
     mixed = np.zeros(len(first), bool)
     mixed[pool[rows.stratum[members] != rows.stratum[first][pool]]] = True
     result = np.where(final >= 0, stated[final], PENDING).astype(np.int8)
-    return Pools(members, pool, first, np.bincount(pool).astype(np.int32), result, mixed)
+    return PoolMembers(members, pool, first, np.bincount(pool).astype(np.int32), result, mixed)
 
 
 def _count_unnamed_once(audit: Audit) -> None:
@@ -101,7 +101,7 @@ def _count_unnamed_once(audit: Audit) -> None:
     count_once(audit, at, group(pool, seat), corrects)
 
 
-def _check_agreement(audit: Audit, pools: Pools) -> None:
+def _check_agreement(audit: Audit, pools: PoolMembers) -> None:
     rows, (members, pool) = audit.rows, pools[:2]
     stated = rows.pool_result[members]
     for column, values, given in (
@@ -133,7 +133,7 @@ def _disagreement(rows: Rows, column: str, row: int, other: int) -> tuple[str, s
     )
 
 
-def _refuse_pools_given_as_tests(audit: Audit, pools: Pools) -> None:
+def _refuse_pools_given_as_tests(audit: Audit, pools: PoolMembers) -> None:
     """A test row that repeats a pool or a member of the specimen layout would count it twice."""
     rows = audit.rows
     tests = where(audit.live & (rows.layout == TESTS))

@@ -10,7 +10,7 @@ from seropool.link.codes import MISSING, index_by, where
 from seropool.link.disposition import ARRAY_TESTING, Audit, Fate
 from seropool.link.inherit import DEEPEST_FOLLOW_UP
 from seropool.link.rows import NEGATIVE, POSITIVE, SPECIMENS, TESTS, UNUSABLE
-from seropool.link.specimens import Pools
+from seropool.link.specimens import PoolMembers
 
 _POOL_OR_SPECIMEN = (
     "parent_id",
@@ -20,7 +20,7 @@ _POOL_OR_SPECIMEN = (
 
 
 @dataclass
-class Forest:
+class PoolTrees:
     """Node i is row i; after the rows comes a node for each pool of the specimen layout."""
 
     row: Ints
@@ -67,11 +67,11 @@ class Forest:
             self.stages[stage] = nodes[alive[nodes]]
 
 
-def grow_forest(audit: Audit, pools: Pools) -> Forest:
+def grow_forest(audit: Audit, pools: PoolMembers) -> PoolTrees:
     rows = audit.rows
     count, extra = len(rows), len(pools.first)
     member = np.append(rows.layout == SPECIMENS, np.zeros(extra, bool))
-    forest = Forest(
+    forest = PoolTrees(
         row=np.append(np.arange(count, dtype=np.int32), pools.first),
         parent=np.append(_parents(audit, pools), np.full(extra, MISSING, np.int32)),
         size=np.where(member, np.int32(1), np.append(rows.size, pools.size)),
@@ -85,7 +85,7 @@ def grow_forest(audit: Audit, pools: Pools) -> Forest:
     return forest
 
 
-def _parents(audit: Audit, pools: Pools) -> Ints:
+def _parents(audit: Audit, pools: PoolMembers) -> Ints:
     rows = audit.rows
     parent = np.full(len(rows), MISSING, np.int32)
     parent[pools.members] = len(rows) + pools.pool
@@ -152,7 +152,7 @@ def _refuse_orphans(audit: Audit, children: Ints) -> None:
     audit.refuse(children[~invalid_parent], explain)
 
 
-def _sort_into_stages(audit: Audit, forest: Forest) -> None:
+def _sort_into_stages(audit: Audit, forest: PoolTrees) -> None:
     """Rows that are out of use stand as roots, for `drop_refused` to take out what follows them."""
     parent = forest.parent
     parent[~audit.live[forest.row]] = MISSING

@@ -25,7 +25,7 @@ _STEEPEST = 1e60
 _MOST_STATES = 256
 
 
-class Terms(NamedTuple):
+class LikelihoodTerms(NamedTuple):
     """log L, L′/L and L″/L in p, each indexed by tree, assay scenario and prevalence."""
 
     log: Array
@@ -64,7 +64,7 @@ class Likelihood:
         self.shape = (max(map(len, accuracies)), len(p))
         self._copies: dict[tuple[Tree, tuple[float, ...], int], _Split] = {}
 
-    def terms(self, trees: Sequence[Tree]) -> Terms:
+    def terms(self, trees: Sequence[Tree]) -> LikelihoodTerms:
         terms = np.empty((3, len(trees), *self.shape))
         tested_once: dict[str, list[int]] = {}
         for index, tree in enumerate(trees):
@@ -78,9 +78,9 @@ class Likelihood:
             pools = self._pools([trees[index] for index in indexes], self.assays[name])
             for term, values in zip(terms, pools, strict=True):
                 term[indexes] = values
-        return Terms(terms[0], np.clip(terms[1], -_STEEPEST, _STEEPEST), terms[2])
+        return LikelihoodTerms(terms[0], np.clip(terms[1], -_STEEPEST, _STEEPEST), terms[2])
 
-    def _pools(self, pools: Sequence[Tree], assay: Assay) -> Terms:
+    def _pools(self, pools: Sequence[Tree], assay: Assay) -> LikelihoodTerms:
         """The closed form for many pools without follow-up: θ = Se − J(1 − d·p)^k."""
         k = np.array([pool.size for pool in pools], dtype=float)[:, None, None]
         positive = np.array([pool.positive for pool in pools])[:, None, None]
@@ -98,7 +98,7 @@ class Likelihood:
             1 - se + youden * empty,
         )
         score = np.where(positive, 1, -1) * youden * (k * reach * empty / clear) / chance
-        return Terms(np.log(chance), score, -score * ((k - 1) * reach / clear))
+        return LikelihoodTerms(np.log(chance), score, -score * ((k - 1) * reach / clear))
 
     def _node(self, tree: Tree, above: tuple[float, ...]) -> _Split:
         """`above` holds, for each test higher up, the chance that a positive member misses it."""

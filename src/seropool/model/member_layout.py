@@ -16,15 +16,15 @@ from scipy import sparse
 from seropool.common.arrays import Index
 from seropool.model.assay import Assays
 from seropool.model.dilution import MeasuredSensitivity
-from seropool.model.tree import Reading, Stratum, Tree
+from seropool.model.tree import AssayResult, Stratum, Tree
 
-Cells = int | Mapping[Stratum, int]
+MemberStrata = int | Mapping[Stratum, int]
 """The cell of all a tree's members, or for a pool that mixes strata the cell of each stratum."""
 Sum = tuple[tuple[tuple[int, int], int], ...]
 """Values, each named by its level and its position there, with the times they occur."""
 
 
-class Result(NamedTuple):
+class DilutedResult(NamedTuple):
     """A reading, with what the pool's size does to it."""
 
     assay: str
@@ -34,7 +34,7 @@ class Result(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Level:
+class TreeLevel:
     """Parts whose z(t) is updated by one result. Each matrix turns earlier values into a z."""
 
     result: Index
@@ -43,44 +43,44 @@ class Level:
     """z(m) and z(t·m), for m = missed. None where m = t = 0, which makes all three equal."""
 
 
-class Layout:
+class MemberLayout:
     """Collects trees, keeping one copy of whatever they share."""
 
     def __init__(self, assays: Assays) -> None:
         self._assays = assays
-        self._result_at_size: dict[tuple[Reading, int], Result] = {}
+        self._result_at_size: dict[tuple[AssayResult, int], DilutedResult] = {}
         self._updates: dict[int, dict[tuple[int, Sum, Sum, Sum], int]] = defaultdict(dict)
         self._tests: dict[tuple[int, Sum], int] = {}
         self._tests_of_trees: list[dict[int, int]] = []
-        self.results: dict[Result, int] = {}
+        self.results: dict[DilutedResult, int] = {}
         self.members: dict[tuple[int, float], int] = {}
         """Level 0: a cell and a point t."""
 
-    def add(self, tree: Tree, cells: Cells) -> None:
+    def add(self, tree: Tree, cells: MemberStrata) -> None:
         self._tests_of_trees.append(defaultdict(int))
         self._add_node(tree, cells, set(), 1)
 
-    def levels(self) -> list[Level]:
+    def levels(self) -> list[TreeLevel]:
         levels = []
         for level in sorted(self._updates):
             result, at_point, at_missed, at_both = zip(*self._updates[level], strict=True)
             diluted = None
             if not at_point == at_missed == at_both:
                 diluted = self._matrix(at_missed, level), self._matrix(at_both, level)
-            levels.append(Level(np.array(result), self._matrix(at_point, level), diluted))
+            levels.append(TreeLevel(np.array(result), self._matrix(at_point, level), diluted))
         return levels
 
-    def tests(self) -> Level:
+    def tests(self) -> TreeLevel:
         """Each distinct test, with z(missed) given the results before it."""
         result = np.array([result for result, _ in self._tests], dtype=np.intp)
         sums = [terms for _, terms in self._tests]
-        return Level(result, self._matrix(sums, len(self._updates) + 1), None)
+        return TreeLevel(result, self._matrix(sums, len(self._updates) + 1), None)
 
     def tests_of_trees(self) -> sparse.csr_array:
         return sparse_rows([tests.items() for tests in self._tests_of_trees], len(self._tests))
 
     def _add_node(
-        self, node: Tree, cells: Cells, points: set[float], times: int
+        self, node: Tree, cells: MemberStrata, points: set[float], times: int
     ) -> dict[float, Sum]:
         """Record the tests of a node and of its parts; return its z at the points, given them."""
         results = [self._result(reading, node.size) for reading in node.readings]
@@ -97,7 +97,7 @@ class Layout:
         return z
 
     def _add_material(
-        self, node: Tree, cells: Cells, points: set[float], times: int
+        self, node: Tree, cells: MemberStrata, points: set[float], times: int
     ) -> dict[float, Sum]:
         sums: dict[float, dict[tuple[int, int], int]] = {
             t: defaultdict(int) for t in sorted(points)
@@ -117,12 +117,14 @@ class Layout:
                     sums[point][value] += occurs * count
         return {point: tuple(sorted(terms.items())) for point, terms in sums.items()}
 
-    def _result(self, reading: Reading, size: int) -> Result:
+    def _result(self, reading: AssayResult, size: int) -> DilutedResult:
         if (reading, size) not in self._result_at_size:
             assay = self._assays[reading.assay]
             table = assay.dilution
             ratio = float(table.ratio(size)) if isinstance(table, MeasuredSensitivity) else 1.0
-            self._result_at_size[reading, size] = Result(*reading, ratio, float(assay.missed(size)))
+            self._result_at_size[reading, size] = DilutedResult(
+                *reading, ratio, float(assay.missed(size))
+            )
         return self._result_at_size[reading, size]
 
     def _update(self, result: int, at_point: Sum, at_missed: Sum, at_both: Sum) -> Sum:

@@ -19,7 +19,7 @@ from scipy import sparse
 
 from seropool.common.arrays import Array, Index
 from seropool.model.assay import Assays
-from seropool.model.member_layout import Cells, Layout, Level, Result
+from seropool.model.member_layout import DilutedResult, MemberLayout, MemberStrata, TreeLevel
 from seropool.model.tree import Tree
 
 LOG_ZERO = -1e30
@@ -32,23 +32,25 @@ class Chances(NamedTuple):
     hit: Any
     empty: Any
 
-    def of(self, level: Level) -> "Chances":
+    def of(self, level: TreeLevel) -> "Chances":
         return Chances(self.hit[level.result], self.empty[level.result])
 
 
 @dataclass(frozen=True, eq=False)
-class Forest:
-    results: list[Result]
+class MemberLikelihood:
+    results: list[DilutedResult]
     member_cell: Index
     member_point: Array
-    levels: list[Level]
-    tests: Level
+    levels: list[TreeLevel]
+    tests: TreeLevel
     tests_of_trees: sparse.csr_array
 
     @classmethod
-    def compile(cls, trees: Sequence[Tree], cells: Sequence[Cells], assays: Assays) -> "Forest":
+    def compile(
+        cls, trees: Sequence[Tree], cells: Sequence[MemberStrata], assays: Assays
+    ) -> "MemberLikelihood":
         """`cells` has one entry a tree. Of the assays, only their dilution is fixed here."""
-        layout = Layout(assays)
+        layout = MemberLayout(assays)
         for tree, cells_of_tree in zip(trees, cells, strict=True):
             layout.add(tree, cells_of_tree)
         return cls(
@@ -108,7 +110,7 @@ def _log_chance(chances: Chances, z: Any, xp: Any) -> Any:
     return xp.logaddexp(chances.hit + _log(-xp.expm1(z), xp), chances.empty + z)
 
 
-def _update(level: Level, chances: Chances, values: Any, xp: Any) -> Any:
+def _update(level: TreeLevel, chances: Chances, values: Any, xp: Any) -> Any:
     """z(t) given one more result, as −log(1 + lost/kept), which stays exact when z is near 0."""
     z = _product(level.at_point, values, xp)
     if level.diluted is None:
@@ -126,7 +128,7 @@ def _log_chance_slope(chances: Chances, z: Array) -> Array:
     return (np.exp(chances.empty) - np.exp(chances.hit)) * np.exp(z - _log_chance(chances, z, np))
 
 
-def _pull_back(level: Level, chances: Chances, values: Array, slope: Array) -> Array:
+def _pull_back(level: TreeLevel, chances: Chances, values: Array, slope: Array) -> Array:
     """Turn slopes in a level's updated z into slopes in the values it was made from."""
     z = level.at_point @ values
     if level.diluted is None:

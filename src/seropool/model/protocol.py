@@ -10,7 +10,7 @@ from itertools import combinations_with_replacement, product
 from math import comb, lgamma, prod
 from typing import NamedTuple
 
-from seropool.model.tree import Reading, Tree, collect, dorfman, pool
+from seropool.model.tree import AssayResult, Tree, collect, dorfman, pool
 
 Outcomes = list[tuple[Tree, float]]
 """Every tree that testing a pool can give, with the log of the number of ways it can arise."""
@@ -18,7 +18,7 @@ Outcomes = list[tuple[Tree, float]]
 _OUTCOMES_IN_ALL, _FEWEST_OUTCOMES, _MOST_OUTCOMES = 3000, 64, 400
 
 
-class Step(NamedTuple):
+class RetestStep(NamedTuple):
     """What is done next with some material: a repeat, a split, or with neither, nothing."""
 
     repeat: str | None = None
@@ -26,7 +26,7 @@ class Step(NamedTuple):
     """((size, assay), how many) for the parts."""
 
 
-STOP = Step()
+STOP = RetestStep()
 
 
 def pool_outcomes(size: int, assay: str) -> Outcomes:
@@ -55,7 +55,7 @@ class Protocol:
     """The most common next step after each run of results on material of each size."""
 
     def __init__(self, trees: Iterable[tuple[Tree, int]]) -> None:
-        seen: dict[tuple[bool, tuple[Reading, ...]], dict[int, Counter[Step]]]
+        seen: dict[tuple[bool, tuple[AssayResult, ...]], dict[int, Counter[RetestStep]]]
         self._seen = seen = defaultdict(lambda: defaultdict(Counter))
         for tree, pools in trees:
             for node, times in tree.walk():
@@ -76,11 +76,11 @@ class Protocol:
         return self._tested(size, (), assay, True, most)
 
     def _tested(
-        self, size: int, earlier: tuple[Reading, ...], assay: str, first_stage: bool, most: int
+        self, size: int, earlier: tuple[AssayResult, ...], assay: str, first_stage: bool, most: int
     ) -> Outcomes:
         outcomes: Outcomes = []
         for positive in (False, True):
-            readings = (*earlier, Reading(assay, positive))
+            readings = (*earlier, AssayResult(assay, positive))
             step = self.step(size, readings, first_stage)
             if step.repeat is not None and len(outcomes) < most:
                 outcomes += self._tested(size, readings, step.repeat, first_stage, most // 2)
@@ -89,7 +89,11 @@ class Protocol:
         return outcomes
 
     def _split(
-        self, size: int, readings: tuple[Reading, ...], parts: dict[tuple[int, str], int], most: int
+        self,
+        size: int,
+        readings: tuple[AssayResult, ...],
+        parts: dict[tuple[int, str], int],
+        most: int,
     ) -> Outcomes:
         def number() -> int:
             return prod(comb(n + len(results[part]) - 1, n) for part, n in parts.items())
@@ -106,7 +110,7 @@ class Protocol:
             outcomes.append((Tree(size, readings, chosen), sum(ways for _, ways in choice)))
         return outcomes
 
-    def step(self, size: int, readings: tuple[Reading, ...], first_stage: bool) -> Step:
+    def step(self, size: int, readings: tuple[AssayResult, ...], first_stage: bool) -> RetestStep:
         by_size = self._seen.get((first_stage, readings), {})
         # An individual's follow-up says nothing of a pool's, nor the reverse.
         alike = [seen for seen in by_size if (seen == 1) == (size == 1)]
@@ -117,13 +121,13 @@ class Protocol:
         if nearest == size:
             return step
         scaled = [(part, n * size // nearest) for part, n in step.split if part[0] < size]
-        return Step(step.repeat, tuple(scaled))
+        return RetestStep(step.repeat, tuple(scaled))
 
 
-def _step_after(node: Tree, done: int) -> Step:
+def _step_after(node: Tree, done: int) -> RetestStep:
     if done < len(node.readings):
-        return Step(repeat=node.readings[done].assay)
-    return Step(split=tuple(sorted(first_tests(node._replace(readings=())).items())))
+        return RetestStep(repeat=node.readings[done].assay)
+    return RetestStep(split=tuple(sorted(first_tests(node._replace(readings=())).items())))
 
 
 def _multisets(results: Outcomes, n: int) -> list[tuple[list[tuple[Tree, int]], float]]:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 Stratum = tuple[str, ...]
 
 
-class Reading(NamedTuple):
+class AssayResult(NamedTuple):
     """One usable test result."""
 
     assay: str
@@ -20,7 +20,7 @@ class Tree(NamedTuple):
     """Some material, the tests made on it, and the tested parts it was split into."""
 
     size: int
-    readings: tuple[Reading, ...]
+    readings: tuple[AssayResult, ...]
     """The first test, then its repeats. Empty if none was usable."""
     parts: tuple[tuple["Tree", int], ...] = ()
     """Disjoint smaller parts, each with the number of times it occurs."""
@@ -65,14 +65,14 @@ def collect(parts: Iterable[tuple[Tree, int]]) -> tuple[tuple[Tree, int], ...]:
 
 def pool(size: int, positive: bool, assay: str) -> Tree:
     """A pool tested once; with size 1, an individual test."""
-    return Tree(size, (Reading(assay, positive),))
+    return Tree(size, (AssayResult(assay, positive),))
 
 
 def dorfman(size: int, positive_retests: int, assay: str) -> Tree:
     """A positive pool whose members were all retested."""
     retests = [(pool(1, True, assay), positive_retests)]
     retests.append((pool(1, False, assay), size - positive_retests))
-    return Tree(size, (Reading(assay, True),), collect(retests))
+    return Tree(size, (AssayResult(assay, True),), collect(retests))
 
 
 @lru_cache(maxsize=65536)
@@ -83,8 +83,8 @@ def parse_tree(text: str) -> Tree:
 
 def _from_json(node: list[Any]) -> Tree:
     size, assay, result, children, members = node
-    first = [] if result is None else [Reading(assay, bool(result))]
-    repeats: list[Reading] = []
+    first = [] if result is None else [AssayResult(assay, bool(result))]
+    repeats: list[AssayResult] = []
     parts: list[tuple[Tree, int]] = []
     strata = Counter({tuple(stratum): count for stratum, count in members})
     for times, child_json in children:

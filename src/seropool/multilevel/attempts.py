@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from seropool.common.arrays import Array
-from seropool.multilevel.cells import Cells
+from seropool.multilevel.cells import PoststratCells
 from seropool.multilevel.diagnostics import diagnose
 from seropool.multilevel.poststratify import stratum_draws
 from seropool.multilevel.sampler import Chains, Effort, Sampler
@@ -23,7 +23,9 @@ class Draws(NamedTuple):
     diagnostics: Diagnostics
 
 
-def draw_posterior(sampler: Sampler, inputs: Any, cells: Cells, effort: Effort, seed: int) -> Draws:
+def draw_posterior(
+    sampler: Sampler, inputs: Any, cells: PoststratCells, effort: Effort, seed: int
+) -> Draws:
     """The first clean attempt, or else the last, whose diagnostics list its failures."""
     for attempt, (length, acceptance) in enumerate(CARE, start=1):
         rng = np.random.default_rng([seed, attempt])

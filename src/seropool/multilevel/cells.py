@@ -42,7 +42,7 @@ class Predictors(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Cells:
+class PoststratCells:
     """The cells that the likelihood needs, and those that the estimates stand for."""
 
     factors: list[Factor]
@@ -60,7 +60,7 @@ class Cells:
     @classmethod
     def of(
         cls, sample: Sample, clusters: pd.Series, population: pd.DataFrame | None, config: Config
-    ) -> "Cells":
+    ) -> "PoststratCells":
         """`clusters` is the pattern table's column of that name."""
         settings = config.multilevel or MultilevelConfig()
         names = list(config.strata if settings.factors is None else settings.factors)

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from typing import Any
 
 from seropool.config import Config
-from seropool.multilevel.cells import Cells
+from seropool.multilevel.cells import PoststratCells
 from seropool.multilevel.model import Model, Parameters
 from seropool.multilevel.poststratify import summarise
-from seropool.results.analysis import Caution
+from seropool.results.analysis import RoundWarning
 from seropool.results.multilevel import MultilevelSummary, Parameter
 
 PRIOR_SHARE = 0.25
@@ -15,7 +15,7 @@ PRIOR_SHARE = 0.25
 
 
 def describe_parameters(
-    model: Model, cells: Cells, draws: Parameters, level: float
+    model: Model, cells: PoststratCells, draws: Parameters, level: float
 ) -> list[Parameter]:
     priors = model.priors
     prior = "uniform prevalence"
@@ -37,16 +37,18 @@ def describe_parameters(
     ]
 
 
-def cautions_for(summary: MultilevelSummary, config: Config, weighted: bool) -> Iterator[Caution]:
+def cautions_for(
+    summary: MultilevelSummary, config: Config, weighted: bool
+) -> Iterator[RoundWarning]:
     if not summary.converged:
-        yield Caution(
+        yield RoundWarning(
             code="not_converged",
             text="The model's sampler failed its checks in three attempts, so do not rely on the "
             "model's estimates. More `draws`, fewer factors or firmer priors may help.",
             serious=True,
         )
     if any(check.fires for check in summary.predictive_checks):
-        yield Caution(
+        yield RoundWarning(
             code="poor_fit",
             text="The data differ from what the model predicts by more than chance explains. "
             "It may lack an interaction or dilution, or the assay's accuracy may be misstated.",
@@ -55,37 +57,37 @@ def cautions_for(summary: MultilevelSummary, config: Config, weighted: bool) -> 
     overall = summary.overall
     moved = max(abs(shift.estimate - overall.estimate) for shift in summary.prior_sensitivity)
     if moved > PRIOR_SHARE * (overall.upper - overall.lower) / 2:
-        yield Caution(
+        yield RoundWarning(
             code="prior_matters",
             text="The model's overall estimate depends noticeably on the prior prevalence.",
             serious=summary.headline == "model",
         )
     if summary.unsampled_strata:
-        yield Caution(
+        yield RoundWarning(
             code="unsampled_strata",
             text="The model's estimates include strata with no specimen, predicted from the "
             "others. The direct estimates leave those strata out.",
         )
     if left_out := [name for name in config.strata if name not in summary.factors]:
-        yield Caution(
+        yield RoundWarning(
             code="strata_not_factors",
             text=f"The model has no factor for {' or '.join(left_out)}, so its estimates do not "
             f"differ by that{', unless a covariate does' if summary.covariates else ''}.",
         )
     if summary.weighting in ("specimens", "sampling_weights"):
-        yield Caution(
+        yield RoundWarning(
             code="no_population",
             text="With no population table, the model's overall estimate and margins weight "
             f"strata by their {summary.weighting.replace('_', ' ')}.",
         )
     if weighted:
-        yield Caution(
+        yield RoundWarning(
             code="pseudo_likelihood",
             text="Sampling weights enter the model through a weighted likelihood, which makes its "
             "intervals approximate. Counts in its predictive checks are weighted.",
         )
     if summary.sampled_clusters and summary.unsampled_clusters is None:
-        yield Caution(
+        yield RoundWarning(
             code="clusters_not_listed",
             text="No population table lists the clusters, so the model takes the sampled ones as "
             "a random few of many.",

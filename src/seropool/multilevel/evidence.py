@@ -14,8 +14,8 @@ from seropool.errors import ConfigError
 from seropool.estimate.accuracy import describe_assay
 from seropool.estimate.sample import Sample, members_by_stratum
 from seropool.model.assay import Assay
-from seropool.model.member_likelihood import LOG_ZERO, Forest
-from seropool.multilevel.cells import Cells
+from seropool.model.member_likelihood import LOG_ZERO, MemberLikelihood
+from seropool.multilevel.cells import PoststratCells
 
 Counts = tuple[int, int] | None
 GRID = np.linspace(-18, 9, 109)
@@ -34,7 +34,7 @@ class Guess(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Evidence:
     sample: Sample
-    forest: Forest
+    forest: MemberLikelihood
     pools: Array
     """How many pools each pattern counts as."""
     assays: dict[str, Assay]
@@ -42,15 +42,17 @@ class Evidence:
     validation: dict[str, tuple[Counts, Counts]]
 
     @classmethod
-    def of(cls, sample: Sample, cells: Cells, config: Config) -> "Evidence":
+    def of(cls, sample: Sample, cells: PoststratCells, config: Config) -> "Evidence":
         used = {r.assay for tree in sample.trees for node, _ in tree.walk() for r in node.readings}
         stated = [describe_assay(name, 0, config) for name in sorted(used)]
         assays = {a.name: Assay.from_config(config.assays[a.name]) for a in stated}
         validation = {a.name: (a.sensitivity.counts, a.specificity.counts) for a in stated}
-        forest = Forest.compile([sample.trees[i] for i in sample.tree], cells.of_patterns, assays)
+        forest = MemberLikelihood.compile(
+            [sample.trees[i] for i in sample.tree], cells.of_patterns, assays
+        )
         return cls(sample, forest, _effective_pools(sample), assays, validation)
 
-    def guess(self, cells: Cells, log_prior: Callable[[Array], Array]) -> Guess:
+    def guess(self, cells: PoststratCells, log_prior: Callable[[Array], Array]) -> Guess:
         """From the likelihood of one prevalence for everyone."""
         assays = {name: self._smoothed(name) for name in self.assays}
 
@@ -77,7 +79,7 @@ class Evidence:
         stated = zip((assay.sensitivity, assay.specificity), self.validation[name], strict=True)
         return assay.with_accuracy(*((c[0] + 1) / (c[1] + 2) if c else v for v, c in stated))
 
-    def _contrast(self, cells: Cells) -> Array:
+    def _contrast(self, cells: PoststratCells) -> Array:
         """The part of the information that falls on one level: less where pools blend levels."""
         retested = np.array([bool(tree.parts) for tree in self.sample.trees])[self.sample.tree]
         share = self.pools / self.pools.sum()
@@ -89,7 +91,7 @@ class Evidence:
         return np.array(contrast)
 
 
-def level_shares(sample: Sample, cells: Cells) -> list[sparse.csr_array]:
+def level_shares(sample: Sample, cells: PoststratCells) -> list[sparse.csr_array]:
     """For each factor, levels × patterns: the share of a pool's members at each level."""
     entries = []
     for pattern, (tree, place) in enumerate(zip(sample.tree, cells.of_patterns, strict=True)):

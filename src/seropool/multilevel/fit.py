@@ -8,10 +8,10 @@ import pandas as pd
 from seropool.config import Config
 from seropool.config.multilevel import MultilevelConfig
 from seropool.errors import DataError
-from seropool.estimate.domains import Scopes, stratum_sizes
+from seropool.estimate.domains import Domains, stratum_sizes
 from seropool.estimate.sample import Sample
 from seropool.multilevel.attempts import Draws, draw_posterior
-from seropool.multilevel.cells import Cells
+from seropool.multilevel.cells import PoststratCells
 from seropool.multilevel.describe import cautions_for, describe_parameters
 from seropool.multilevel.evidence import Evidence
 from seropool.multilevel.model import Model
@@ -37,7 +37,7 @@ def fit_round(
     settings, level = config.multilevel or MultilevelConfig(), config.estimate.level
     sample = Sample.from_patterns(patterns)
     _, weighting = stratum_sizes(sample, config.strata, population)
-    cells = Cells.of(sample, patterns["cluster"], population, config)
+    cells = PoststratCells.of(sample, patterns["cluster"], population, config)
     evidence = Evidence.of(sample, cells, config)
     model = Model.of(evidence, cells, settings)
     sampler = Sampler(lambda centre: replace(model, centre=centre), threads)
@@ -82,8 +82,10 @@ def fit_round(
     return MultilevelFit(table, summary, draws, cells)
 
 
-def _table(draws: Draws, cells: Cells, specimens: np.ndarray, config: Config) -> pd.DataFrame:
-    scopes = Scopes.over(cells.strata, config.strata, cells.stratum_sizes)
+def _table(
+    draws: Draws, cells: PoststratCells, specimens: np.ndarray, config: Config
+) -> pd.DataFrame:
+    scopes = Domains.over(cells.strata, config.strata, cells.stratum_sizes)
     blocks = (
         scopes.weights[start : start + ROWS_AT_ONCE] @ draws.strata.T
         for start in range(0, len(scopes.keys), ROWS_AT_ONCE)

@@ -21,8 +21,8 @@ from scipy.special import logit
 from seropool.common.arrays import Array
 from seropool.config.multilevel import MultilevelConfig
 from seropool.model.assay import Assay, Assays
-from seropool.model.member_likelihood import Forest
-from seropool.multilevel.cells import Cells, Predictors
+from seropool.model.member_likelihood import MemberLikelihood
+from seropool.multilevel.cells import PoststratCells, Predictors
 from seropool.multilevel.evidence import Counts, Evidence, Guess
 
 
@@ -47,12 +47,12 @@ class Model:
     validation: dict[str, tuple[Counts, Counts]]
     levels: tuple[int, ...]
     cells: Predictors
-    forest: Forest
+    forest: MemberLikelihood
     pools: Array
     guess: Guess
 
     @classmethod
-    def of(cls, evidence: Evidence, cells: Cells, priors: MultilevelConfig) -> "Model":
+    def of(cls, evidence: Evidence, cells: PoststratCells, priors: MultilevelConfig) -> "Model":
         centre = float(logit(priors.prior_prevalence or 0.5))
         return cls(
             priors,

@@ -7,21 +7,21 @@ from scipy import sparse
 from scipy.special import expit
 
 from seropool.common.arrays import Array
-from seropool.multilevel.cells import Cells
+from seropool.multilevel.cells import PoststratCells
 from seropool.multilevel.model import Parameters, log_odds, select
 
 VALUES_AT_ONCE = 1_000_000
 QUADRATURE_NODES = 21
 
 
-class Summary(NamedTuple):
+class DrawSummary(NamedTuple):
     estimate: Array
     mad: Array
     lower: Array
     upper: Array
 
 
-def stratum_draws(parameters: Parameters, cells: Cells, rng: np.random.Generator) -> Array:
+def stratum_draws(parameters: Parameters, cells: PoststratCells, rng: np.random.Generator) -> Array:
     """Draws × strata. Every level and cluster without specimens gets a new effect in each draw.
 
     Where the population table lists no clusters, a stratum is the mean over all possible ones.
@@ -49,7 +49,9 @@ def stratum_draws(parameters: Parameters, cells: Cells, rng: np.random.Generator
     return draws
 
 
-def _with_unsampled(parameters: Parameters, cells: Cells, rng: np.random.Generator) -> Parameters:
+def _with_unsampled(
+    parameters: Parameters, cells: PoststratCells, rng: np.random.Generator
+) -> Parameters:
     effects = []
     for factor, sd, known in zip(
         cells.factors, parameters.group_sds.T, parameters.effects, strict=True
@@ -59,13 +61,13 @@ def _with_unsampled(parameters: Parameters, cells: Cells, rng: np.random.Generat
     return parameters._replace(effects=tuple(effects))
 
 
-def summarise(draws: Array, level: float) -> Summary:
+def summarise(draws: Array, level: float) -> DrawSummary:
     """The median, the MAD and the shortest interval, along the first axis."""
     ordered = np.sort(draws, axis=0)
     span = min(int(np.ceil(level * len(draws))), len(draws) - 1)
     first = np.argmin(ordered[span:] - ordered[:-span], axis=0, keepdims=True)
     median = np.median(ordered, axis=0)
-    return Summary(
+    return DrawSummary(
         median,
         np.median(np.abs(ordered - median), axis=0),
         np.take_along_axis(ordered, first, axis=0)[0],

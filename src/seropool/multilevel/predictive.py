@@ -8,9 +8,9 @@ from scipy.special import expit
 
 from seropool.common.arrays import Array
 from seropool.estimate.sample import MIXED, members_by_stratum
-from seropool.model.member_likelihood import Forest
-from seropool.model.tree import Reading, Tree, collect
-from seropool.multilevel.cells import Cells
+from seropool.model.member_likelihood import MemberLikelihood
+from seropool.model.tree import AssayResult, Tree, collect
+from seropool.multilevel.cells import PoststratCells
 from seropool.multilevel.evidence import Evidence, level_shares
 from seropool.multilevel.model import Parameters, log_odds, select, with_accuracy
 from seropool.results.multilevel import PredictiveCheck
@@ -31,7 +31,7 @@ class Count(NamedTuple):
 
 
 def predictive_checks(
-    parameters: Parameters, evidence: Evidence, cells: Cells, rng: np.random.Generator
+    parameters: Parameters, evidence: Evidence, cells: PoststratCells, rng: np.random.Generator
 ) -> list[PredictiveCheck]:
     """With sampling weights, pools count as they do in the likelihood."""
     total = len(parameters.intercept)
@@ -44,7 +44,7 @@ def predictive_checks(
 class _Retester(NamedTuple):
     parameters: Parameters
     evidence: Evidence
-    cells: Cells
+    cells: PoststratCells
     rng: np.random.Generator
 
     def replicate(
@@ -54,7 +54,7 @@ class _Retester(NamedTuple):
         evidence, patterns = self.evidence, list(events)
         trees = [*events.values(), *(given or {}).values()]
         places = [self.cells.of_patterns[pattern] for pattern in patterns]
-        forest = Forest.compile(trees, places * (2 if given else 1), evidence.assays)
+        forest = MemberLikelihood.compile(trees, places * (2 if given else 1), evidence.assays)
         pools = evidence.sample.pools[patterns].astype(np.int64)
         scaled = groups[:, patterns].multiply(evidence.pools[patterns] / pools).tocsr()
         counts = np.empty((len(self.parameters.intercept), groups.shape[0]))
@@ -136,7 +136,7 @@ def _retest_counts(retester: _Retester) -> list[Count]:
 
 def _first_test(tree: Tree, positive: bool) -> Tree:
     members = tuple(sorted(members_by_stratum(tree).items()))
-    return Tree(tree.size, (Reading(tree.readings[0].assay, positive),), (), members)
+    return Tree(tree.size, (AssayResult(tree.readings[0].assay, positive),), (), members)
 
 
 def _judge(count: Count, checks: int) -> PredictiveCheck:

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from seropool.multilevel.attempts import Draws
-    from seropool.multilevel.cells import Cells
+    from seropool.multilevel.cells import PoststratCells
 
 __all__ = [
     "MultilevelFit",
@@ -30,7 +30,7 @@ class MultilevelFit:
     """The rows of multilevel.csv."""
     summary: MultilevelSummary
     draws: "Draws"
-    cells: "Cells"
+    cells: "PoststratCells"
 
 
 def require_sampler() -> None:

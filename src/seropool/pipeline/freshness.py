@@ -17,7 +17,7 @@ from seropool.record.fingerprint import fingerprint
 from seropool.results.software import software
 
 
-class Basis(BaseModel):
+class InputHashes(BaseModel):
     """Hashes of all that results follow from."""
 
     data: str
@@ -25,7 +25,7 @@ class Basis(BaseModel):
     code: str
 
     @classmethod
-    def of(cls, fingerprint: str, config: Config) -> "Basis":
+    def of(cls, fingerprint: str, config: Config) -> "InputHashes":
         return cls(
             data=fingerprint,
             settings=digest(as_settings(config)),
@@ -39,7 +39,7 @@ class Outcome(BaseModel):
 
     run: str
     overrides: Settings
-    basis: Basis
+    basis: InputHashes
     rounds: list[str]
     problems: int
     warnings: list[str]
@@ -78,7 +78,7 @@ def why_stale(folder: SurveyFolder, config: Config) -> str | None:
     manifest = read_manifest(folder)
     if manifest is None:
         return "no run has finished"
-    now = Basis.of(fingerprint(folder, config), config)
+    now = InputHashes.of(fingerprint(folder, config), config)
     for part, reason in _CHANGES.items():
         if getattr(now, part) != getattr(manifest.basis, part):
             return reason

@@ -14,13 +14,13 @@ from seropool.errors import SeropoolError
 from seropool.pipeline.freshness import read_manifest
 from seropool.pipeline.workspace import FAILURES, find_record, write_record
 
-State = Literal["running", "succeeded", "up_to_date", "failed"]
+RunState = Literal["running", "succeeded", "up_to_date", "failed"]
 
 
 class RunStatus(BaseModel):
     """The latest run in a survey folder. Times are UTC, in ISO 8601."""
 
-    state: State
+    state: RunState
     exit_code: int | None = None
     message: str = ""
     host: str
@@ -81,7 +81,7 @@ def begin_run(folder: SurveyFolder) -> RunStatus:
     return status
 
 
-def end_run(folder: SurveyFolder, begun: RunStatus, ending: State | Failure) -> RunStatus:
+def end_run(folder: SurveyFolder, begun: RunStatus, ending: RunState | Failure) -> RunStatus:
     status = begun.model_copy(update={"finished": _now()})
     if manifest := read_manifest(folder):
         pages = SurveyFolder(Path())

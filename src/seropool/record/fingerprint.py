@@ -33,17 +33,17 @@ _AFTER_INGEST = frozenset(
 )
 
 
-class _Model(BaseModel):
+class _StateFile(BaseModel):
     model_config = ConfigDict(use_attribute_docstrings=True)
 
 
-class Export(_Model):
+class Export(_StateFile):
     path: str
     """Relative to the survey folder."""
     sha256: str
 
 
-class RoundExport(_Model):
+class RoundExport(_StateFile):
     label: str
     patterns: Export
     quality: Export
@@ -51,7 +51,7 @@ class RoundExport(_Model):
     """What `recompute_round` needs to know."""
 
 
-class Ingested(_Model):
+class Ingested(_StateFile):
     rounds: list[RoundExport] = []
     """Those with a usable result, earliest first."""
     population: Export | None = None
@@ -68,7 +68,7 @@ class Ingested(_Model):
         return [*exports, self.population] if self.population else exports
 
 
-class State(_Model):
+class StoreState(_StateFile):
     head: str = ""
     """The hash of the last entry written, by which a shortened ledger is noticed."""
     seen: str = ""
@@ -76,14 +76,14 @@ class State(_Model):
     ingested: Ingested | None = None
 
 
-def read_state(store: Path) -> State:
+def read_state(store: Path) -> StoreState:
     try:
-        return State.model_validate_json((store / STATE).read_bytes())
+        return StoreState.model_validate_json((store / STATE).read_bytes())
     except (FileNotFoundError, ValidationError):  # like the database, it can be made again
-        return State()
+        return StoreState()
 
 
-def write_state(store: Path, state: State) -> None:
+def write_state(store: Path, state: StoreState) -> None:
     write_text(store / STATE, state.model_dump_json(indent=1))
 
 
@@ -117,7 +117,7 @@ def is_current(folder: SurveyFolder, config: Config) -> bool:
     return last is not None and fingerprint(folder, config) == last.fingerprint
 
 
-def next_fingerprint(folder: SurveyFolder, state: State, inputs: str) -> str:
+def next_fingerprint(folder: SurveyFolder, state: StoreState, inputs: str) -> str:
     last = state.ingested
     if last and state.seen == inputs:
         files = [folder.store / DATABASE, *(folder.root / e.path for e in last.exports())]

@@ -11,7 +11,7 @@ from seropool.record.archive import blob_fault, locked
 from seropool.record.fingerprint import read_state, read_whole_ledger, write_state
 from seropool.record.inbox import text_name
 from seropool.record.ledger import Entry, extend, head_of, now, read_ledger, write_ledger
-from seropool.record.versions import Standing, replay
+from seropool.record.versions import CurrentVersions, current_versions
 
 
 def history(folder: SurveyFolder) -> list[Entry]:
@@ -57,7 +57,7 @@ def withdraw(
     existing_ledger(folder)
     with locked(folder.store):
         ledger = read_whole_ledger(folder.store)
-        standing = replay(ledger)
+        standing = current_versions(ledger)
         name = stored_name(folder, name, standing)
         version = next(version for version in standing.current if version.name == name)
         withdrawn = [other for other in standing.withdrawn if other.sha256 == version.sha256]
@@ -83,7 +83,7 @@ def withdraw(
         return extended[len(ledger) :]
 
 
-def stored_name(folder: SurveyFolder, given: str | Path, standing: Standing) -> str:
+def stored_name(folder: SurveyFolder, given: str | Path, standing: CurrentVersions) -> str:
     """A file may be named from the inbox, the survey folder or the current folder."""
     names = [version.name for version in standing.current]
     path, inbox = Path(given), folder.inbox.resolve()

@@ -12,7 +12,7 @@ from seropool.config import Config
 from seropool.intake.formats.filetypes import is_ignored, is_table
 from seropool.intake.formats.limits import FILE_BYTES
 from seropool.record.ledger import Entry
-from seropool.record.versions import replay
+from seropool.record.versions import current_versions
 
 
 @dataclass(frozen=True)
@@ -74,13 +74,13 @@ def scan_inbox(folder: SurveyFolder, config: Config) -> Inbox:
 
 
 def new_versions(inbox: Inbox, ledger: Sequence[Entry]) -> list[InboxFile]:
-    known = {version.key for version in replay(ledger).current}
+    known = {version.key for version in current_versions(ledger).current}
     return [file for file in inbox.files.values() if (file.name, file.sha256) not in known]
 
 
 def plan_events(inbox: Inbox, ledger: Sequence[Entry], left_out: Collection[str]) -> list[Entry]:
     """What the ledger must add to match the inbox, but for the new versions that are left out."""
-    current = {version.name: version for version in replay(ledger).current}
+    current = {version.name: version for version in current_versions(ledger).current}
     events = []
     for name, file in inbox.files.items():
         old = current.get(name)

@@ -30,14 +30,14 @@ class Version:
 
 
 @dataclass(frozen=True)
-class Standing:
+class CurrentVersions:
     current: list[Version]
     """The last version under each name, in the order received."""
     withdrawn: list[Version] = field(default_factory=list)
     replaced: list[Version] = field(default_factory=list)
 
 
-def replay(entries: Sequence[Entry]) -> Standing:
+def current_versions(entries: Sequence[Entry]) -> CurrentVersions:
     current: dict[str, Version] = {}
     withdrawn: dict[tuple[str, str], Version] = {}
     replaced = []
@@ -65,4 +65,4 @@ def replay(entries: Sequence[Entry]) -> Standing:
                     first_batch=old.first_batch,
                 )
     in_order = sorted(current.values(), key=lambda version: (version.order, version.entry))
-    return Standing(in_order, list(withdrawn.values()), replaced)
+    return CurrentVersions(in_order, list(withdrawn.values()), replaced)

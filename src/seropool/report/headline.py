@@ -5,17 +5,17 @@ from typing import Literal, Self
 
 from seropool.disclosure.publishable import RoundResults, ShownSummary
 from seropool.report.numbers import Style
-from seropool.report.rows import Row, overall_row
+from seropool.report.rows import PageRow, overall_row
 
 FalsePositives = Literal["stated", "validation", "range", "no"]
 
 
 @dataclass(frozen=True)
 class Headline:
-    direct: Row
-    model: Row | None
+    direct: PageRow
+    model: PageRow | None
     by_model: bool
-    change: Row | None
+    change: PageRow | None
     false_positives: FalsePositives
     warnings: list[str]
 
@@ -42,11 +42,11 @@ class Headline:
         )
 
     @property
-    def lead(self) -> Row:
+    def lead(self) -> PageRow:
         return self.model if self.model and self.by_model else self.direct
 
 
-def _could_false_positives_explain(summary: ShownSummary, overall: Row) -> FalsePositives:
+def _could_false_positives_explain(summary: ShownSummary, overall: PageRow) -> FalsePositives:
     """How far specificity must fall before the interval includes zero.
 
     Not at all (`stated`), within the `validation` study's limits, within the bias `range`, or

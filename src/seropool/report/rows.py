@@ -21,7 +21,7 @@ Key = tuple[str | None, ...]
 
 
 @dataclass(frozen=True)
-class Row:
+class PageRow:
     key: Key
     figures: SimpleNamespace
     """Every column but the strata, whose names are the user's and could be anything."""
@@ -45,19 +45,19 @@ class Row:
 
 
 @dataclass(frozen=True)
-class Table:
+class PageTable:
     id: str
     by: list[str]
     """The strata columns that it breaks the survey down by."""
     headings: list[str]
     """One for each column of labels."""
-    groups: dict[str, list[Row]]
+    groups: dict[str, list[PageRow]]
     """Margins are grouped by their strata column; other rows under no name."""
-    overall: Row | None
+    overall: PageRow | None
     axis: Axis
 
     @property
-    def rows(self) -> list[Row]:
+    def rows(self) -> list[PageRow]:
         return [row for rows in self.groups.values() for row in rows]
 
     @property
@@ -65,7 +65,7 @@ class Table:
         return max(map(len, self.groups.values()), default=0) > LONG
 
     @property
-    def every_row(self) -> list[Row]:
+    def every_row(self) -> list[PageRow]:
         return [*self.rows, self.overall] if self.overall else self.rows
 
     @cached_property
@@ -87,23 +87,25 @@ def heading(column: str) -> str:
     return column[:1].upper() + column[1:].replace("_", " ")
 
 
-def rows_of(frame: pd.DataFrame, strata: list[str], style: Style) -> list[Row]:
+def rows_of(frame: pd.DataFrame, strata: list[str], style: Style) -> list[PageRow]:
     figures = frame.drop(columns=strata)
     records = [
         dict(zip(figures.columns, values, strict=True))
         for values in figures.itertuples(index=False, name=None)
     ]
     return [
-        Row(key, SimpleNamespace(**record), style.no_finer_than(record.get("rounded_to")))
+        PageRow(key, SimpleNamespace(**record), style.no_finer_than(record.get("rounded_to")))
         for key, record in zip(row_keys(frame, strata), records, strict=True)
     ]
 
 
-def overall_row(frame: pd.DataFrame, strata: list[str], style: Style) -> Row | None:
+def overall_row(frame: pd.DataFrame, strata: list[str], style: Style) -> PageRow | None:
     return next(iter(rows_of(frame[frame["scope"] == "overall"], strata, style)), None)
 
 
-def split_by_scope(name: str, frame: pd.DataFrame, strata: list[str], style: Style) -> list[Table]:
+def split_by_scope(
+    name: str, frame: pd.DataFrame, strata: list[str], style: Style
+) -> list[PageTable]:
     """Short margins together, each long margin alone, then the strata.
 
     `frame` has `lower` and `upper`. `style` is the overall row's, which ends every table.
@@ -119,7 +121,7 @@ def split_by_scope(name: str, frame: pd.DataFrame, strata: list[str], style: Sty
         axis = Axis.for_most(shown["lower"], highs, style.per)
         if sum(len(tick.label) for tick in axis.ticks) > _TICK_CHARACTERS:
             axis = Axis.for_most(shown["lower"], highs, style.per, most=3)
-        tables.append(Table(f"{name}-{suffix}", by, headings, rows, overall, axis))
+        tables.append(PageTable(f"{name}-{suffix}", by, headings, rows, overall, axis))
     return tables
 
 

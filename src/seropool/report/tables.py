@@ -8,17 +8,17 @@ import pandas as pd
 from seropool.disclosure.publishable import RoundResults, row_keys
 from seropool.report.numbers import Style
 from seropool.report.revisions import ReleaseRevision
-from seropool.report.rows import Row, Table, rows_of, split_by_scope
+from seropool.report.rows import PageRow, PageTable, rows_of, split_by_scope
 
 
 @dataclass(frozen=True)
 class RoundTables:
-    estimates: list[Table]
-    changes: list[Table]
-    model: list[Table]
+    estimates: list[PageTable]
+    changes: list[PageTable]
+    model: list[PageTable]
     """The model's figures, with the direct ones as `direct_estimate` and so on."""
-    plan: Table | None
-    revised: list[tuple[ReleaseRevision, list[Row]]]
+    plan: PageTable | None
+    revised: list[tuple[ReleaseRevision, list[PageRow]]]
 
     @classmethod
     def of(cls, results: RoundResults, revised: list[ReleaseRevision], style: Style) -> Self:
@@ -51,7 +51,7 @@ def _beside_direct(results: RoundResults) -> pd.DataFrame | None:
     return both[(both["flags"] != "suppressed") | (both["scope"] == "overall")]
 
 
-def _plan(results: RoundResults, style: Style) -> Table | None:
+def _plan(results: RoundResults, style: Style) -> PageTable | None:
     if not results.strata or results.plan is None:
         return None
     design = results.design

@@ -5,7 +5,7 @@ from typing import Literal
 from pydantic import BaseModel
 
 
-class Caution(BaseModel):
+class RoundWarning(BaseModel):
     """Something a reader should know, in plain words that quote no count and no estimate."""
 
     code: str
@@ -114,4 +114,4 @@ class RoundSummary(BaseModel):
     """The main assay's highest specificity at which the overall sampling interval includes zero;
     None if there is none."""
     assay_check: AssayCheck | None
-    cautions: list[Caution]
+    cautions: list[RoundWarning]

@@ -101,7 +101,7 @@ class Bundle:
     def release(self) -> Release:
         content = self.read(DESCRIPTION)
         try:
-            version = _Format.model_validate_json(content).format
+            version = _FormatVersion.model_validate_json(content).format
             if version > FORMAT:
                 raise SeropoolError(
                     f"{self.path} has bundle format {version}, and this seropool reads up to "
@@ -203,5 +203,5 @@ class Bundle:
         return IntegrityError(f"{self.path} is not a sound release bundle: {reason}. {_REMEDY}")
 
 
-class _Format(BaseModel):
+class _FormatVersion(BaseModel):
     format: int

@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import BaseModel
 
-from seropool.results.analysis import Caution
+from seropool.results.analysis import RoundWarning
 
 
 class Posterior(BaseModel):
@@ -97,4 +97,4 @@ class MultilevelSummary(BaseModel):
     predictive_checks: list[PredictiveCheck]
     prior_sensitivity: list[PriorShift]
     """In order of shift, the fitted prior (0) included."""
-    cautions: list[Caution]
+    cautions: list[RoundWarning]

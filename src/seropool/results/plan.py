@@ -12,11 +12,11 @@ from seropool.config.design import Criterion
 BudgetSource = Literal["given", "target", "this_round", "minimums", "pools"]
 
 
-class Result(BaseModel):
+class PlanPart(BaseModel):
     model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)
 
 
-class Performance(Result):
+class Performance(PlanPart):
     """How well a way of testing tells who is positive."""
 
     tests_per_specimen: float
@@ -29,14 +29,14 @@ class Performance(Result):
     """The share of people called negative who are positive."""
 
 
-class ScreenedStratum(Result):
+class ScreenedStratum(PlanPart):
     labels: dict[str, str]
     prevalence: float
     pool_size: int
     pooled: Performance
 
 
-class Screening(Result):
+class Screening(PlanPart):
     """Dorfman screening: the size for finding cases, not for estimating prevalence."""
 
     pool_size: int
@@ -54,7 +54,7 @@ class Screening(Result):
     """From `recommend_screening` with strata. A plan has these figures in its own rows."""
 
 
-class CurvePoint(Result):
+class CurvePoint(PlanPart):
     """The outcome of using this one pool size everywhere, on the same budget."""
 
     pool_size: int
@@ -65,7 +65,7 @@ class CurvePoint(Result):
     """Of the overall interval. This and `pools` are None only when there is no budget."""
 
 
-class SizeBand(Result):
+class SizeBand(PlanPart):
     """The prevalences at which a size has the least variance for its cost."""
 
     pool_size: int
@@ -73,7 +73,7 @@ class SizeBand(Result):
     high: float
 
 
-class Comparison(Result):
+class Comparison(PlanPart):
     """Another design, scaled to cost what the plan costs."""
 
     tests: float
@@ -83,7 +83,7 @@ class Comparison(Result):
     """Its sampling variance over the plan's: at 2 it needs twice the budget to match the plan."""
 
 
-class Target(Result):
+class Target(PlanPart):
     """The smallest budget that reaches a margin of error, or detects a change."""
 
     kind: Literal["margin", "change"]
@@ -96,7 +96,7 @@ class Target(Result):
     advice: str
 
 
-class StratumPlan(Result):
+class StratumPlan(PlanPart):
     """One row of `design.csv`, which puts `round`, `scope` and the strata in place of `labels`."""
 
     labels: dict[str, str]
@@ -125,7 +125,7 @@ class StratumPlan(Result):
     """Joined by `;`: `unsampled`, `no_estimate`, `all_positive`, `at_minimum`, `at_size_cap`."""
 
 
-class SizeAdvice(Result):
+class SizeAdvice(PlanPart):
     """The pool size for estimating prevalence; all that can be said without a budget."""
 
     pool_size: int

@@ -8,9 +8,9 @@ from seropool.common.folder import natural_key
 from seropool.common.labels import label_key
 from seropool.intake.canonical import NOT_KEPT, ONLY_ROUND, UNKNOWN_ROUND
 from seropool.link.disposition import FAULTS
-from seropool.link.rows import Source
+from seropool.link.rows import RowSource
 from seropool.record.ledger import Entry
-from seropool.record.versions import Standing, Version
+from seropool.record.versions import CurrentVersions, Version
 from seropool.results.quality import Account, InputFile, LedgerMark, Revision, RoundQuality
 from seropool.store.resolve import Settled
 from seropool.store.round_order import order_rounds
@@ -32,13 +32,13 @@ def named(files: Iterable[str]) -> str:
 
 
 class FileRemarks:
-    def __init__(self, settled: Settled, standing: Standing) -> None:
+    def __init__(self, settled: Settled, standing: CurrentVersions) -> None:
         self._settled = settled
         self._replaced = _by_bytes({v.key: v for v in standing.replaced}.values())
         self._withdrawn = _by_bytes(standing.withdrawn)
         self._counted = _by_bytes(source.version for source in settled.used)
 
-    def on_round(self, used: list[Source]) -> Iterator[Remark]:
+    def on_round(self, used: list[RowSource]) -> Iterator[Remark]:
         settled, names = self._settled, {source.version.name for source in used}
         for copy, original in settled.copies:
             if (name := original.version.name) in names:
@@ -65,7 +65,7 @@ class FileRemarks:
             for note in population.attrs.get("notes", ()):
                 yield Remark(f"Population table: {note}")
 
-    def _on_same_bytes(self, source: Source, beside: Collection[str]) -> Iterator[Remark]:
+    def _on_same_bytes(self, source: RowSource, beside: Collection[str]) -> Iterator[Remark]:
         """A file may count by the rules although its history suggests that it should not."""
         version, reading = source.version, source.reading
         remedy = f"If it should not, withdraw {version.name}."
@@ -106,7 +106,7 @@ class Accounts:
     def __init__(
         self,
         settled: Settled,
-        standing: Standing,
+        standing: CurrentVersions,
         unread: Sequence[str] = (),
         order: Sequence[str] = (),
     ) -> None:
@@ -212,13 +212,15 @@ class Accounts:
             revisions=_revisions(entries, used, summary.corrections),
         )
 
-    def _excluded(self, source: Source, home: str | None = None) -> Iterator[tuple[str, str, int]]:
+    def _excluded(
+        self, source: RowSource, home: str | None = None
+    ) -> Iterator[tuple[str, str, int]]:
         for reason, rounds in source.reading.excluded.items():
             for written, count in rounds.items():
                 label = written or source.reading.home or home or UNKNOWN_ROUND
                 yield reason, self.settled.spellings.spell("round", label), count
 
-    def _rows_in(self, source: Source) -> Counter[str]:
+    def _rows_in(self, source: RowSource) -> Counter[str]:
         """The rows of a file that was not linked, by round."""
         reading, counts = source.reading, Counter[str]()
         for written, count in [*reading.rounds.items(), (reading.home, reading.strays)]:
@@ -261,7 +263,7 @@ def _touching(ledger: Sequence[Entry], label: str, files: list[InputFile]) -> li
 
 
 def _revisions(
-    entries: list[Entry], used: list[Source], corrections: dict[str, int]
+    entries: list[Entry], used: list[RowSource], corrections: dict[str, int]
 ) -> list[Revision]:
     shared = {"name", "sha256", "previous_sha256", "entry", "time", "user", "reason"}
     revisions = [

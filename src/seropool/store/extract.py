@@ -12,11 +12,11 @@ from seropool.config import Config
 from seropool.errors import ConfigError, IntegrityError
 from seropool.intake.delivery import read_delivery
 from seropool.intake.population import read_population
-from seropool.link.parsed import Read, prepare
+from seropool.link.parsed import ParsedDelivery, prepare
 from seropool.record.archive import ARCHIVE, checked_blob
 from seropool.record.fingerprint import last_ingest, read_whole_ledger
 from seropool.record.ledger import read_ledger, write_ledger
-from seropool.record.versions import Standing, Version, replay
+from seropool.record.versions import CurrentVersions, Version, current_versions
 from seropool.results.quality import Account, RoundQuality
 from seropool.store.accounting import SKIPPED_FILE, Accounts
 from seropool.store.cache import MemoryShelf
@@ -85,18 +85,18 @@ def recompute_round(record: Path, config: Config, population_file: Path | None) 
         recipe = Recipe.model_validate_json((record / RECIPE).read_bytes())
     except (OSError, ValidationError):
         raise IntegrityError(f"{record / RECIPE} is missing or has been changed.") from None
-    whole = replay(read_ledger(record))
+    whole = current_versions(read_ledger(record))
     withdrawn = {version.key for version in whole.withdrawn}
     versions = [v for v in whole.current if v.entry in recipe.entries and v.key not in withdrawn]
     if len(versions) != len(recipe.entries):
         raise IntegrityError(f"{RECIPE} names a delivery that is not current in the ledger.")
 
-    def read(version: Version) -> Read:
+    def read(version: Version) -> ParsedDelivery:
         path = checked_blob(record, version.sha256, version.name)
         return prepare(read_delivery(path, version.name, config), config)
 
     population = read_population(population_file, config) if population_file else None
-    shelf, standing = MemoryShelf(read), Standing(versions)
+    shelf, standing = MemoryShelf(read), CurrentVersions(versions)
     # Problems in the files' other rounds, whose other files are not here, must not matter.
     settled = settle(standing, shelf, config, population, "stop", recipe.spellings)
     accounts = Accounts(settled, standing)

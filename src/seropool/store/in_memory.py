@@ -17,7 +17,7 @@ from seropool.intake.formats.limits import FILE_BYTES
 from seropool.intake.population import read_population
 from seropool.intake.problems import FRAME, Problem
 from seropool.link.parsed import prepare
-from seropool.record.versions import Standing, Version
+from seropool.record.versions import CurrentVersions, Version
 from seropool.results.quality import RoundQuality
 from seropool.store.accounting import Accounts
 from seropool.store.cache import MemoryShelf, Shelf
@@ -94,7 +94,7 @@ def check_deliveries(
     """Every problem within and between these files, whatever `on_invalid` says."""
     versions = [Version(d.name, str(order), 0, order=order) for order, d in enumerate(deliveries)]
     shelf = MemoryShelf(lambda version: prepare(deliveries[version.order], config))
-    settled = settle(Standing(versions), shelf, config, population, policy="stop")
+    settled = settle(CurrentVersions(versions), shelf, config, population, policy="stop")
     return [replace(problem, action="") for problem in settled.problems()]
 
 
@@ -107,7 +107,7 @@ def _survey(
 ) -> Survey:
     shelf, standing = (
         MemoryShelf(lambda version: prepare(read(version), config)),
-        Standing(versions),
+        CurrentVersions(versions),
     )
     settled = settle(standing, shelf, config, population)
     if settled.remaining and config.input.on_invalid == "stop":

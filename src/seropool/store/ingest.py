@@ -14,13 +14,13 @@ from seropool.config import Config
 from seropool.intake.delivery import read_delivery
 from seropool.intake.population import PopulationError
 from seropool.intake.problems import Problem
-from seropool.link.parsed import Read, prepare
+from seropool.link.parsed import ParsedDelivery, prepare
 from seropool.record.archive import Staging, locked
 from seropool.record.fingerprint import (
     DATABASE,
     Ingested,
     RoundExport,
-    State,
+    StoreState,
     inputs_hash,
     next_fingerprint,
     read_state,
@@ -31,7 +31,7 @@ from seropool.record.fingerprint import (
 from seropool.record.history import existing_ledger
 from seropool.record.inbox import Inbox, scan_inbox
 from seropool.record.ledger import ARRIVALS, head_of, write_ledger
-from seropool.record.versions import Version, replay
+from seropool.record.versions import Version, current_versions
 from seropool.store.accounting import Accounts
 from seropool.store.duckdb.database import DatabaseShelf, log_of, open_database
 from seropool.store.duckdb.tables import Connection
@@ -62,7 +62,9 @@ def ingest(folder: SurveyFolder, config: Config) -> Ingested:
         ingested.fingerprint = fingerprint
         seen = inputs_hash(folder, config, inbox, admission.ledger, work.population_sha256)
         head = head_of(admission.ledger)
-        work.record(State(head=head, seen="" if admission.changing else seen, ingested=ingested))
+        work.record(
+            StoreState(head=head, seen="" if admission.changing else seen, ingested=ingested)
+        )
         return ingested
 
 
@@ -75,7 +77,7 @@ def rebuild(folder: SurveyFolder, config: Config) -> Ingested:
         _wait_until_free(path)
         fresh = staging.folder / DATABASE
         with open_database(fresh) as connection:
-            shelf, standing = work.begin(connection), replay(ledger)
+            shelf, standing = work.begin(connection), current_versions(ledger)
             settled = settle(standing, shelf, config, work.population)
             ingested, _ = work.finish(shelf, Admission(ledger, standing, settled), Inbox())
             connection.commit()
@@ -84,7 +86,7 @@ def rebuild(folder: SurveyFolder, config: Config) -> Ingested:
         log_of(path).unlink(missing_ok=True)
         fresh.replace(path)
         if not state.ingested or state.ingested.exports() != ingested.exports():
-            work.record(State(head=head_of(ledger), ingested=ingested))
+            work.record(StoreState(head=head_of(ledger), ingested=ingested))
         return ingested
 
 
@@ -153,12 +155,12 @@ class _Update:
         )
         return ingested, problems
 
-    def record(self, state: State) -> None:
+    def record(self, state: StoreState) -> None:
         assert state.ingested is not None
         write_state(self.folder.store, state)
         remove_old_exports(self.folder, state.ingested)
 
-    def _read(self, version: Version) -> Read:
+    def _read(self, version: Version) -> ParsedDelivery:
         path = self._staging.path(version.sha256, version.name)
         return prepare(read_delivery(path, version.name, self.config), self.config)
 

@@ -11,7 +11,7 @@ from seropool.intake.problems import Problem
 from seropool.record.archive import Staging
 from seropool.record.inbox import Inbox, InboxFile, new_versions, plan_events
 from seropool.record.ledger import ARRIVALS, Entry, extend, now
-from seropool.record.versions import Standing, Version, replay
+from seropool.record.versions import CurrentVersions, Version, current_versions
 from seropool.store.accounting import Accounts, named
 from seropool.store.duckdb.database import DatabaseShelf
 from seropool.store.resolve import STOPPED, Settled, Skipped, settle
@@ -21,7 +21,7 @@ from seropool.store.resolve import STOPPED, Settled, Skipped, settle
 class Admission:
     ledger: list[Entry]
     """With the new entries, which are not yet written."""
-    standing: Standing
+    standing: CurrentVersions
     settled: Settled
     refused: list[Skipped] = field(default_factory=list)
     """New files that `on_invalid` skips. They are not stored, and are tried again by every run."""
@@ -49,7 +49,7 @@ def admit(
     while True:
         left_out = {file.name for file in changing} | {s.source.version.name for s in refused}
         events = plan_events(inbox, ledger, left_out)
-        standing = replay(extend(ledger, events, time))
+        standing = current_versions(extend(ledger, events, time))
         shelf.start_again()
         settled = settle(standing, shelf, config, population)
         skipped = [s for s in settled.skipped if (s.source.version.entry or 0) > len(ledger)]

@@ -13,8 +13,8 @@ from seropool.errors import DataError
 from seropool.intake.problems import Problem, describe_problems
 from seropool.link.canonical_labels import Spellings
 from seropool.link.disposition import Finding
-from seropool.link.rows import Source
-from seropool.record.versions import Standing, Version
+from seropool.link.rows import RowSource
+from seropool.record.versions import CurrentVersions, Version
 from seropool.store.cache import Shelf
 from seropool.store.rounds import Round, link_rounds
 
@@ -37,7 +37,7 @@ class InvalidData(DataError):
 
 @dataclass(frozen=True)
 class Skipped:
-    source: Source
+    source: RowSource
     problems: list[Problem]
     wave: int
     """Skipping a file can make others invalid; those are of the next wave."""
@@ -46,8 +46,8 @@ class Skipped:
 @dataclass
 class Settled:
     spellings: Spellings
-    used: list[Source] = field(default_factory=list)
-    copies: list[tuple[Source, Source]] = field(default_factory=list)
+    used: list[RowSource] = field(default_factory=list)
+    copies: list[tuple[RowSource, RowSource]] = field(default_factory=list)
     """Each file that is counted once with an earlier one, and that one."""
     renamed: list[Version] = field(default_factory=list)
     withdrawn: list[Version] = field(default_factory=list)
@@ -62,7 +62,7 @@ class Settled:
 
 
 def settle(
-    standing: Standing,
+    standing: CurrentVersions,
     shelf: Shelf,
     config: Config,
     population: pd.DataFrame | None,
@@ -89,12 +89,12 @@ def settle(
         wave += 1
 
 
-def _choose_files(standing: Standing, shelf: Shelf, settled: Settled) -> None:
+def _choose_files(standing: CurrentVersions, shelf: Shelf, settled: Settled) -> None:
     """Equal bytes that mean the same are one delivery, whatever their names."""
     withdrawn = defaultdict(list)
     for version in standing.withdrawn:
         withdrawn[version.sha256].append(version)
-    counted: dict[str, list[Source]] = defaultdict(list)
+    counted: dict[str, list[RowSource]] = defaultdict(list)
 
     def same(one: Version, other: Version) -> bool:
         return one.name == other.name or shelf.reading(one).meaning == shelf.reading(other).meaning
@@ -105,7 +105,7 @@ def _choose_files(standing: Standing, shelf: Shelf, settled: Settled) -> None:
         ):
             settled.withdrawn.append(version)
             continue
-        source = Source(version, shelf.reading(version))
+        source = RowSource(version, shelf.reading(version))
         if version.renamed_to and (
             # A file may have been renamed to suit settings under which its old name is invalid.
             source.reading.layout is None
@@ -121,7 +121,9 @@ def _choose_files(standing: Standing, shelf: Shelf, settled: Settled) -> None:
             settled.used.append(source)
 
 
-def _culprits(used: list[Source], findings: list[Finding], policy: str) -> dict[str, list[Problem]]:
+def _culprits(
+    used: list[RowSource], findings: list[Finding], policy: str
+) -> dict[str, list[Problem]]:
     """The files to skip next, each with the problems that it causes."""
     if policy == "stop":
         return {}

@@ -17,8 +17,8 @@ from seropool.link.canonical_labels import Spellings
 from seropool.link.codes import MISSING, numbers, recode, release_memory, where
 from seropool.link.inherit import AMBIGUOUS
 from seropool.link.parsed import inherit_rounds, stack, with_column
-from seropool.link.round import Linked, Summary, link_round
-from seropool.link.rows import Rows, Source
+from seropool.link.round import Linked, LinkSummary, link_round
+from seropool.link.rows import Rows, RowSource
 from seropool.store.cache import Shelf
 
 
@@ -26,21 +26,23 @@ from seropool.store.cache import Shelf
 class Round:
     key: str
     """A hash of all that the round's linking depends on."""
-    summary: Summary
-    consulted: list[Source]
+    summary: LinkSummary
+    consulted: list[RowSource]
     """The files that decided which strays belong to it."""
 
 
 @dataclass
-class _Plan:
+class _RoundSources:
     files: set[int] = field(default_factory=set)
     written: set[str] = field(default_factory=set)
     strays: pa.Table | None = None
 
 
-def link_rounds(sources: Sequence[Source], shelf: Shelf, spellings: Spellings) -> dict[str, Round]:
+def link_rounds(
+    sources: Sequence[RowSource], shelf: Shelf, spellings: Spellings
+) -> dict[str, Round]:
     """The rounds in natural order. Rows whose round cannot be told are in UNKNOWN_ROUND."""
-    plans: dict[str, _Plan] = defaultdict(_Plan)
+    plans: dict[str, _RoundSources] = defaultdict(_RoundSources)
     for source in sources:
         for column, labels in source.reading.labels.items():
             spellings.learn(column, labels)
@@ -65,13 +67,15 @@ def link_rounds(sources: Sequence[Source], shelf: Shelf, spellings: Spellings) -
     return rounds
 
 
-def _link(members: list[Source], plan: _Plan, shelf: Shelf, spellings: Spellings) -> Linked:
+def _link(
+    members: list[RowSource], plan: _RoundSources, shelf: Shelf, spellings: Spellings
+) -> Linked:
     rows = Rows(_gather(members, plan, shelf), members, spellings)
     release_memory(len(rows))
     return link_round(rows, spellings)
 
 
-def _gather(members: list[Source], plan: _Plan, shelf: Shelf) -> pa.Table:
+def _gather(members: list[RowSource], plan: _RoundSources, shelf: Shelf) -> pa.Table:
     release_memory(sum(source.reading.rows_read for source in members))
     table = shelf.rows(members, sorted(plan.written))
     release_memory(len(table))
@@ -84,14 +88,17 @@ def _gather(members: list[Source], plan: _Plan, shelf: Shelf) -> pa.Table:
     return table
 
 
-def _files_within(plan: _Plan) -> Ints:
+def _files_within(plan: _RoundSources) -> Ints:
     assert plan.strays is not None
     return np.searchsorted(sorted(plan.files), plan.strays["file"].to_numpy()).astype(np.int32)
 
 
 def _place_strays(
-    sources: Sequence[Source], shelf: Shelf, spellings: Spellings, plans: dict[str, _Plan]
-) -> list[Source]:
+    sources: Sequence[RowSource],
+    shelf: Shelf,
+    spellings: Spellings,
+    plans: dict[str, _RoundSources],
+) -> list[RowSource]:
     """Send each stray to its pool's round. One with no pool is left for linking to refuse."""
     if not any(source.reading.strays for source in sources):
         return []
@@ -116,13 +123,13 @@ def _place_strays(
     return [sources[file] for file in np.unique(table["file"].to_numpy())]
 
 
-def _timing(members: list[Source]) -> list[int]:
+def _timing(members: list[RowSource]) -> list[int]:
     """Which files came before which, in numbers that other rounds' files do not shift."""
     batches = [batch for s in members for batch in (s.version.batch, s.version.first_batch)]
     return np.unique(batches, return_inverse=True)[1].tolist()
 
 
-def _stray_lines(plan: _Plan) -> str:
+def _stray_lines(plan: _RoundSources) -> str:
     if plan.strays is None:
         return ""
     lines = np.array([_files_within(plan), plan.strays["line"], plan.strays["ambiguous"]], np.int32)

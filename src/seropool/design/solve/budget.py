@@ -8,7 +8,7 @@ from seropool.common.arrays import Array
 from seropool.common.formatting import amount
 from seropool.config.design import DesignConfig
 from seropool.design.solve.allocation import Choice, Limit, cheapest
-from seropool.design.solve.problem import Problem
+from seropool.design.solve.problem import AllocationProblem
 from seropool.errors import ConfigError
 from seropool.results.plan import BudgetSource
 
@@ -32,8 +32,11 @@ class Budget:
 
 
 def settle_budget(
-    problem: Problem, settings: DesignConfig, for_target: Choice | None, used: Usage | None
-) -> tuple[Problem, Budget | None]:
+    problem: AllocationProblem,
+    settings: DesignConfig,
+    for_target: Choice | None,
+    used: Usage | None,
+) -> tuple[AllocationProblem, Budget | None]:
     """The budget, and the problem with a fixed number of pools as its minimum."""
     fixed = [Limit(np.ones(problem.cost.shape), settings.pools)] if settings.pools else []
     if fixed:
@@ -53,7 +56,7 @@ def settle_budget(
     return problem, _as_this_round(problem, used, settings.priced) if used else None
 
 
-def _as_this_round(problem: Problem, used: Usage, priced: bool) -> Budget:
+def _as_this_round(problem: AllocationProblem, used: Usage, priced: bool) -> Budget:
     terms = problem.terms
     spent = terms.cost_per_test @ used.tests + terms.cost_per_specimen @ used.specimens
     limits = [Limit(problem.cost, max(float(spent), problem.cost.min()))]
@@ -66,7 +69,7 @@ def _as_this_round(problem: Problem, used: Usage, priced: bool) -> Budget:
     return Budget(raised, "minimums")
 
 
-def _check_pools(problem: Problem, pools: Limit) -> None:
+def _check_pools(problem: AllocationProblem, pools: Limit) -> None:
     if (needed := problem.least_pools.min(axis=1).sum()) > pools.amount:
         raise ConfigError(
             f"{amount(pools.amount)} pools are too few for the minimums. "
@@ -74,7 +77,7 @@ def _check_pools(problem: Problem, pools: Limit) -> None:
         )
 
 
-def _check_money(problem: Problem, limits: list[Limit], settings: DesignConfig) -> None:
+def _check_money(problem: AllocationProblem, limits: list[Limit], settings: DesignConfig) -> None:
     least, budget = cheapest(problem.least_pools, limits), limits[0].amount
     if not least.fits(limits):
         bought = "pool" if least.pools.sum() == 1 else f"{amount(least.pools.sum())} pools"

@@ -8,10 +8,12 @@ from numpy.typing import NDArray
 from seropool.common.arrays import Array
 from seropool.design.solve.allocation import ROUNDING, Choice, Limit, allocate
 from seropool.design.solve.finite_sample import mean_squared_error
-from seropool.design.solve.problem import Design, Problem
+from seropool.design.solve.problem import AllocationProblem, Design
 
 
-def best_choice(problem: Problem, limits: Sequence[Limit], exact_mse: bool = True) -> Choice:
+def best_choice(
+    problem: AllocationProblem, limits: Sequence[Limit], exact_mse: bool = True
+) -> Choice:
     """The minimums must fit within the limits."""
     if problem.stratified:
         return allocate(problem.weighted_loss, problem.least_pools, limits)
@@ -22,12 +24,12 @@ def best_choice(problem: Problem, limits: Sequence[Limit], exact_mse: bool = Tru
     return Choice(column, pools[0, column])
 
 
-def design_of(problem: Problem, choice: Choice) -> Design:
+def design_of(problem: AllocationProblem, choice: Choice) -> Design:
     return Design(problem.sizes[choice.column], choice.pools)
 
 
 def one_size_everywhere(
-    problem: Problem, limits: Sequence[Limit], exact_mse: bool = True
+    problem: AllocationProblem, limits: Sequence[Limit], exact_mse: bool = True
 ) -> tuple[Array, Array]:
     """The pools (strata × sizes) and the criterion's value if every stratum takes the same size.
 
@@ -44,7 +46,9 @@ def one_size_everywhere(
     return pools, error
 
 
-def _criterion(problem: Problem, chosen: NDArray[np.bool_], pools: Array, exact_mse: bool) -> Array:
+def _criterion(
+    problem: AllocationProblem, chosen: NDArray[np.bool_], pools: Array, exact_mse: bool
+) -> Array:
     if problem.criterion == "regret":
         variance = problem.range_variance[0][:, chosen] / pools
         return (variance / variance.min(axis=1, keepdims=True)).max(axis=0)

@@ -9,29 +9,33 @@ import numpy as np
 
 from seropool.common.arrays import Array
 from seropool.design.solve.finite_sample import firth_estimate, prevalence_at_rate
-from seropool.design.solve.problem import Design, Problem
+from seropool.design.solve.problem import AllocationProblem, Design
 from seropool.model.assay import Assay
 from seropool.model.binomial import binomial_outcomes
 
 NEAR_ZERO = 1e-12
 
 
-def sampling_variance(problem: Problem, design: Design, prevalence: Array | float) -> Array:
+def sampling_variance(
+    problem: AllocationProblem, design: Design, prevalence: Array | float
+) -> Array:
     """Of each stratum's estimate. Strata lie along the last axis, here and below."""
     return problem.design_effect * problem.pooling.variance(design.size, prevalence) / design.pools
 
 
-def overall_variance(problem: Problem, design: Design, prevalence: Array | float) -> Array:
+def overall_variance(
+    problem: AllocationProblem, design: Design, prevalence: Array | float
+) -> Array:
     return sampling_variance(problem, design, prevalence) @ problem.strata.weight**2
 
 
-def chances(problem: Problem, design: Design) -> tuple[Array, Array]:
+def chances(problem: AllocationProblem, design: Design) -> tuple[Array, Array]:
     """That none of each stratum's pools is positive, and that all are."""
     rate = problem.pooling.assay.positive_rate(design.size, problem.strata.prevalence)
     return (1 - rate) ** design.pools, rate**design.pools
 
 
-def accuracy_shifts(problem: Problem, size: Array, prevalence: Array) -> Array:
+def accuracy_shifts(problem: AllocationProblem, size: Array, prevalence: Array) -> Array:
     """How far each stratum's estimate moves at each limit of Se and of Sp: 2 × 2 × …"""
     if not problem.accuracy_limits.any():
         return np.zeros((2, 2, *np.broadcast_shapes(size.shape, prevalence.shape)))
@@ -45,7 +49,7 @@ def assay_margins(shifts: Array) -> tuple[Array, Array]:
     return np.sqrt((down**2).sum(axis=0)), np.sqrt((up**2).sum(axis=0))
 
 
-def stratum_widths(problem: Problem, design: Design, prevalence: Array) -> Array:
+def stratum_widths(problem: AllocationProblem, design: Design, prevalence: Array) -> Array:
     margins = assay_margins(accuracy_shifts(problem, design.size, prevalence))
     if problem.pooling.retests:
         at_p, at_zero = (sampling_variance(problem, design, p) for p in (prevalence, NEAR_ZERO))
@@ -54,7 +58,7 @@ def stratum_widths(problem: Problem, design: Design, prevalence: Array) -> Array
     return _width(problem.pooling.assay, design.size, pools, prevalence, margins, problem.z)
 
 
-def overall_width(problem: Problem, design: Design, prevalence: Array) -> Array:
+def overall_width(problem: AllocationProblem, design: Design, prevalence: Array) -> Array:
     if not problem.stratified:
         return stratum_widths(problem, design, prevalence)[..., 0]
     weight = problem.strata.weight

@@ -51,7 +51,7 @@ class Strata:
 
 
 @dataclass(frozen=True)
-class Terms:
+class StratumCosts:
     """Each stratum's costs and minimums."""
 
     cost_per_test: Array
@@ -61,11 +61,11 @@ class Terms:
 
 
 @dataclass(frozen=True)
-class Problem:
+class AllocationProblem:
     """Tables are strata × `sizes`."""
 
     strata: Strata
-    terms: Terms
+    terms: StratumCosts
     pooling: Pooling
     sizes: Array
     """The candidates, in ascending order."""
@@ -88,13 +88,13 @@ class Problem:
     def z(self) -> float:
         return float(ndtri((1 + self.level) / 2))
 
-    def among(self, kept: NDArray[np.bool_]) -> "Problem":
+    def among(self, kept: NDArray[np.bool_]) -> "AllocationProblem":
         """The same problem in only some of the strata."""
         whole = self.strata
         labels = [labels for labels, keep in zip(whole.labels, kept, strict=True) if keep]
         weight = whole.weight[kept] / whole.weight[kept].sum()
         strata = Strata(labels, weight, whole.prevalence[kept], whole.low[kept], whole.high[kept])
-        terms = Terms(*(column[kept] for column in astuple(self.terms)))
+        terms = StratumCosts(*(column[kept] for column in astuple(self.terms)))
         return replace(self, strata=strata, terms=terms)
 
     def pool_cost(self, size: Array, prevalence: Array) -> Array:

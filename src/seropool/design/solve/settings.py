@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from seropool.common.arrays import Array
 from seropool.config.assay import AssayConfig, accuracy_value, validation_counts
 from seropool.config.design import LARGEST_POOL, DesignConfig, StratumTerms
-from seropool.design.solve.problem import Problem, Strata, Terms, candidate_sizes
+from seropool.design.solve.problem import AllocationProblem, Strata, StratumCosts, candidate_sizes
 from seropool.errors import ConfigError
 from seropool.estimate.accuracy import jeffreys_limits
 from seropool.model.assay import Assay
@@ -26,7 +26,7 @@ def build_problem(
     assay: AssayConfig | None,
     level: float,
     own_terms: OwnTerms | None = None,
-) -> Problem:
+) -> AllocationProblem:
     """No assay means a perfect test."""
     pooling = Pooling(Assay.from_config(assay) if assay else Assay(), bool(settings.retests))
     prevalence, low, high = (
@@ -52,7 +52,7 @@ def build_problem(
         sizes = candidate_sizes(largest, 60, 0.04)
     else:
         sizes = candidate_sizes(largest, 200 if criterion == "mse" else LARGEST_POOL, 0.01)
-    return Problem(
+    return AllocationProblem(
         strata,
         _terms(strata, settings, own_terms or {}),
         pooling,
@@ -86,7 +86,7 @@ def strata_meant(terms: StratumTerms, labels: list[dict[str, str]]) -> NDArray[n
     return meant
 
 
-def _terms(strata: Strata, settings: DesignConfig, own_terms: OwnTerms) -> Terms:
+def _terms(strata: Strata, settings: DesignConfig, own_terms: OwnTerms) -> StratumCosts:
     general = {
         "cost_per_test": settings.cost_per_test or 0 if settings.priced else 1,
         "cost_per_specimen": settings.cost_per_specimen or 0,
@@ -102,7 +102,7 @@ def _terms(strata: Strata, settings: DesignConfig, own_terms: OwnTerms) -> Terms
     for name, values in own_terms.items():
         own = np.array(values, dtype=float)
         columns[name] = np.where(np.isnan(own), columns[name], own)
-    terms = Terms(**columns)
+    terms = StratumCosts(**columns)
     if (free := terms.cost_per_test + terms.cost_per_specimen == 0).any():
         name = ", ".join(strata.labels[free.argmax()].values())
         raise ConfigError(

@@ -16,7 +16,7 @@ from seropool.design.solve.precision import (
     assay_margins,
     overall_variance,
 )
-from seropool.design.solve.problem import Design, Problem
+from seropool.design.solve.problem import AllocationProblem, Design
 from seropool.results.plan import Target
 
 
@@ -24,7 +24,7 @@ from seropool.results.plan import Target
 class _Aim:
     """Met when multiple × √(sampling variance + assay variance) is at most `value`."""
 
-    problem: Problem
+    problem: AllocationProblem
     value: float
     multiple: float
     later: Array | None
@@ -47,7 +47,9 @@ class _Aim:
         return (self.value / self.multiple) ** 2 - self.assay_variance(size)
 
 
-def reach_target(problem: Problem, settings: DesignConfig) -> tuple[Target, Choice | None]:
+def reach_target(
+    problem: AllocationProblem, settings: DesignConfig
+) -> tuple[Target, Choice | None]:
     """The target's budget at the planning prevalence, and the design that reaches it."""
     change, overall = (
         settings.target_change,
@@ -80,7 +82,7 @@ def reach_target(problem: Problem, settings: DesignConfig) -> tuple[Target, Choi
     return target, choice
 
 
-def _aim(problem: Problem, settings: DesignConfig) -> _Aim:
+def _aim(problem: AllocationProblem, settings: DesignConfig) -> _Aim:
     if (change := settings.target_change) is None:
         return _Aim(problem, settings.target_margin or 0.0, problem.z, None)
     now = problem.strata.prevalence
@@ -91,7 +93,7 @@ def _aim(problem: Problem, settings: DesignConfig) -> _Aim:
     return _Aim(problem, abs(change), multiple, np.clip(later, NEAR_ZERO, 1 - 1e-6))
 
 
-def _smallest(aim: _Aim, problem: Problem) -> Choice | None:
+def _smallest(aim: _Aim, problem: AllocationProblem) -> Choice | None:
     """Search on the budget, using that variance falls about in proportion to it."""
     low = cheapest(problem.least_pools, [Limit(problem.cost, 1.0)]).uses(problem.cost)
     budget, high, best, cheapest_pool = low, np.inf, None, problem.cost.min()

@@ -15,12 +15,12 @@ from seropool.common.arrays import Array
 from seropool.estimate.estimator import SP, Estimator
 from seropool.estimate.sample import Sample
 from seropool.estimate.stratified import point
-from seropool.estimate.stratified.curves import Tally, likelihood_curves, summed
+from seropool.estimate.stratified.curves import StratumCounts, likelihood_curves, summed
 from seropool.estimate.stratified.weighted_interval import smoothed
 from seropool.model.assay import Assays
 from seropool.model.likelihood import Likelihood
 from seropool.model.protocol import Protocol
-from seropool.model.tree import Reading, Tree, collect, pool
+from seropool.model.tree import AssayResult, Tree, collect, pool
 from seropool.results.analysis import AssayCheck
 
 ALPHA = 0.025
@@ -99,7 +99,7 @@ def _through(x: Array, y: Array) -> Callable[[Array | float], Array]:
 
 class _Unconfirmed:
     def __init__(self, sample: Sample, assay: str) -> None:
-        self.sample, self.tally = sample, Tally(sample)
+        self.sample, self.tally = sample, StratumCounts(sample)
         protocol, designs = self.tally.protocol, self.tally.designs
         self.trees = [_unconfirmed_tree(protocol, *design) for design in designs]
         self.usable = [t.followed_up and t.readings[0].assay == assay for t in self.trees]
@@ -140,9 +140,9 @@ class _Unconfirmed:
 
 
 def _unconfirmed_tree(protocol: Protocol, size: int, assay: str) -> Tree:
-    readings: tuple[Reading, ...] = (Reading(assay, True),)
+    readings: tuple[AssayResult, ...] = (AssayResult(assay, True),)
     while (step := protocol.step(size, readings, True)).repeat is not None:
-        readings += (Reading(step.repeat, False),)
+        readings += (AssayResult(step.repeat, False),)
     return Tree(size, readings, collect((pool(k, False, a), n) for (k, a), n in step.split))
 
 

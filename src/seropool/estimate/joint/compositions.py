@@ -18,7 +18,7 @@ Composition = tuple[tuple[int, int], ...]
 """(stratum, members) for the strata in some material."""
 
 
-class Pools:
+class PoolCompositions:
     """First-stage pools are of one *kind* when they have the same composition and assay."""
 
     def __init__(self, sample: Sample) -> None:

@@ -9,12 +9,12 @@ from seropool.common.arrays import Array
 from seropool.config.estimate import EstimateConfig
 from seropool.errors import ConfigError
 from seropool.estimate.fit import Fit
-from seropool.estimate.joint.compositions import Pools
-from seropool.estimate.joint.identifiability import Separation
+from seropool.estimate.joint.compositions import PoolCompositions
+from seropool.estimate.joint.identifiability import Identifiability
 from seropool.estimate.joint.influence import SurveyDesign, survey_design
 from seropool.estimate.joint.information import MomentTables, moment_tables
-from seropool.estimate.joint.one_step import Expansion
-from seropool.estimate.joint.start import Pilot
+from seropool.estimate.joint.one_step import OneStepEstimate
+from seropool.estimate.joint.start import PenalisedStart
 from seropool.estimate.sample import Sample
 from seropool.estimate.stratified.influence import inflation
 from seropool.model.assay import Assays
@@ -28,8 +28,12 @@ def fit_joint(
 ) -> Fit:
     """One estimate for each row of `weights` (rows × strata) and each assay scenario."""
     _refuse_what_does_not_apply(settings)
-    pools, weights, scenarios = Pools(sample), sparse.csr_array(weights), _scenarios(assays)
-    fitter = _Fitter(pools, scenarios[0], weights, settings)
+    pools, weights, scenarios = (
+        PoolCompositions(sample),
+        sparse.csr_array(weights),
+        _scenarios(assays),
+    )
+    fitter = _JointFitter(pools, scenarios[0], weights, settings)
     results = [fitter.fit(tables) for tables in moment_tables(pools, scenarios)]
     estimate, lower, upper, slack = np.swapaxes(results, 0, 1)
     not_separable = fitter.not_separable(upper[0] - lower[0], slack[0])
@@ -69,13 +73,17 @@ def _scenarios(assays: Assays) -> list[Assays]:
     ]
 
 
-class _Fitter:
+class _JointFitter:
     def __init__(
-        self, pools: Pools, stated: Assays, weights: sparse.csr_array, settings: EstimateConfig
+        self,
+        pools: PoolCompositions,
+        stated: Assays,
+        weights: sparse.csr_array,
+        settings: EstimateConfig,
     ) -> None:
         self.pools, self.weights, self.settings = pools, weights, settings
-        self.pilot = Pilot(pools, stated)
-        self.separation = Separation(pools.tested, weights)
+        self.pilot = PenalisedStart(pools, stated)
+        self.separation = Identifiability(pools.tested, weights)
         self.design: SurveyDesign | None = None
         """Measured once, in the first scenario."""
         self.never_positive = self._only(pools.never_positive)
@@ -145,11 +153,11 @@ class _Fitter:
         by_stratum[weights.indices[weights.indptr[:-1][lone]]] = np.minimum(upper[lone], 1)
         return np.minimum(upper, weights @ by_stratum)
 
-    def _expand(self, prevalence: Array, tables: MomentTables) -> Expansion:
+    def _expand(self, prevalence: Array, tables: MomentTables) -> OneStepEstimate:
         _, score = self.pilot.forest.score(prevalence, tables.assays, self.pools.counts)
-        return Expansion(prevalence, score, tables.at(prevalence), self.separation)
+        return OneStepEstimate(prevalence, score, tables.at(prevalence), self.separation)
 
-    def _survey_design(self, expansion: Expansion, assays: Assays) -> SurveyDesign:
+    def _survey_design(self, expansion: OneStepEstimate, assays: Assays) -> SurveyDesign:
         sample, rows = self.pools.sample, self.separation.rows
         if sample.cluster is None and sample.weight is None:
             return SurveyDesign.simple(*rows.shape)

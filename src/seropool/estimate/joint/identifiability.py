@@ -19,7 +19,7 @@ _WEAKEST = 0.5
 _ROUNDING = 1e-9
 
 
-class Separation:
+class Identifiability:
     """`rows` holds what to estimate: each table row's separable part, then the bounding means."""
 
     def __init__(self, tested: sparse.csr_array, weights: sparse.csr_array) -> None:

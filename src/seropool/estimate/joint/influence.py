@@ -8,11 +8,11 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from seropool.common.arrays import Array, Index
-from seropool.estimate.joint.compositions import Pools
-from seropool.estimate.joint.one_step import Expansion
+from seropool.estimate.joint.compositions import PoolCompositions
+from seropool.estimate.joint.one_step import OneStepEstimate
 from seropool.estimate.sample import MIXED, Sample
 from seropool.model.assay import Assays
-from seropool.model.member_likelihood import Cells, Forest
+from seropool.model.member_likelihood import MemberLikelihood, MemberStrata
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,11 @@ class SurveyDesign:
 
 
 def survey_design(
-    pools: Pools, expansion: Expansion, assays: Assays, rows: sparse.csr_array, shared: bool
+    pools: PoolCompositions,
+    expansion: OneStepEstimate,
+    assays: Assays,
+    rows: sparse.csr_array,
+    shared: bool,
 ) -> SurveyDesign:
     """The sandwich variance of each row over the same sum for independent, unweighted pools."""
     sample, counts = pools.sample, pools.counts
@@ -79,12 +83,14 @@ def survey_design(
     )
 
 
-def _residuals(pools: Pools, expansion: Expansion, assays: Assays) -> sparse.csr_array:
+def _residuals(
+    pools: PoolCompositions, expansion: OneStepEstimate, assays: Assays
+) -> sparse.csr_array:
     """Patterns × strata: one pool's score, less what the fitted prevalences account for."""
     sample = pools.sample
     scores = sample.members.T.tocsr().astype(float)
     # With a cell of its own for each stratum in each pattern, the gradient keeps them all apart.
-    cells: list[Cells] = [
+    cells: list[MemberStrata] = [
         {sample.strata[scores.indices[at]]: at for at in range(start, end)}
         if stratum == MIXED
         else start
@@ -92,7 +98,7 @@ def _residuals(pools: Pools, expansion: Expansion, assays: Assays) -> sparse.csr
             sample.stratum, scores.indptr, scores.indptr[1:], strict=False
         )
     ]
-    forest = Forest.compile(pools.trees, cells, assays)
+    forest = MemberLikelihood.compile(pools.trees, cells, assays)
     _, scores.data = forest.score(expansion.pilot[scores.indices], assays, np.ones(len(cells)))
     fitted = pools.kinds_of_pattern @ expansion.information.expected_scores(expansion.step)
     residuals = scores - fitted

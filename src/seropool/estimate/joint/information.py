@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from seropool.common.arrays import Array, Index
-from seropool.estimate.joint.compositions import Pools
+from seropool.estimate.joint.compositions import PoolCompositions
 from seropool.estimate.stratified.grid import Grid
 from seropool.model.assay import Assay, Assays
 from seropool.model.information import expected_moments
@@ -27,7 +27,7 @@ class Information:
     """Moments have three rows: the score's variance I, its third cumulant κ, and the coefficient
     by which its variance falls with the square of a change in p. All are for one pool of a kind."""
 
-    pools: Pools
+    pools: PoolCompositions
     pool_prevalence: Array
     direction: sparse.csr_array
     """Kinds × strata: ∂p̄/∂p."""
@@ -61,7 +61,7 @@ class Information:
 class MomentTables:
     """One scenario's I, C and κ of an unmixed pool: by follow-up or none, design and grid point."""
 
-    def __init__(self, pools: Pools, assays: Assays, grid: Grid, tables: Array) -> None:
+    def __init__(self, pools: PoolCompositions, assays: Assays, grid: Grid, tables: Array) -> None:
         self.pools, self.assays, self.grid, self.tables = pools, assays, grid, tables
 
     def at(self, prevalence: Array) -> Information:
@@ -133,7 +133,7 @@ class MomentTables:
         return moments
 
 
-def moment_tables(pools: Pools, scenarios: Sequence[Assays]) -> Iterator[MomentTables]:
+def moment_tables(pools: PoolCompositions, scenarios: Sequence[Assays]) -> Iterator[MomentTables]:
     grid = Grid.for_specimens(pools.sample.specimens.sum())
     protocols = [[pool_outcomes(*design) for design in pools.designs]]
     if pools.retest_share.any():

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from seropool.common.arrays import Array
-from seropool.estimate.joint.identifiability import Matrix, Separation
+from seropool.estimate.joint.identifiability import Identifiability, Matrix
 from seropool.estimate.joint.information import Information
 
 _VALUES_AT_ONCE = 4_000_000
@@ -66,9 +66,9 @@ class RowTests:
         return np.clip(self.pilot - q * np.expm1(log_ratio), 0, 1)
 
 
-class Expansion:
+class OneStepEstimate:
     def __init__(
-        self, pilot: Array, score: Array, information: Information, within: Separation
+        self, pilot: Array, score: Array, information: Information, within: Identifiability
     ) -> None:
         self.pilot, self.information = pilot, information
         self.terms, self.moments, self.bend = information.terms

@@ -9,10 +9,10 @@ from scipy.optimize import minimize
 from scipy.special import expit, log_expit, logit
 
 from seropool.common.arrays import Array
-from seropool.estimate.joint.compositions import Pools
+from seropool.estimate.joint.compositions import PoolCompositions
 from seropool.estimate.sample import MIXED
 from seropool.model.assay import Assays
-from seropool.model.member_likelihood import Forest
+from seropool.model.member_likelihood import MemberLikelihood
 
 _LEAST_PULL_DOWN = 0.02
 _POOLS_PER_STRATUM = 12
@@ -20,14 +20,14 @@ _EDGE = 30.0
 _SEARCH = {"ftol": 1e-13, "gtol": 1e-6, "maxiter": 2000, "maxcor": 20}
 
 
-class Pilot:
+class PenalisedStart:
     """Each search starts from the last one's answer, so scenarios after the first are quick."""
 
-    def __init__(self, pools: Pools, assays: Assays) -> None:
+    def __init__(self, pools: PoolCompositions, assays: Assays) -> None:
         sample = self.sample = pools.sample
         self.counts = pools.counts
         cells = [pools.position if stratum == MIXED else stratum for stratum in sample.stratum]
-        self.forest = Forest.compile(pools.trees, cells, assays)
+        self.forest = MemberLikelihood.compile(pools.trees, cells, assays)
         self.specimens = sample.members @ self.counts
         self.typical_size = self.specimens.sum() / self.counts.sum()
         # A stratum with pools to itself cannot take the blame for others' positives.
@@ -106,7 +106,7 @@ class Pilot:
         return centre, grid[(curves + self._penalty(grid[:, None], centre)).argmax(axis=0)]
 
 
-def _firth_negatives(pools: Pools) -> Array:
+def _firth_negatives(pools: PoolCompositions) -> Array:
     """Firth's (k − 1)/2 negative specimens, summed over each stratum's members, keep p short of 1.
 
     Pool-mates from other strata count only as pools near saturation: with many strata, counting

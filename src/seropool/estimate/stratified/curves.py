@@ -41,7 +41,7 @@ class Curves:
         return self.information[..., -1] < 1e-6
 
 
-class Tally:
+class StratumCounts:
     """A sample without mixed pools, counted by stratum in the forms that the curves need."""
 
     def __init__(self, sample: Sample) -> None:
@@ -115,7 +115,7 @@ def summed(counts: sparse.csr_array, tables: Array) -> Array:
     return ((counts.toarray() if dense else counts) @ flat).reshape(-1, *tables.shape[1:])
 
 
-def likelihood_curves(tally: Tally, assays: Assays) -> Curves:
+def likelihood_curves(tally: StratumCounts, assays: Assays) -> Curves:
     likelihood = Likelihood(assays, tally.grid.p, tally.grid.q)
     terms = likelihood.terms(tally.sample.trees)
     counts, share = tally.by_design, tally.retest_share

@@ -13,7 +13,7 @@ from seropool.errors import ConfigError
 from seropool.estimate.fit import Fit
 from seropool.estimate.sample import Sample
 from seropool.estimate.stratified import intervals, point
-from seropool.estimate.stratified.curves import Curves, Tally, likelihood_curves
+from seropool.estimate.stratified.curves import Curves, StratumCounts, likelihood_curves
 from seropool.estimate.stratified.influence import design_effect, inflation, pulls
 from seropool.estimate.stratified.moment import infection_rate_curves, moment_curves
 from seropool.estimate.stratified.weighted_interval import smoothed, weighted_limits
@@ -24,7 +24,7 @@ _GRID_VALUES_AT_ONCE = 400_000
 _CURVES = {"moment": moment_curves, "mir": infection_rate_curves}
 
 
-def fit_direct(
+def fit_stratified(
     sample: Sample, assays: Assays, weights: sparse.csr_array, settings: EstimateConfig
 ) -> Fit:
     """One estimate for each row of `weights` (rows × strata) and each assay scenario."""
@@ -33,7 +33,7 @@ def fit_direct(
     )
     pairs = np.array(accuracies, dtype=float).reshape(len(assays), 2, -1)
     _refuse_what_does_not_apply(sample, settings)
-    tally = Tally(sample)
+    tally = StratumCounts(sample)
     widest = max(len(sample.strata), len(sample.trees)) * len(tally.grid.p)
     step = max(1, _GRID_VALUES_AT_ONCE // widest)
     fits = []
@@ -42,7 +42,7 @@ def fit_direct(
             name: assay.with_accuracy(*pair[:, start : start + step])
             for (name, assay), pair in zip(assays.items(), pairs, strict=True)
         }
-        fits.append(_Fitter(tally, some, sparse.csr_array(weights), settings).fit())
+        fits.append(_StratifiedFitter(tally, some, sparse.csr_array(weights), settings).fit())
     return replace(
         fits[0],
         estimate=np.vstack([fit.estimate for fit in fits]),
@@ -55,7 +55,7 @@ def difference_variance(
     sample: Sample, assays: Assays, weights: Array, settings: EstimateConfig
 ) -> Array:
     """Sandwich variance of one weighted mean under each scenario less that under the first."""
-    tally = Tally(sample)
+    tally = StratumCounts(sample)
     curves = _CURVES.get(settings.method, likelihood_curves)(tally, assays)
     specimens = sample.by_stratum(tally.counts * sample.size)
     pull = pulls(tally, curves, smoothed(curves, point.maximum_likelihood(curves), specimens))
@@ -81,11 +81,11 @@ def _refuse_what_does_not_apply(sample: Sample, settings: EstimateConfig) -> Non
     raise ConfigError(reason)
 
 
-class _Fitter:
+class _StratifiedFitter:
     """Arrays here are indexed by stratum or table row, then by scenario."""
 
     def __init__(
-        self, tally: Tally, assays: Assays, rows: sparse.csr_array, settings: EstimateConfig
+        self, tally: StratumCounts, assays: Assays, rows: sparse.csr_array, settings: EstimateConfig
     ) -> None:
         self.tally, self.assays, self.rows, self.settings = tally, assays, rows, settings
         self.sample = sample = tally.sample

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.special import ndtri, stdtrit
 
 from seropool.common.arrays import Array, Index
-from seropool.estimate.stratified.curves import Curves, Tally
+from seropool.estimate.stratified.curves import Curves, StratumCounts
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ def inflation(effect: Array, degrees_of_freedom: Array, level: float) -> Array:
 
 
 def design_effect(
-    tally: Tally, curves: Curves, base: Array, rows: sparse.csr_array, shared: bool
+    tally: StratumCounts, curves: Curves, base: Array, rows: sparse.csr_array, shared: bool
 ) -> DesignEffect:
     """The sandwich variance of each row over the same sum for independent, unweighted pools."""
     sample, counts = tally.sample, tally.counts[:, None]
@@ -82,7 +82,7 @@ def design_effect(
     )
 
 
-def pulls(tally: Tally, curves: Curves, base: Array) -> Array:
+def pulls(tally: StratumCounts, curves: Curves, base: Array) -> Array:
     """By pattern and scenario: how far one such pool moves its stratum's estimate, U/I centred."""
     sample = tally.sample
     cell, along = curves.grid.locate(base)
@@ -100,7 +100,7 @@ def pulls(tally: Tally, curves: Curves, base: Array) -> Array:
     return np.where(np.abs(pull) < 1e-9 * np.abs(raw), 0, pull)
 
 
-def _information_share(tally: Tally) -> Array:
+def _information_share(tally: StratumCounts) -> Array:
     """One pool's part of its stratum's information, taken to follow its size."""
     sample = tally.sample
     return (sample.size / sample.by_stratum(tally.counts * sample.size)[sample.stratum])[:, None]

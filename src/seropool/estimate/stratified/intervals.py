@@ -8,7 +8,7 @@ from scipy.special import betaincinv
 
 from seropool.common.arrays import Array
 from seropool.errors import ConfigError
-from seropool.estimate.stratified.curves import Curves, Tally
+from seropool.estimate.stratified.curves import Curves, StratumCounts
 from seropool.estimate.stratified.grid import falls_through, last_true
 from seropool.model.assay import Assays
 
@@ -52,7 +52,7 @@ def likelihood_limits(curves: Curves, mle: Array, z: float, inflation: Array) ->
     return lower, upper
 
 
-def exact_limits(tally: Tally, assays: Assays, level: float) -> Limits:
+def exact_limits(tally: StratumCounts, assays: Assays, level: float) -> Limits:
     """Clopper–Pearson limits for the share of positive pools, turned into prevalences."""
     sample, counts = tally.sample, tally.by_design
     if (np.diff(counts.indptr) > 1).any():

@@ -6,7 +6,7 @@ import numpy as np
 
 from seropool.common.arrays import Array
 from seropool.errors import ConfigError
-from seropool.estimate.stratified.curves import Curves, Tally, summed
+from seropool.estimate.stratified.curves import Curves, StratumCounts, summed
 from seropool.model.assay import Assay, Assays
 from seropool.model.tree import Tree
 
@@ -28,7 +28,7 @@ def called_positive(k: int, pool: Assay, retest: Assay, p: Array) -> tuple[Array
     return share, slope, share * (1 - share) + (k - 1) * (both - share**2)
 
 
-def moment_curves(tally: Tally, assays: Assays) -> Curves:
+def moment_curves(tally: StratumCounts, assays: Assays) -> Curves:
     """From the number of people finally called positive."""
     if any(assay.dilution for assay in assays.values()):
         raise ConfigError("The moment method has no dilution model. Use method `auto`.")
@@ -58,7 +58,7 @@ def moment_curves(tally: Tally, assays: Assays) -> Curves:
     return _count_curves(tally, assays, count)
 
 
-def infection_rate_curves(tally: Tally, assays: Assays) -> Curves:
+def infection_rate_curves(tally: StratumCounts, assays: Assays) -> Curves:
     """Positive pools per specimen, as if no pool held two positives.
 
     The expectation allows for assay error only so that the bias bounds can.
@@ -84,7 +84,9 @@ def _is_dorfman(tree: Tree) -> bool:
 
 
 def _count_curves(
-    tally: Tally, assays: Assays, count: Callable[[Tree, Assays], tuple[float, Array, Array, Array]]
+    tally: StratumCounts,
+    assays: Assays,
+    count: Callable[[Tree, Assays], tuple[float, Array, Array, Array]],
 ) -> Curves:
     """U = (X − m)m′/V, for a count X with mean m and variance V."""
     columns = {

@@ -8,20 +8,20 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from seropool.intake.formats.raw_table import Block, Grid, Row
+from seropool.intake.formats.raw_table import Block, RawRow, RawTable
 
 HEADER_LINE = -1
 
 
-class FrameGrid(Grid):
+class FrameTable(RawTable):
     """A row's line is its position. Named index levels count as columns."""
 
     def __init__(self, frame: pd.DataFrame) -> None:
         levels = [name for name in frame.index.names if name and name not in frame.columns]
         self._frame = frame.reset_index(levels) if levels else frame
-        super().__init__([Row(HEADER_LINE, [str(name) for name in self._frame.columns])])
+        super().__init__([RawRow(HEADER_LINE, [str(name) for name in self._frame.columns])])
 
-    def blocks(self, header: Row, wanted: Collection[int]) -> Iterator[Block]:
+    def blocks(self, header: RawRow, wanted: Collection[int]) -> Iterator[Block]:
         columns = [
             self._as_text(series, position in wanted)
             for position, (_, series) in enumerate(self._frame.items())

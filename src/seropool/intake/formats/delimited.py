@@ -19,14 +19,14 @@ import pyarrow.csv
 from seropool.config.input import TableOptions
 from seropool.intake.formats import limits
 from seropool.intake.formats.decoding import WESTERN, find_encoding, line_too_long, open_text
-from seropool.intake.formats.raw_table import Block, Grid, Row
+from seropool.intake.formats.raw_table import Block, RawRow, RawTable
 from seropool.intake.problems import Unreadable
 
 STRETCH_CHARACTERS = 1 << 21
 _DELIMITERS = ",;\t|"
 
 
-def text_grids(path: Path, options: TableOptions, section: str) -> list[Grid]:
+def text_grids(path: Path, options: TableOptions, section: str) -> list[RawTable]:
     """The file as each plausible delimiter would cut it."""
     encoding = find_encoding(path, options.encoding, section)
     with open_text(path, encoding) as stream:
@@ -43,7 +43,7 @@ def text_grids(path: Path, options: TableOptions, section: str) -> list[Grid]:
     return [DelimitedText(path, encoding, delimiter, lines) for delimiter in delimiters]
 
 
-class DelimitedText(Grid):
+class DelimitedText(RawTable):
     def __init__(self, path: Path, encoding: str, delimiter: str, first_lines: list[str]) -> None:
         self.path, self.encoding = path, encoding
         records = list(_records(first_lines, delimiter, 0))
@@ -53,7 +53,7 @@ class DelimitedText(Grid):
         if encoding == WESTERN:
             self.notes.append("Not UTF-8: read as Western European (cp1252).")
 
-    def blocks(self, header: Row, wanted: Collection[int]) -> Iterator[Block]:
+    def blocks(self, header: RawRow, wanted: Collection[int]) -> Iterator[Block]:
         width, done = len(header.cells), self._last_line[header.line]
         self._refuse_swallowed_rows(header, width)
         with open_text(self.path, self.encoding) as stream:
@@ -109,7 +109,7 @@ class DelimitedText(Grid):
                 break
         return Block.from_rows(rows, width), last
 
-    def _refuse_swallowed_rows(self, row: Row, width: int) -> None:
+    def _refuse_swallowed_rows(self, row: RawRow, width: int) -> None:
         """A stray quote makes one cell of the rows that follow it, which is still valid CSV."""
         for position, cell in enumerate(row.cells):
             first, *others = cell.rstrip("\n").split("\n")
@@ -123,14 +123,14 @@ def _lines(stream: IO[str]) -> Iterator[str]:
     return iter(partial(stream.readline, limits.LINE_LENGTH + 1), "")
 
 
-def _records(lines: Iterable[str], delimiter: str, done: int) -> Iterator[tuple[Row, int]]:
+def _records(lines: Iterable[str], delimiter: str, done: int) -> Iterator[tuple[RawRow, int]]:
     """Each row, and the line on which it ends."""
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=delimiter != " ")
     last = done
     try:
         for cells in reader:
             first, last = last + 1, done + reader.line_num
-            yield Row(first, cells), last
+            yield RawRow(first, cells), last
     except csv.Error:
         raise _open_quote(last + 1) from None
 

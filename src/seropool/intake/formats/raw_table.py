@@ -14,7 +14,7 @@ import pyarrow as pa
 from seropool.common.arrays import Ints
 
 
-class Row(NamedTuple):
+class RawRow(NamedTuple):
     line: int
     cells: list[str]
 
@@ -29,7 +29,7 @@ class Block:
     """The number of cells on each line that has more or fewer than the header."""
 
     @classmethod
-    def from_rows(cls, rows: Sequence[Row], width: int) -> "Block":
+    def from_rows(cls, rows: Sequence[RawRow], width: int) -> "Block":
         uneven = {
             line: len(cells)
             for line, cells in rows
@@ -40,10 +40,10 @@ class Block:
         return cls(lines, [pa.array(cells[1:], pa.string()) for cells in columns], uneven)
 
 
-class Grid(ABC):
+class RawTable(ABC):
     """One way to see a file as a table: with one delimiter, or one of its sheets."""
 
-    def __init__(self, head: list[Row], *, delimiter: str = "", sheet: str = "") -> None:
+    def __init__(self, head: list[RawRow], *, delimiter: str = "", sheet: str = "") -> None:
         self.head = head
         """The first rows that are not empty. The header is among them."""
         self.delimiter, self.sheet = delimiter, sheet
@@ -52,7 +52,7 @@ class Grid(ABC):
         """Cells that were fractions before they were text, so that their point is a decimal one."""
 
     @abstractmethod
-    def blocks(self, header: Row, wanted: Collection[int]) -> Iterator[Block]:
+    def blocks(self, header: RawRow, wanted: Collection[int]) -> Iterator[Block]:
         """The rows below the header. Of unwanted columns, only emptiness and words matter."""
 
     def text_of(self, cell: object) -> str:

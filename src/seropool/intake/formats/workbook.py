@@ -18,7 +18,7 @@ from python_calamine import (
 from seropool.common.labels import label_key
 from seropool.config.input import TableOptions
 from seropool.intake.formats import limits
-from seropool.intake.formats.raw_table import Block, Grid, Row
+from seropool.intake.formats.raw_table import Block, RawRow, RawTable
 from seropool.intake.problems import Unreadable, in_yaml, printable
 
 SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
@@ -26,30 +26,30 @@ _BLOCK_ROWS = 50_000
 _FILLED_CELL = re.compile(rb""" r=["']([A-Z]{1,7})([0-9]{1,10})["'][^<>]*(?<!/)>""")
 
 
-class Sheet(Grid):
+class Sheet(RawTable):
     def __init__(self, name: str, cells: list[list[Any]]) -> None:
         super().__init__([], sheet=name)
         self._cells = cells
         filled = (row for row in self._rows(0) if "".join(row.cells).strip())
         self.head = list(islice(filled, limits.ROWS_TO_HEADER + 20))
 
-    def blocks(self, header: Row, wanted: Collection[int]) -> Iterator[Block]:
+    def blocks(self, header: RawRow, wanted: Collection[int]) -> Iterator[Block]:
         rows = self._rows(header.line)
         while block := list(islice(rows, _BLOCK_ROWS)):
             yield Block.from_rows(block, len(header.cells))
 
-    def _rows(self, after: int) -> Iterator[Row]:
+    def _rows(self, after: int) -> Iterator[RawRow]:
         for line, cells in enumerate(islice(self._cells, after, None), after + 1):
-            yield Row(line, [self.text_of(cell) for cell in cells])
+            yield RawRow(line, [self.text_of(cell) for cell in cells])
 
 
-def sheet_grids(path: Path, options: TableOptions, section: str) -> list[Grid]:
+def sheet_grids(path: Path, options: TableOptions, section: str) -> list[RawTable]:
     """The configured sheet, or else every visible one."""
     try:
         has_errors = zipfile.is_zipfile(path) and _inspect(path)
         with path.open("rb") as stream:
             book = CalamineWorkbook.from_filelike(stream)
-        sheets: list[Grid] = [
+        sheets: list[RawTable] = [
             Sheet(name, book.get_sheet_by_name(name).to_python(skip_empty_area=False))
             for name in _sheet_names(book, options.sheet, section)
         ]

@@ -20,7 +20,7 @@ def named_in_config(header: str) -> str:
 
 
 @dataclass
-class Cells:
+class TextColumns:
     file: str
     section: str
     """Where the config lines of remedies belong: `input` or `population`."""

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from seropool.config.input import TableOptions
 from seropool.intake.formats import limits
 from seropool.intake.formats.delimited import text_grids
-from seropool.intake.formats.raw_table import Grid, Row
+from seropool.intake.formats.raw_table import RawRow, RawTable
 from seropool.intake.formats.workbook import SIGNATURES, sheet_grids
 from seropool.intake.problems import Unreadable, in_yaml, printable
 from seropool.intake.table.column import tidy
@@ -23,8 +23,8 @@ HEADERS_NAMED = 30
 
 
 class Located(NamedTuple):
-    grid: Grid
-    header: Row
+    grid: RawTable
+    header: RawRow
     match: HeaderMatch
 
     @property
@@ -33,7 +33,7 @@ class Located(NamedTuple):
         return len(self.match.wanted), not self.match.faults, named
 
 
-def open_grids(path: Path, options: TableOptions, section: str) -> list[Grid]:
+def open_grids(path: Path, options: TableOptions, section: str) -> list[RawTable]:
     """The content decides how a file is read, whatever its extension says."""
     if path.stat().st_size > limits.FILE_BYTES:
         raise Unreadable(
@@ -61,7 +61,7 @@ def explaining_failures(section: str) -> Iterator[None]:
         raise Unreadable(f"Cannot read it: {error.strerror}.", "Check the path.") from None
 
 
-def locate_table(grids: Sequence[Grid], matcher: Matcher) -> Located:
+def locate_table(grids: Sequence[RawTable], matcher: Matcher) -> Located:
     """The row that is most like the header. Its faults, if any, say why it will not do."""
     found = [_best_row(grid, matcher) for grid in grids if grid.head]
     if not found:
@@ -81,12 +81,12 @@ def locate_table(grids: Sequence[Grid], matcher: Matcher) -> Located:
     return best
 
 
-def _best_row(grid: Grid, matcher: Matcher) -> Located:
+def _best_row(grid: RawTable, matcher: Matcher) -> Located:
     tried = []
     widest = max(len(row.cells) for row in grid.head)
     for index, row in enumerate(grid.head[: limits.ROWS_TO_HEADER]):
         if grid.delimiter and _has_row_numbers_without_header(row, grid.head[index + 1 :]):
-            row = Row(row.line, ["", *row.cells])
+            row = RawRow(row.line, ["", *row.cells])
         match = matcher([tidy(cell) for cell in row.cells[: limits.COLUMNS]])
         tried.append(Located(grid, row, match))
         wide = 2 * sum(map(bool, match.headers)) > widest + 1
@@ -96,7 +96,7 @@ def _best_row(grid: Grid, matcher: Matcher) -> Located:
     return max(likely or list(filter(_could_be_header, tried)) or tried, key=lambda row: row.merit)
 
 
-def _has_row_numbers_without_header(header: Row, below: Sequence[Row]) -> bool:
+def _has_row_numbers_without_header(header: RawRow, below: Sequence[RawRow]) -> bool:
     """R's `write.table` leaves out the first header, separator and all."""
     return all(
         len(row.cells) == len(header.cells) + 1 and row.cells[0] == str(number)

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from seropool.common.labels import fold
 from seropool.config.input import ReadingOptions
-from seropool.intake.table.cells import Cells
+from seropool.intake.table.cells import TextColumns
 from seropool.intake.table.column import Column
 from seropool.intake.values.numbers import NO_NUMBER
 from seropool.intake.values.vocabulary import MONTHS
@@ -21,7 +21,7 @@ _FILLERS = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th
 _SERIAL_ZERO = date(1899, 12, 30)
 
 
-def read_dates(cells: Cells, options: ReadingOptions) -> Column:
+def read_dates(cells: TextColumns, options: ReadingOptions) -> Column:
     """The `date` column in ISO form, empty where it cannot be read.
 
     That is a problem only if the config asks for dates: a column that merely is called `date` must

@@ -8,12 +8,12 @@ import numpy as np
 
 from seropool.common.arrays import Mask
 from seropool.config.input import Bands
-from seropool.intake.table.cells import Cells, named_in_config
+from seropool.intake.table.cells import TextColumns, named_in_config
 from seropool.intake.table.column import Column, group_rows
 from seropool.intake.values.numbers import NO_NUMBER, Numbers
 
 
-def rounds_from_dates(cells: Cells, dates: Column, period: str, layout: str) -> Column:
+def rounds_from_dates(cells: TextColumns, dates: Column, period: str, layout: str) -> Column:
     """A retest made in a later period gets that round here; the store gives it its pool's."""
     rounds = dates.map(lambda day: _round_of(day, period))
     if layout == "specimens" and "pool_size" not in cells:
@@ -32,7 +32,7 @@ def _round_of(iso_date: str, period: str) -> str:
     return iso_date[:7] if period == "month" else iso_date[:4]
 
 
-def _reject_pools_in_two_rounds(cells: Cells, rounds: Column) -> None:
+def _reject_pools_in_two_rounds(cells: TextColumns, rounds: Column) -> None:
     """Ids are unique only within a round, so such a pool would pass for two smaller ones."""
     dated = cells.in_use & ~rounds.empty
     pool = group_rows(cells["lab"], cells["pool_id"])
@@ -46,7 +46,7 @@ def _reject_pools_in_two_rounds(cells: Cells, rounds: Column) -> None:
     )
 
 
-def cut_into_bands(cells: Cells, bands: Bands, numbers: Numbers, exempt: Mask) -> Column:
+def cut_into_bands(cells: TextColumns, bands: Bands, numbers: Numbers, exempt: Mask) -> Column:
     name = named_in_config(bands.column)
     source, values = cells[name], numbers.read(name)
     empty = source.where(NO_NUMBER.__contains__) & ~exempt

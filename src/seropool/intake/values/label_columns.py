@@ -10,7 +10,7 @@ from seropool.intake.canonical import ONLY_ROUND, stratum_column
 from seropool.intake.filters import without_point_zero
 from seropool.intake.formats import limits
 from seropool.intake.problems import in_yaml
-from seropool.intake.table.cells import Cells
+from seropool.intake.table.cells import TextColumns
 from seropool.intake.table.column import Column
 from seropool.intake.table.layouts import IDS, LABELS
 from seropool.intake.values.dates import read_dates
@@ -23,7 +23,7 @@ FILL_IN = "Fill it in on every row; merged cells fill only their first."
 
 
 def describe_rows(
-    cells: Cells, layout: str, options: ReadingOptions, config: Config, numbers: Numbers
+    cells: TextColumns, layout: str, options: ReadingOptions, config: Config, numbers: Numbers
 ) -> dict[str, Column]:
     """The checked labels, ids and ISO dates, by their canonical names."""
     follow_up = ~cells["parent_id"].empty
@@ -48,7 +48,7 @@ def describe_rows(
     return texts | {"assay": _read_assay(cells, config.assays)}
 
 
-def tidy_label(cells: Cells, name: str, follow_up: Mask) -> None:
+def tidy_label(cells: TextColumns, name: str, follow_up: Mask) -> None:
     column = without_point_zero(cells[name])
     if follow_up.any():
         # R writes NA in the cells that a retest leaves to its pool.
@@ -58,14 +58,14 @@ def tidy_label(cells: Cells, name: str, follow_up: Mask) -> None:
     cells.columns[name] = column
 
 
-def require_label(cells: Cells, name: str, exempt: Mask) -> Column:
+def require_label(cells: TextColumns, name: str, exempt: Mask) -> Column:
     recode = f'{{recode: {{{in_yaml(cells.headers.get(name, name))}: {{"": unknown}}}}}}'
     remedy = f"{FILL_IN} To label such rows: {cells.section}: {recode}"
     cells.reject(cells[name].empty & ~exempt, name, f"The row has no {name}.", remedy)
     return cells[name]
 
 
-def check_text(cells: Cells, name: str) -> None:
+def check_text(cells: TextColumns, name: str) -> None:
     column = cells[name]
     if column.lengths.max(initial=0) > limits.LABEL_LENGTH:
         cells.reject(
@@ -78,7 +78,7 @@ def check_text(cells: Cells, name: str) -> None:
     cells.reject(errors, name, "This is a spreadsheet's error value.", "Repair the formula.")
 
 
-def _read_assay(cells: Cells, assays: Collection[str]) -> Column:
+def _read_assay(cells: TextColumns, assays: Collection[str]) -> Column:
     """Each row's key in `config.assays`."""
     if not assays or "" in assays:
         return Column.constant("", len(cells))

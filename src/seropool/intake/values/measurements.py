@@ -9,7 +9,7 @@ from seropool.config.input import ReadingOptions
 from seropool.intake.canonical import RESULTS
 from seropool.intake.problems import printable
 from seropool.intake.schema import NOT_A_WEIGHT, validate
-from seropool.intake.table.cells import Cells
+from seropool.intake.table.cells import TextColumns
 from seropool.intake.table.layouts import REQUIRED
 from seropool.intake.values.numbers import NO_NUMBER, Numbers
 from seropool.intake.values.results import NO_RESULT, POSITIVE, read_results, word_key
@@ -32,7 +32,7 @@ class Measurements:
 
 
 def read_measurements(
-    cells: Cells, layout: str, options: ReadingOptions, numbers: Numbers
+    cells: TextColumns, layout: str, options: ReadingOptions, numbers: Numbers
 ) -> Measurements:
     """Placeholder rows are taken out of `cells.in_use`: their other cells may be empty."""
     sizes = {n: numbers.read(n, whole=True) for n in ("pool_size", "pools") if n in cells}
@@ -66,11 +66,13 @@ def _whole(values: Array) -> Ints:
     return np.where(usable, values, NO_COUNT).astype(np.int32)
 
 
-def _empty(cells: Cells, name: str) -> Mask:
+def _empty(cells: TextColumns, name: str) -> Mask:
     return cells[name].among(sorted(NO_NUMBER))
 
 
-def _reject_positive_placeholders(cells: Cells, placeholder: Mask, options: ReadingOptions) -> None:
+def _reject_positive_placeholders(
+    cells: TextColumns, placeholder: Mask, options: ReadingOptions
+) -> None:
     if not placeholder.any():
         return
     words = set(map(word_key, (*RESULT_WORDS["positive"], *options.results.positive)))
@@ -83,7 +85,9 @@ def _reject_positive_placeholders(cells: Cells, placeholder: Mask, options: Read
         cells.reject(placeholder & positive, name, problem, "Correct its size or its result.")
 
 
-def _short_form_retests(cells: Cells, counts: dict[str, Ints], result: Ints) -> dict[str, Ints]:
+def _short_form_retests(
+    cells: TextColumns, counts: dict[str, Ints], result: Ints
+) -> dict[str, Ints]:
     """Fill in `retests`. Beside a pool that was not positive, a lone 0 means `not retested`."""
     absent = np.full(len(cells), NO_COUNT, np.int32)
     positive, stated = counts.get("positive_retests", absent), counts.get("retests", absent)
@@ -108,7 +112,7 @@ def _short_form_retests(cells: Cells, counts: dict[str, Ints], result: Ints) -> 
     }
 
 
-def _read_weights(cells: Cells, numbers: Numbers) -> Array | None:
+def _read_weights(cells: TextColumns, numbers: Numbers) -> Array | None:
     if "weight" not in cells:
         return None
     weights = numbers.read("weight", advice=NOT_A_WEIGHT)

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from seropool.common.arrays import Array
-from seropool.intake.table.cells import Cells
+from seropool.intake.table.cells import TextColumns
 from seropool.intake.values.vocabulary import MISSING_MARKS
 
 NO_NUMBER = frozenset({"", "-", ".", *MISSING_MARKS})
@@ -40,7 +40,7 @@ def plain_digits(text: str) -> str:
 class Numbers:
     """Reads the numeric columns of one file, which share a decimal mark."""
 
-    def __init__(self, cells: Cells, names: Iterable[str], configured: str | None) -> None:
+    def __init__(self, cells: TextColumns, names: Iterable[str], configured: str | None) -> None:
         self._cells, self._configured = cells, configured
         self._names = [name for name in names if name in cells]
         self._shown: set[str] | None = None

@@ -11,7 +11,7 @@ from seropool.common.labels import fold
 from seropool.config.input import Cutoff, ReadingOptions, Threshold
 from seropool.intake.canonical import RESULTS
 from seropool.intake.problems import in_yaml
-from seropool.intake.table.cells import Cells
+from seropool.intake.table.cells import TextColumns
 from seropool.intake.values.numbers import Numbers, parse_number
 from seropool.intake.values.vocabulary import (
     MISSING_MARKS,
@@ -54,7 +54,7 @@ def is_result_word(text: str) -> bool:
 
 
 def read_results(
-    cells: Cells, name: str, options: ReadingOptions, numbers: Numbers, optional: bool = False
+    cells: TextColumns, name: str, options: ReadingOptions, numbers: Numbers, optional: bool = False
 ) -> Ints:
     """For each of the column's values, its position in RESULTS, or NO_RESULT."""
     column = cells[name]

@@ -1,13 +1,13 @@
 """Retests that name no pool would count as new specimens, and nothing in a row shows it."""
 
-from seropool.intake.table.cells import Cells
+from seropool.intake.table.cells import TextColumns
 from seropool.intake.values.measurements import Measurements
 from seropool.intake.values.results import POSITIVE
 
 _FEWEST, _SHARE_RETESTED = 4, 0.8
 
 
-def unlinked_retests(cells: Cells, measured: Measurements) -> list[str]:
+def unlinked_retests(cells: TextColumns, measured: Measurements) -> list[str]:
     """A warning if a file of tests has one individual test for each member of a positive pool."""
     if "parent_id" in cells or "positive_retests" in cells:
         return []

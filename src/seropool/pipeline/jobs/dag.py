@@ -15,7 +15,7 @@ from seropool.errors import BusyError, SeropoolError
 from seropool.pipeline import workspace
 from seropool.pipeline.freshness import read_manifest, why_stale
 from seropool.pipeline.jobs.ingest import Request
-from seropool.pipeline.jobs.install import Plan
+from seropool.pipeline.jobs.install import RunPlan
 from seropool.pipeline.jobs.tasks import Task
 from seropool.pipeline.launch.runner import LOCK_HELD
 from seropool.pipeline.lock import lock_survey
@@ -53,7 +53,7 @@ class SurveyDag:
         return self._path(workspace.PUBLISHED.format(run=run))
 
     def receipts(self, plan: str) -> list[str]:
-        return [self._path(task.receipt) for task in read_record(Path(plan), Plan).tasks]
+        return [self._path(task.receipt) for task in read_record(Path(plan), RunPlan).tasks]
 
     def inputs(self, step: str, wildcards: Any) -> dict[str, str | list[str]]:
         """A task's file, the store's exports that it reads, and the tasks that it needs."""

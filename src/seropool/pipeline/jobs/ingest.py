@@ -9,8 +9,8 @@ from pydantic import BaseModel
 from seropool.common.folder import SurveyFolder
 from seropool.errors import DataError
 from seropool.pipeline import workspace
-from seropool.pipeline.freshness import Basis, Outcome, has_content
-from seropool.pipeline.jobs.install import Plan, unpublish
+from seropool.pipeline.freshness import InputHashes, Outcome, has_content
+from seropool.pipeline.jobs.install import RunPlan, unpublish
 from seropool.pipeline.jobs.tasks import Receipt, TaskId, plan_tasks
 from seropool.pipeline.settings import Settings, merged_config
 from seropool.pipeline.workspace import find_record, read_record, write_record
@@ -34,7 +34,7 @@ def ingest_and_plan(folder: SurveyFolder, request_path: Path, plan_path: Path) -
 
         require_sampler()
     ingested = ingest(folder, config)
-    basis = Basis.of(ingested.fingerprint, config)
+    basis = InputHashes.of(ingested.fingerprint, config)
     if not ingested.rounds:
         raise _nothing_to_analyse(folder, ingested)
     tasks = {task.id: task for task in plan_tasks(ingested, config, basis.code)}
@@ -50,7 +50,7 @@ def ingest_and_plan(folder: SurveyFolder, request_path: Path, plan_path: Path) -
         problems=ingested.problems,
         warnings=ingested.warnings,
     )
-    write_record(plan_path, Plan(outcome=outcome, tasks=list(tasks)))
+    write_record(plan_path, RunPlan(outcome=outcome, tasks=list(tasks)))
 
 
 def _nothing_to_analyse(folder: SurveyFolder, ingested: Ingested) -> DataError:

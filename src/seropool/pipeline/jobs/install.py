@@ -21,14 +21,14 @@ from seropool.pipeline.workspace import read_record, write_record
 LISTING = ".published"
 
 
-class Plan(BaseModel):
+class RunPlan(BaseModel):
     outcome: Outcome
     tasks: list[TaskId]
     """In the order of publication: a page comes after those it links to."""
 
 
 def publish(folder: SurveyFolder, plan_path: Path, published_path: Path) -> None:
-    plan = read_record(plan_path, Plan)
+    plan = read_record(plan_path, RunPlan)
     sources: dict[str, Path] = {}
     hashes: dict[str, str] = {}
     for task in plan.tasks:

@@ -33,7 +33,7 @@ def workflow_directory() -> Path:
     """Inside the package in a wheel, and at the top of a checkout."""
     package = Path(__file__).resolve().parents[2]
     packaged = package / "workflow"
-    return packaged if packaged.is_dir() else package.parents[2] / "workflow"
+    return packaged if packaged.is_dir() else package.parents[1] / "workflow"
 
 
 def run_workflow(

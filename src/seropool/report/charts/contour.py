@@ -23,7 +23,7 @@ class Band(NamedTuple):
     """From 0 for the lowest estimates to 1 for the highest."""
 
 
-class Level(NamedTuple):
+class ContourLevel(NamedTuple):
     line: str
     label: str
     spot: tuple[float, float] | None
@@ -35,7 +35,7 @@ class Contour:
     specificity: Axis
     sensitivity: Axis
     bands: list[Band]
-    levels: list[Level]
+    levels: list[ContourLevel]
 
     @classmethod
     def of(cls, grid: pd.DataFrame, assay: AssayUsed, style: Style) -> Self | None:
@@ -65,7 +65,7 @@ class Contour:
         stated = across.at(assay.specificity.value), up.at(assay.sensitivity.value)
         labelled = style.no_finer_than(step)
         levels = [
-            Level(
+            ContourLevel(
                 "".join(path(line.round(2)) for line in lines),
                 labelled.value(value) if style.per == 100 else labelled.number(value),
                 _spot(lines, stated),

@@ -8,7 +8,7 @@ import pandas as pd
 
 from seropool.report.charts.axis import Axis, path
 from seropool.report.numbers import known
-from seropool.report.rows import Table
+from seropool.report.rows import PageTable
 from seropool.results.flags import Flag
 
 _HIGHEST = 10
@@ -26,11 +26,11 @@ class Ranking:
     below: int
     """Rows whose whole interval lies above, or below, the overall estimate."""
     flags: dict[Flag, int]
-    highest: Table
+    highest: PageTable
     """The rows with the highest lower limits: high estimates alone are mostly small samples."""
 
     @classmethod
-    def of(cls, table: Table) -> Self:
+    def of(cls, table: PageTable) -> Self:
         rows = [row for row in table.rows if known(row.figures.estimate)]
         rows.sort(key=lambda row: (row.figures.estimate, row.figures.upper))
         uppers = pd.Series([row.figures.upper for row in rows], dtype=float)

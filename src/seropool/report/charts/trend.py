@@ -11,7 +11,7 @@ import pandas as pd
 from seropool.common.folder import natural_key
 from seropool.report.charts.axis import Axis, path
 from seropool.report.numbers import Style, known
-from seropool.report.rows import Key, Row, rows_of
+from seropool.report.rows import Key, PageRow, rows_of
 
 _MOST_PANELS = 24
 _LONGEST_LABEL = 16
@@ -21,7 +21,7 @@ _WIDE, _NARROW = 80, 38
 
 class Point(NamedTuple):
     x: float
-    row: Row
+    row: PageRow
 
 
 class RoundTick(NamedTuple):
@@ -62,7 +62,7 @@ class Series:
 
 @dataclass(frozen=True)
 class Trend:
-    rows: list[Row]
+    rows: list[PageRow]
     """Each round's overall row."""
     overall: Series
     panels: dict[str, list[Series]]
@@ -95,7 +95,7 @@ def _position(index: int, rounds: int) -> float:
     return round(100 * (index + 0.5) / rounds, 2)
 
 
-def _series(title: str, axis: Axis, rows: dict[int, Row], rounds: int) -> Series:
+def _series(title: str, axis: Axis, rows: dict[int, PageRow], rounds: int) -> Series:
     def drawn(index: int) -> bool:
         return index in rows and known(rows[index].figures.estimate)
 
@@ -114,7 +114,7 @@ def _panels(
     groups = frame[frame["scope"] == ("margin" if len(strata) > 1 else "stratum")]
     columns = [column for column in strata if groups[column].nunique() <= _MOST_PANELS]
     groups = groups[groups[columns].notna().any(axis="columns")]
-    by_key: dict[Key, dict[int, Row]] = {}
+    by_key: dict[Key, dict[int, PageRow]] = {}
     for index, row in zip(groups.index, rows_of(groups, strata, style), strict=True):
         by_key.setdefault(row.key, {})[index] = row
     axis = replace(Axis.for_most(groups["lower"], groups["upper"], style.per, most=3), upward=True)

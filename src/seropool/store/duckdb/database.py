@@ -15,10 +15,10 @@ import pyarrow as pa
 from seropool.config import Config
 from seropool.errors import BusyError, SeropoolError
 from seropool.link.codes import MISSING
-from seropool.link.parsed import Read, Reading, label_columns, stack, with_column
+from seropool.link.parsed import DeliverySummary, ParsedDelivery, label_columns, stack, with_column
 from seropool.link.patterns import SCHEMA
-from seropool.link.round import Linked, Summary
-from seropool.link.rows import Source
+from seropool.link.round import Linked, LinkSummary
+from seropool.link.rows import RowSource
 from seropool.record.versions import Version
 from seropool.store.cache import HOLDER_COLUMNS
 from seropool.store.duckdb.label_dictionary import Packing
@@ -104,7 +104,11 @@ class DatabaseShelf:
     """A `Shelf` whose contents are found again by hash, so only what is new is worked out."""
 
     def __init__(
-        self, connection: Connection, config: Config, key: str, read: Callable[[Version], Read]
+        self,
+        connection: Connection,
+        config: Config,
+        key: str,
+        read: Callable[[Version], ParsedDelivery],
     ) -> None:
         create_tables(connection, config, key)
         self.connection, self._read = connection, read
@@ -113,7 +117,7 @@ class DatabaseShelf:
         self._stored = {(name, sha256): (n, text) for name, sha256, n, text in stored.fetchall()}
         stored = connection.execute("SELECT key, link, summary FROM internal.links")
         self._links = {key: (number, text) for key, number, text in stored.fetchall()}
-        self._readings: dict[tuple[str, str], Reading] = {}
+        self._readings: dict[tuple[str, str], DeliverySummary] = {}
         self._wanted_links: set[int] = set()
         self._unsaved: list[tuple[Version, pa.Table]] = []
         self._unsaved_rows = 0
@@ -125,30 +129,32 @@ class DatabaseShelf:
     def link(self, key: str) -> int:
         return self._links[key][0]
 
-    def reading(self, version: Version) -> Reading:
+    def reading(self, version: Version) -> DeliverySummary:
         if version.key not in self._stored:
             self._add(version)
         if self._unsaved_rows > ROWS_AT_ONCE:
             self._save()
         if version.key not in self._readings:
-            self._readings[version.key] = Reading.model_validate_json(self._stored[version.key][1])
+            self._readings[version.key] = DeliverySummary.model_validate_json(
+                self._stored[version.key][1]
+            )
         return self._readings[version.key]
 
-    def rows(self, sources: Sequence[Source], rounds: list[str]) -> pa.Table:
+    def rows(self, sources: Sequence[RowSource], rounds: list[str]) -> pa.Table:
         self._save()
         among = _among("round", self._packing.numbers_of(rounds) or [MISSING])
         return self._select(sources, _columns_of(sources), f"stray IS NOT TRUE AND {among}")
 
-    def strays(self, sources: Sequence[Source]) -> pa.Table:
+    def strays(self, sources: Sequence[RowSource]) -> pa.Table:
         having = [source for source in sources if source.reading.strays]
         return self._select(sources, _columns_of(having), "stray")
 
-    def holders(self, sources: Sequence[Source], ids: pa.Array) -> pa.Table:
+    def holders(self, sources: Sequence[RowSource], ids: pa.Array) -> pa.Table:
         self.connection.register("wanted", pa.table({"id": ids}))
         holds = "pool_id IN (FROM wanted) OR specimen_id IN (FROM wanted)"
         return self._select(sources, list(HOLDER_COLUMNS), f"stray IS NOT TRUE AND ({holds})")
 
-    def linked(self, key: str, link: Callable[[], Linked]) -> Summary:
+    def linked(self, key: str, link: Callable[[], Linked]) -> LinkSummary:
         if key not in self._links:
             number = max((n for n, _ in self._links.values()), default=0) + 1
             linked = link()
@@ -158,7 +164,7 @@ class DatabaseShelf:
                 numbered = with_column(table, "link", np.full(len(table), number, np.int32))
                 insert(self.connection, name, numbered)
         self._wanted_links.add(self.link(key))
-        return Summary.model_validate_json(self._links[key][1])
+        return LinkSummary.model_validate_json(self._links[key][1])
 
     def patterns(self, key: str) -> pa.Table:
         query = f"FROM internal.patterns WHERE link = {self.link(key)} ORDER BY position"
@@ -211,7 +217,7 @@ class DatabaseShelf:
         )
         self._unsaved, self._unsaved_rows = [], 0
 
-    def _select(self, sources: Sequence[Source], columns: list[str], condition: str) -> pa.Table:
+    def _select(self, sources: Sequence[RowSource], columns: list[str], condition: str) -> pa.Table:
         self._save()
         deliveries = [self.delivery(source.version) for source in sources]
         file = np.zeros(max(deliveries) + 1, np.int32)
@@ -222,7 +228,7 @@ class DatabaseShelf:
         return self._packing.unpack(self.connection.sql(query).to_arrow_reader(ROWS_AT_ONCE), file)
 
 
-def _columns_of(sources: Sequence[Source]) -> list[str]:
+def _columns_of(sources: Sequence[RowSource]) -> list[str]:
     return sorted({column for source in sources for column in source.reading.columns} - {"stray"})
 
 
