@@ -21,6 +21,7 @@ from seropool.estimate.stratified.fit import fit_stratified
 from seropool.model.assay import Assay
 from seropool.model.dilution import Load
 from seropool.model.tree import AssayResult, Tree, collect, pool
+from seropool.results.flags import NOT_SEPARABLE
 
 IMPERFECT = Assay(0.9, 0.98)
 POSITIVE = (AssayResult(ASSAY, True),)
@@ -142,7 +143,7 @@ def test_pools_all_alike_give_the_overall_and_no_stratum():
     unstratified = Sample([()], trees, np.zeros(2, int), np.arange(2), np.array([20.0, 80.0]))
     expected = figures(fitted(unstratified, estimator=fit_stratified))[:, 0, 0]
     assert figures(fit)[:, 0, 0] == pytest.approx(expected, rel=0.002)
-    assert fit.flags["not_separable"].tolist() == [False, True, True]
+    assert fit.flags[NOT_SEPARABLE].tolist() == [False, True, True]
     assert np.isnan(fit.estimate[0, 1:]).all()
     # Either stratum may hold every positive.
     assert (fit.lower[0, 1:] == 0).all()
@@ -155,7 +156,7 @@ def test_an_overall_unlike_the_pools_is_widened_and_then_given_up():
     alike, near, far = (fitted(sample, shares=[w, 1 - w]) for w in (0.5, 0.52, 0.8))
     assert near.estimate[0, 0] == pytest.approx(alike.estimate[0, 0])
     assert near.upper[0, 0] == pytest.approx(alike.upper[0, 0] * 1.04)
-    assert far.flags["not_separable"][0]
+    assert far.flags[NOT_SEPARABLE][0]
     assert far.upper[0, 0] == pytest.approx(alike.upper[0, 0] * 1.6)
 
 
@@ -164,13 +165,13 @@ def test_a_margin_is_estimated_although_its_strata_are_not():
     rows = sparse.csr_array([[0.25] * 4, [0.5, 0.5, 0, 0], [0, 0, 0.5, 0.5], [0.5, 0, 0.5, 0]])
     fit = fit_joint(sample, {ASSAY: PERFECT}, rows, EstimateConfig())
     assert fit.estimate[0, 1:3] == pytest.approx(1 - np.array([0.9, 0.6]) ** 0.25, rel=0.01)
-    assert fit.flags["not_separable"].tolist() == [False, False, False, True]
+    assert fit.flags[NOT_SEPARABLE].tolist() == [False, False, False, True]
 
 
 def test_two_rare_strata_in_one_pool_do_not_cost_the_overall():
     patterns = pools(900, 90, 5, 1) + pools(900, 90, 1, 5) + pools(1, 1, 0, 0, 1, 3)
     fit = fitted(sample_of(patterns, 4), shares=[0.4995, 0.4995, 0.0005, 0.0005])
-    assert fit.flags["not_separable"].tolist() == [False, False, False, True, True]
+    assert fit.flags[NOT_SEPARABLE].tolist() == [False, False, False, True, True]
     assert fit.estimate[0, 0] == pytest.approx(1 - 0.9 ** (1 / 6), rel=0.03)
 
 
@@ -184,7 +185,7 @@ def test_retests_separate_pools_that_are_all_alike():
 def test_sub_pools_that_are_all_alike_separate_nothing():
     split = Tree(8, POSITIVE, collect([(mixed(True, 2, 2), 1), (mixed(False, 2, 2), 1)]))
     fit = fitted(sample_of([(split, 20), (mixed(False, 4, 4), 80)]))
-    assert fit.flags["not_separable"].tolist() == [False, True, True]
+    assert fit.flags[NOT_SEPARABLE].tolist() == [False, True, True]
     assert fit.estimate[0, 0] == pytest.approx(1 - 0.9**0.25, rel=0.02)
 
 
@@ -210,7 +211,7 @@ def test_limits_at_the_boundaries_are_finite_and_apart(patterns, interval, assay
     fit = fitted(sample_of(patterns), assay, interval=interval)
     assert ((fit.lower >= 0) & (fit.lower < fit.upper) & (fit.upper <= 1)).all()
     assert np.isfinite(fit.estimate[0, 0]) or fit.upper[0, 0] - fit.lower[0, 0] == 1
-    assert (np.isnan(fit.estimate[0]) == fit.flags["not_separable"]).all()
+    assert (np.isnan(fit.estimate[0]) == fit.flags[NOT_SEPARABLE]).all()
 
 
 def test_no_positives_give_zero_and_about_the_exact_limit():

@@ -15,6 +15,7 @@ from seropool.design.solve.budget import Usage
 from seropool.design.solve.problem import Strata
 from seropool.design.solve.settings import build_problem
 from seropool.results.analysis import RoundSummary
+from seropool.results.flags import ALL_POSITIVE, NO_ESTIMATE, UNSAMPLED, FlaggedRows
 from seropool.results.plan import PLAN_COLUMNS, Plan
 
 _USUAL_LARGEST = 20
@@ -109,21 +110,21 @@ def _criterion(strata: Strata, growth: float) -> Criterion:
 
 
 def _notes(
-    given: DesignConfig, settings: DesignConfig, summary: RoundSummary, flags: list[str]
+    given: DesignConfig, settings: DesignConfig, summary: RoundSummary, flags: FlaggedRows
 ) -> Iterator[str]:
     if given.max_pool_size is None:
         yield (
             f"The lab's largest validated pool size is not set, so {settings.max_pool_size} was "
             "assumed. Validate the assay for any size that the lab has not used."
         )
-    if "unsampled" in flags:
+    if flags[UNSAMPLED].any():
         yield (
             "The plan also covers the strata that this round did not sample. "
             "The comparison with repeating this round leaves them out."
         )
-    if "no_estimate" in flags:
+    if flags[NO_ESTIMATE].any():
         yield "Strata without an estimate are planned from the overall range, widened."
-    if "all_positive" in flags:
+    if flags[ALL_POSITIVE].any():
         yield (
             "Where every pool was positive the data set no upper limit. "
             "The plan there allows for four times the estimate, and for growth."

@@ -20,6 +20,7 @@ from seropool.design.solve.problem import AllocationProblem
 from seropool.design.solve.settings import largest_size
 from seropool.design.solve.target import reach_target
 from seropool.design.stratum_plans import stratum_plans
+from seropool.results.flags import FlaggedRows
 from seropool.results.plan import CurvePoint, Plan, SizeAdvice, Target
 
 
@@ -27,7 +28,7 @@ def make_plan(
     problem: AllocationProblem,
     settings: DesignConfig,
     used: Usage | None = None,
-    flags: Sequence[str] | None = None,
+    flags: FlaggedRows | None = None,
     notes: Sequence[str] = (),
 ) -> Plan | SizeAdvice:
     """Only the size can be advised when there is no budget, count of pools, target or round."""

@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 
 from seropool.common.arrays import Array
 from seropool.design.solve.problem import Strata
+from seropool.results.flags import ALL_POSITIVE, NO_ESTIMATE, UNSAMPLED, FlaggedRows
 
 _HIGHEST = 0.95
 _OPEN_ENDED = 4
@@ -15,8 +16,8 @@ _UNKNOWN_SPREAD = 2
 
 def planning_ranges(
     rows: pd.DataFrame, overall: pd.DataFrame, names: list[str], growth: float
-) -> tuple[Strata, list[str]]:
-    """The strata to plan for, and a flag for each, from rows of the prevalence table.
+) -> tuple[Strata, FlaggedRows]:
+    """Turn rows of the prevalence table into the strata to plan for, each with at most one flag.
 
     `rows` also has each stratum's `weight`. One without an estimate borrows the overall range.
     """
@@ -43,8 +44,12 @@ def planning_ranges(
         *widened(prevalence, lower, upper),
         (float(overall_ends[0]), float(overall_ends[1])) if len(rows) > 1 else None,
     )
-    cases = [specimens == 0, unknown, _all_positive(rows)]
-    return strata, np.select(cases, ["unsampled", "no_estimate", "all_positive"], "").tolist()
+    sampled = specimens > 0
+    return strata, {
+        UNSAMPLED: ~sampled,
+        NO_ESTIMATE: sampled & unknown,
+        ALL_POSITIVE: sampled & ~unknown & _all_positive(rows),
+    }
 
 
 def _overall_limits(overall: pd.DataFrame) -> tuple[float, float, float]:

@@ -1,7 +1,5 @@
 """Each stratum's part of a plan: the rows of `design.csv`."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from seropool.common.arrays import Array
@@ -12,6 +10,7 @@ from seropool.design.solve.budget import Budget
 from seropool.design.solve.optimise import design_of
 from seropool.design.solve.precision import chances, stratum_widths
 from seropool.design.solve.problem import AllocationProblem
+from seropool.results.flags import AT_MINIMUM, AT_SIZE_CAP, FlaggedRows, join_flags
 from seropool.results.plan import StratumPlan
 
 
@@ -22,7 +21,7 @@ def stratum_plans(
     error: Array,
     screening_sizes: Array,
     largest: int,
-    flags: Sequence[str] | None,
+    flags: FlaggedRows | None,
 ) -> list[StratumPlan]:
     """`error` is the criterion's value at each size, were it used in every stratum."""
     strata, design = problem.strata, design_of(problem, choice)
@@ -33,12 +32,7 @@ def stratum_plans(
     none_positive, all_positive = chances(problem, design)
     screened = procedure(problem.pooling.assay, screening_sizes, strata.prevalence)
     at_minimum = problem.stratified & (design.pools <= problem.required_pools(design.size))
-    own_flags = zip(
-        flags or [""] * len(cost),
-        np.where(at_minimum, "at_minimum", ""),
-        np.where(design.size == largest, "at_size_cap", ""),
-        strict=True,
-    )
+    flagged = {**(flags or {}), AT_MINIMUM: at_minimum, AT_SIZE_CAP: design.size == largest}
     columns = {
         "labels": strata.labels,
         "pool_size": design.size,
@@ -57,7 +51,7 @@ def stratum_plans(
         "screening_pool_size": screening_sizes,
         "screening_tests_saved": 1 - screened.tests_per_specimen,
         "screening_sensitivity": screened.sensitivity,
-        "flags": [";".join(filter(None, names)) for names in own_flags],
+        "flags": join_flags(flagged),
     }
     rows = zip(*columns.values(), strict=True)
     return [StratumPlan(**dict(zip(columns, row, strict=True))) for row in rows]

@@ -9,39 +9,38 @@ from pydantic import BaseModel
 from seropool.disclosure import rows
 from seropool.disclosure.publishable import RoundResults, ShownAccount, ShownQuality, ShownSummary
 from seropool.results.analysis import RoundWarning
+from seropool.results.flags import FLAGS, SUPPRESSED, Disclosure
 from seropool.results.multilevel import MultilevelSummary
 
 Model = TypeVar("Model", bound=BaseModel)
 
-# Cautions that follow from the design and settings, and those that qualify the overall figure.
-# These list what is allowed, so a new caution about strata with no positives is safe by default.
-_DESIGN_CAUTIONS = frozenset(
-    {
-        *("default_bias_ranges", "stated_outside_range", "no_population", "population_not_covered"),
-        *("single_cluster", "strata_not_separable", "not_separable", "not_converged"),
-        *("unsampled_strata", "strata_not_factors", "pseudo_likelihood", "clusters_not_listed"),
-        "cluster_ids_repeat",
-    }
+# The warnings that are no flag's. These list what is allowed, so a new one is withheld by default.
+_ABOUT_SAMPLING_AND_SETTINGS = (
+    *("default_bias_ranges", "stated_outside_range", "no_population", "population_not_covered"),
+    *("strata_not_separable", "unsampled_strata", "strata_not_factors", "pseudo_likelihood"),
+    *("clusters_not_listed", "cluster_ids_repeat"),
 )
-_OVERALL_CAUTIONS = frozenset(
-    {
-        *("false_positives", "assay_check", "above_sensitivity", "saturated_strata"),
-        *("pool_size_misfit", "poor_fit", "prior_matters"),
-    }
-)
-_WITHHELD_CAUTION = RoundWarning(
+_ABOUT_THE_OVERALL_FIGURE = ("false_positives", "assay_check", "poor_fit", "prior_matters")
+_DISCLOSURE_OF_WARNINGS = {
+    **dict.fromkeys(_ABOUT_SAMPLING_AND_SETTINGS, Disclosure.EVERYTHING),
+    **dict.fromkeys(_ABOUT_THE_OVERALL_FIGURE, Disclosure.WARNING),
+    **{code: flag.disclosure for code, flag in FLAGS.items()},
+}
+_WITHHELD_WARNING = RoundWarning(
     code="withheld",
     text="A caution about these figures is not shown, since it may tell of a small count. "
     "Ask the survey's authors before relying on them.",
     serious=True,
 )
-_WARNING = "There are warnings about the data. They may quote counts, so they are not shown here."
+_DATA_WARNING = (
+    "There are warnings about the data. They may quote counts, so they are not shown here."
+)
 
 
 def without_what_follows_from_hidden_rows(results: RoundResults) -> RoundResults:
     """Take out the figures computed from all strata: enough of them would undo the rounding."""
     summary, table, strata = results.summary, results.prevalence, results.strata
-    overall_shown = results.overall["flags"] != "suppressed"
+    overall_shown = results.overall["flags"] != SUPPRESSED.code
     clustering = summary.clustering
     summary = _with(
         _uncounted(summary),
@@ -105,12 +104,12 @@ def _coarse(model: Model, *names: str, digits: int = 2) -> Model:
     return _with(model, **{n: v and float(f"{v:.{digits}g}") for n, v in values.items()})
 
 
-def _harmless(cautions: list[RoundWarning], overall_shown: bool) -> list[RoundWarning]:
-    allowed = _DESIGN_CAUTIONS | _OVERALL_CAUTIONS if overall_shown else _DESIGN_CAUTIONS
-    kept = [caution for caution in cautions if caution.code in allowed]
+def _harmless(warnings: list[RoundWarning], overall_shown: bool) -> list[RoundWarning]:
+    allowed = {Disclosure.EVERYTHING, *([Disclosure.WARNING] if overall_shown else [])}
+    kept = [w for w in warnings if _DISCLOSURE_OF_WARNINGS.get(w.code) in allowed]
     # A figure must not look cleaner for having been suppressed.
-    if overall_shown and any(caution.serious and caution not in kept for caution in cautions):
-        kept.append(_WITHHELD_CAUTION)
+    if overall_shown and any(warning.serious and warning not in kept for warning in warnings):
+        kept.append(_WITHHELD_WARNING)
     return kept
 
 
@@ -147,7 +146,7 @@ def _quality(
         account=_account(quality.account, overall, threshold),
         files=[_with(file, rows=None, bytes=None) for file in quality.files],
         notes=[],
-        warnings=[_WARNING] if quality.warnings else [],
+        warnings=[_DATA_WARNING] if quality.warnings else [],
         label_matches=[match for match in quality.label_matches if match.column in strata],
         revisions=[_with(revision, rows=None, reason=None) for revision in quality.revisions],
     )

@@ -6,11 +6,8 @@ import pandas as pd
 from seropool.common.arrays import Array, Mask
 from seropool.disclosure.complements import CountTable, rows_to_hide
 from seropool.disclosure.publishable import COUNTS, FIGURES, ShownSummary, row_keys
+from seropool.results.flags import ROUNDED, SEPARATOR, SUPPRESSED, Disclosure, read_flags
 
-# Any other flag of a rounded row might speak of a hidden stratum's results.
-_HARMLESS_FLAGS = frozenset(
-    {"unsampled", "not_converged", "not_separable", "single_cluster", "strata_differ"}
-)
 # A rounding step spans so many positive pools of a typical hidden stratum in the row: the first
 # number always, and up to the second while that is a small part of the row's interval. Margins
 # need more, since they cross and so sharpen each other.
@@ -41,7 +38,7 @@ def suppress_prevalence(table: pd.DataFrame, summary: ShownSummary, threshold: i
     shown[["method", "interval"]] = shown[["method", "interval"]].mask(pd.Series(hidden), axis=0)
     # Each further figure of a row, rounded at another point, narrows down its unrounded value.
     shown.loc[uncounted & (table["scope"] != "overall"), list(FIGURES[3:])] = np.nan
-    own_flags = (table["flags"] + ";rounded").str.lstrip(";")
+    own_flags = (table["flags"] + SEPARATOR + ROUNDED.code).str.lstrip(SEPARATOR)
     shown["flags"] = shown["flags"].where(uncounted | np.isnan(steps), own_flags)
     # The size of all hidden strata together says little about any one, unless it is tiny.
     sized = (covered == strata.sum()) & ~layout.small & ~hidden[0]
@@ -110,7 +107,7 @@ def _masked(
         shown[name] = np.where(hidden, np.nan, np.where(exact, values, coarse))
     shown["flags"] = pd.array(
         [
-            "suppressed" if gone else flags if kept else _flags_when_rounded(flags)
+            SUPPRESSED.code if gone else flags if kept else _flags_when_rounded(flags)
             for flags, gone, kept in zip(table["flags"], hidden, exact, strict=True)
         ],
         dtype="str",
@@ -119,7 +116,9 @@ def _masked(
 
 
 def _flags_when_rounded(flags: str) -> str:
-    return ";".join([*(flag for flag in flags.split(";") if flag in _HARMLESS_FLAGS), "rounded"])
+    """Any other flag of a rounded row might speak of a hidden stratum's results."""
+    kept = [flag for flag in read_flags(flags) if flag.disclosure is Disclosure.EVERYTHING]
+    return SEPARATOR.join(flag.code for flag in [*kept, ROUNDED])
 
 
 def _layout(table: pd.DataFrame, summary: ShownSummary, threshold: int) -> CountTable:

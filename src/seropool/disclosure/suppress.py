@@ -18,6 +18,7 @@ from seropool.disclosure.publishable import (
     Suppression,
     read_result_table,
 )
+from seropool.results.flags import SUPPRESSED
 
 __all__ = ["load_publishable", "publishable_prevalence", "suppress"]
 
@@ -55,7 +56,7 @@ def suppress(
     """
     table = rows.suppress_prevalence(results.prevalence, results.summary, threshold)
     before = previous.prevalence if previous else None
-    hidden_rows = int((table["flags"] == "suppressed").sum())
+    hidden_rows = int((table["flags"] == SUPPRESSED.code).sum())
     shown = replace(
         results,
         prevalence=table,

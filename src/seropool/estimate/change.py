@@ -13,7 +13,8 @@ import numpy as np
 import pandas as pd
 
 from seropool.common.arrays import Array
-from seropool.estimate.fit import Estimates, joined_flags, widened
+from seropool.estimate.fit import Estimates, widened
+from seropool.results.flags import NOT_SEPARABLE, STRATA_DIFFER, join_flags
 
 if TYPE_CHECKING:  # the report's job compares rounds, and should not wait for SciPy
     from seropool.estimate.estimator import Estimator
@@ -88,7 +89,7 @@ def compare_rounds(
     keys.insert(0, "round", after["round"])
     change, lower, upper = change_with_limits(before, after)
     flags = {
-        "strata_differ": before["strata_checksum"] != after["strata_checksum"],
-        "not_separable": np.isnan(change),
+        STRATA_DIFFER: before["strata_checksum"] != after["strata_checksum"],
+        NOT_SEPARABLE: np.isnan(change),
     }
-    return keys.assign(change=change, lower=lower, upper=upper, flags=joined_flags(flags))
+    return keys.assign(change=change, lower=lower, upper=upper, flags=join_flags(flags))

@@ -3,9 +3,9 @@
 from dataclasses import dataclass, field
 
 import numpy as np
-from numpy.typing import NDArray
 
 from seropool.common.arrays import Array
+from seropool.results.flags import FlaggedRows
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,7 @@ class Fit:
     method: str
     intervals: list[str]
     """The interval used for each table row."""
-    flags: dict[str, NDArray[np.bool_]] = field(default_factory=dict)
+    flags: FlaggedRows = field(default_factory=dict)
     """Which table rows carry each flag, in the first scenario."""
     design_effect: float = 1.0
     degrees_of_freedom: float = np.inf
@@ -55,9 +55,3 @@ def widened(below: Array, above: Array, shifts: Array) -> tuple[Array, Array]:
     """Add the validation counts' uncertainty to the distances to each limit (MOVER)."""
     down, up = np.minimum(shifts.min(1), 0), np.maximum(shifts.max(1), 0)
     return np.sqrt(below**2 + (down**2).sum(0)), np.sqrt(above**2 + (up**2).sum(0))
-
-
-def joined_flags(flags: dict[str, NDArray[np.bool_]]) -> list[str]:
-    codes, row = np.unique(2 ** np.arange(len(flags)) @ list(flags.values()), return_inverse=True)
-    texts = [";".join(name for bit, name in enumerate(flags) if code >> bit & 1) for code in codes]
-    return [texts[index] for index in row.tolist()]

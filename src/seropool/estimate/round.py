@@ -18,6 +18,7 @@ from seropool.estimate.sample import MIXED, Sample
 from seropool.estimate.table import prevalence_table
 from seropool.estimate.warnings import cautions
 from seropool.results.analysis import Clustering, RoundSummary
+from seropool.results.flags import SINGLE_CLUSTER
 
 
 @dataclass(frozen=True)
@@ -102,7 +103,7 @@ def _clustering(estimator: Estimator) -> Clustering | None:
         return None
     cells = np.unique(np.column_stack([sample.stratum, sample.cluster]), axis=0)
     shared = estimator.settings.clusters == "shared" or sample.mixed
-    single = fit.flags.get("single_cluster", np.zeros(1, bool))[-len(sample.strata) :]
+    single = fit.flags.get(SINGLE_CLUSTER, np.zeros(1, bool))[-len(sample.strata) :]
     return Clustering(
         clusters=len(set(cells[:, 1])) if shared else len(cells),
         design_effect=fit.design_effect,

@@ -6,8 +6,17 @@ import pandas as pd
 from seropool.common.arrays import Array
 from seropool.estimate.bias.bounds import bias_bounds
 from seropool.estimate.estimator import SP, Estimator
-from seropool.estimate.fit import joined_flags
 from seropool.estimate.misfit import pool_size_misfit
+from seropool.results.flags import (
+    ABOVE_SENSITIVITY,
+    ALL_POSITIVE,
+    BELOW_FALSE_POSITIVE_RATE,
+    NO_POSITIVES,
+    ONE_POOL,
+    POOL_SIZE_MISFIT,
+    SATURATED_STRATA,
+    join_flags,
+)
 
 
 def prevalence_table(label: str, estimator: Estimator, bias: bool) -> pd.DataFrame:
@@ -39,14 +48,13 @@ def prevalence_table(label: str, estimator: Estimator, bias: bool) -> pd.DataFra
     saturated = only_pools & ((positive == pools) | above)
     strata = saturated[-len(sample.strata) :]
     flags = {
-        "no_positives": total([tree.positive_tests for tree in sample.trees]) == 0,
-        "all_positive": positive == pools,
-        "below_false_positive_rate": (estimates.unclipped < 0)
-        & (estimator.stated[:, SP] < 1).any(),
-        "above_sensitivity": above,
-        "one_pool": pools == 1,
-        "saturated_strata": (scopes.weights @ strata > 0) & (np.diff(scopes.weights.indptr) > 1),
-        "pool_size_misfit": pool_size_misfit(estimator),
+        NO_POSITIVES: total([tree.positive_tests for tree in sample.trees]) == 0,
+        ALL_POSITIVE: positive == pools,
+        BELOW_FALSE_POSITIVE_RATE: (estimates.unclipped < 0) & (estimator.stated[:, SP] < 1).any(),
+        ABOVE_SENSITIVITY: above,
+        ONE_POOL: pools == 1,
+        SATURATED_STRATA: (scopes.weights @ strata > 0) & (np.diff(scopes.weights.indptr) > 1),
+        POOL_SIZE_MISFIT: pool_size_misfit(estimator),
         **estimates.fit.flags,
     }
     return pd.DataFrame(
@@ -60,6 +68,6 @@ def prevalence_table(label: str, estimator: Estimator, bias: bool) -> pd.DataFra
             **(bias_bounds(estimator)._asdict() if bias else {}),
             "method": estimates.fit.method,
             "interval": estimates.fit.intervals,
-            "flags": joined_flags(flags),
+            "flags": join_flags(flags),
         }
     )

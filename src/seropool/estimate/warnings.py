@@ -5,25 +5,19 @@ from collections.abc import Iterator
 import pandas as pd
 
 from seropool.results.analysis import AssayUsed, RoundSummary, RoundWarning, Weighting
+from seropool.results.flags import (
+    ABOVE_SENSITIVITY,
+    ALL_POSITIVE,
+    BELOW_FALSE_POSITIVE_RATE,
+    NO_POSITIVES,
+    NOT_SEPARABLE,
+    SATURATED_STRATA,
+    SINGLE_CLUSTER,
+    read_flags,
+)
 
 _WELL_COVERED = 0.9
-_SATURATION = ("all_positive", "above_sensitivity", "saturated_strata")  # the first says it all
-_OVERALL_FLAGS = {
-    "pool_size_misfit": "Large and small pools of the same strata disagree about prevalence, so "
-    "the estimate may be biased. Pooling may have lowered sensitivity (dilution), or specimens at "
-    "higher risk may have been pooled differently.",
-    "no_positives": "No test was positive. That does not show that prevalence is zero: "
-    "the upper limit says how high it could be.",
-    "all_positive": "Every pool was positive, so the lower limit says more than the estimate. "
-    "Smaller pools would show how high prevalence is.",
-    "above_sensitivity": "More pools were positive than the stated sensitivity allows even if "
-    "everyone were positive. The estimate is unreliable; check the stated sensitivity.",
-    "saturated_strata": "In some strata all or nearly all pools were positive. Their prevalence, "
-    "and so the overall figure, could be higher than shown. Use smaller pools there.",
-    "one_pool": "The round has a single pool, so it says very little.",
-    "not_separable": "The pools mix strata in a way that leaves the overall prevalence unknown. "
-    "Form some pools within strata.",
-}
+_SATURATION = (ALL_POSITIVE, ABOVE_SENSITIVITY, SATURATED_STRATA)  # the first says it all
 
 
 def cautions(table: pd.DataFrame, summary: RoundSummary) -> list[RoundWarning]:
@@ -33,14 +27,14 @@ def cautions(table: pd.DataFrame, summary: RoundSummary) -> list[RoundWarning]:
 
 def _from_results(table: pd.DataFrame, summary: RoundSummary) -> Iterator[tuple[str, str, bool]]:
     overall = table.iloc[0]
-    flags = overall["flags"].split(";")
+    flags = read_flags(overall["flags"])
     saturation = [flag for flag in _SATURATION if flag in flags]
     for flag in flags:
-        if flag in _OVERALL_FLAGS and flag not in saturation[1:]:
-            yield flag, _OVERALL_FLAGS[flag], True
-    if "no_positives" in flags or "not_separable" in flags:
+        if flag.serious and flag not in saturation[1:]:
+            yield flag.code, flag.warning, True
+    if NO_POSITIVES in flags or NOT_SEPARABLE in flags:
         return
-    if "below_false_positive_rate" in flags:
+    if BELOW_FALSE_POSITIVE_RATE in flags:
         reason = "there were no more positives than the stated specificity would give by itself."
     elif overall["lower"] <= 0 and summary.assays[0].specificity.counts:
         reason = (
@@ -117,10 +111,10 @@ def _from_design(table: pd.DataFrame, summary: RoundSummary) -> Iterator[tuple[s
             "No stratum has more than one cluster, so the effect of clustering cannot be measured. "
             "The intervals treat pools as independent and may be too narrow."
         )
-        yield "single_cluster", text, True
+        yield SINGLE_CLUSTER.code, text, True
     elif clustering and clustering.single_cluster_strata:
         text = "Strata with a single cluster were given the design effect measured in the others."
-        yield "single_cluster", text, False
+        yield SINGLE_CLUSTER.code, text, False
     if table["estimate"].iloc[1:].isna().any():
         text = "Some strata have no estimate, because the pools do not separate them from others."
         yield "strata_not_separable", text, False

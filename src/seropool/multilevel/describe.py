@@ -8,6 +8,7 @@ from seropool.multilevel.cells import PoststratCells
 from seropool.multilevel.model import Model, Parameters
 from seropool.multilevel.poststratify import summarise
 from seropool.results.analysis import RoundWarning
+from seropool.results.flags import NOT_CONVERGED
 from seropool.results.multilevel import MultilevelSummary, Parameter
 
 PRIOR_SHARE = 0.25
@@ -42,7 +43,7 @@ def cautions_for(
 ) -> Iterator[RoundWarning]:
     if not summary.converged:
         yield RoundWarning(
-            code="not_converged",
+            code=NOT_CONVERGED.code,
             text="The model's sampler failed its checks in three attempts, so do not rely on the "
             "model's estimates. More `draws`, fewer factors or firmer priors may help.",
             serious=True,

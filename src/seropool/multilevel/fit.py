@@ -20,6 +20,7 @@ from seropool.multilevel.predictive import predictive_checks
 from seropool.multilevel.round import MultilevelFit
 from seropool.multilevel.sampler import Effort, Sampler
 from seropool.multilevel.sensitivity import prior_sensitivity
+from seropool.results.flags import NOT_CONVERGED, UNSAMPLED, join_flags
 from seropool.results.multilevel import MultilevelSummary, Posterior
 
 ROWS_AT_ONCE = 500
@@ -95,6 +96,6 @@ def _table(
         ignore_index=True,
     )
     counts = np.rint(scopes.members @ specimens).astype(np.int64)
-    failed = ["not_converged"] if draws.diagnostics.failures else []
-    flags = [";".join(failed + ([] if count else ["unsampled"])) for count in counts]
+    failed = np.full(len(counts), bool(draws.diagnostics.failures))
+    flags = join_flags({NOT_CONVERGED: failed, UNSAMPLED: counts == 0})
     return scopes.keys.assign(specimens=counts).join(figures).assign(flags=flags)

@@ -6,6 +6,7 @@ from typing import Literal, Self
 from seropool.disclosure.publishable import RoundResults, ShownSummary
 from seropool.report.numbers import Style
 from seropool.report.rows import PageRow, overall_row
+from seropool.results.flags import NO_POSITIVES
 
 FalsePositives = Literal["stated", "validation", "range", "no"]
 
@@ -53,7 +54,7 @@ def _could_false_positives_explain(summary: ShownSummary, overall: PageRow) -> F
     further than is thought possible (`no`).
     """
     tipping, specificity = summary.tipping_specificity, summary.assays[0].specificity
-    if tipping is None or overall.flagged("no_positives"):
+    if tipping is None or overall.flagged(NO_POSITIVES):
         return "no"
     if tipping >= specificity.value:
         return "stated"

@@ -20,6 +20,7 @@ from seropool.common.formatting import amount, chance
 from seropool.report import numbers
 from seropool.report.charts.ranking import Ranking
 from seropool.report.rows import heading
+from seropool.results import flags
 
 
 def render(template: str, **context: Any) -> str:
@@ -44,7 +45,7 @@ def _environment() -> Environment:
     )
     environment.filters.update({function.__name__: function for function in filters})
     environment.tests["known"] = numbers.known
-    environment.globals.update(Ranking=Ranking, MISSING=numbers.MISSING)
+    environment.globals.update(Ranking=Ranking, flags=flags, MISSING=numbers.MISSING)
     return environment
 
 

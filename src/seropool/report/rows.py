@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from operator import attrgetter
 from types import SimpleNamespace
 
 import pandas as pd
@@ -10,7 +11,7 @@ import pandas as pd
 from seropool.disclosure.publishable import row_keys
 from seropool.report.charts.axis import Axis
 from seropool.report.numbers import Style, known
-from seropool.results.flags import Flag, read_flags
+from seropool.results.flags import ROUNDED, Flag, read_flags
 
 LONG = 30
 """A table with more rows than this goes to the annex."""
@@ -37,11 +38,12 @@ class PageRow:
 
     @property
     def notes(self) -> list[Flag]:
-        """Rounding applies to all rows or none, so the table mentions it once."""
-        return [flag for flag in self.flags if flag.code != "rounded"]
+        """The flags worth a note. Rounding applies to all rows or none, so the table says it."""
+        implied = {flag.implies for flag in self.flags}
+        return [flag for flag in self.flags if flag != ROUNDED and flag not in implied]
 
-    def flagged(self, code: str) -> bool:
-        return any(flag.code == code for flag in self.flags)
+    def flagged(self, flag: Flag) -> bool:
+        return flag in self.flags
 
 
 @dataclass(frozen=True)
@@ -70,11 +72,13 @@ class PageTable:
 
     @cached_property
     def notes(self) -> list[Flag]:
-        return sorted({flag for row in self.every_row for flag in row.notes})
+        return sorted(
+            {flag for row in self.every_row for flag in row.notes}, key=attrgetter("code")
+        )
 
     @property
     def rounded(self) -> bool:
-        return any(row.flagged("rounded") for row in self.every_row)
+        return any(row.flagged(ROUNDED) for row in self.every_row)
 
     def highest(self, column: str) -> float:
         """The greatest value shown in a column; 0 if all are hidden."""

@@ -9,6 +9,7 @@ from seropool.disclosure.publishable import RoundResults, row_keys
 from seropool.report.numbers import Style
 from seropool.report.revisions import ReleaseRevision
 from seropool.report.rows import PageRow, PageTable, rows_of, split_by_scope
+from seropool.results.flags import SUPPRESSED
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,7 @@ def _beside_direct(results: RoundResults) -> pd.DataFrame | None:
     direct = columns.reset_index(drop=True).reindex(places).set_axis(results.multilevel.index)
     both = results.multilevel.join(direct.add_prefix("direct_"))
     # Suppression hides all the model's rows but the overall one, or none of them.
-    return both[(both["flags"] != "suppressed") | (both["scope"] == "overall")]
+    return both[(both["flags"] != SUPPRESSED.code) | (both["scope"] == "overall")]
 
 
 def _plan(results: RoundResults, style: Style) -> PageTable | None:

@@ -1,70 +1,188 @@
-"""The flags of the result tables, in a reader's words."""
+"""The flags of the result tables: each one's code, wording, and what suppression may keep of it.
 
-from typing import NamedTuple
+To add a flag: define it here; say which rows carry it where the table is made (for prevalence.csv,
+`estimate/table.py`); and give it a line in docs/outputs.md. The report's notes, the round's
+warnings and suppression all follow from the definition.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from enum import Enum, auto
+
+import numpy as np
+
+from seropool.common.arrays import Mask
+
+SEPARATOR = ";"
+"""Between the codes in a table's `flags` column."""
 
 
-class Flag(NamedTuple):
+class Disclosure(Enum):
+    """What may be published of a flag where it could tell of a hidden stratum."""
+
+    NOTHING = auto()
+    WARNING = auto()
+    """Its warning, while the overall figure that it qualifies is shown."""
+    EVERYTHING = auto()
+    """The flag and its warning: they follow from the sampling or the method, not from results."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Flag:
     code: str
-    name: str
+    """As it stands in the `flags` column; a promise to users."""
+    label: str
+    """Beside a row in the report."""
     meaning: str = ""
+    """Under a table in the report."""
+    warning: str = ""
+    """For the first screen, when the overall row of prevalence.csv carries the flag."""
+    implies: "Flag | None" = None
+    """A flag that tells a reader nothing more once this one is shown."""
+    disclosure: Disclosure = Disclosure.NOTHING
+
+    @property
+    def serious(self) -> bool:
+        """Whether it puts the overall figure in doubt."""
+        return bool(self.warning)
 
 
-_WORDING = {
-    "no_positives": (
-        "No positives",
-        "Nothing tested positive. The upper limit shows how much could have been missed.",
-    ),
-    "all_positive": (
-        "All positive",
-        "Every first test was positive, so the data set a lower limit and little more.",
-    ),
-    "below_false_positive_rate": (
-        "Few positives",
-        "There were no more positive results than the assay’s false positives alone would give.",
-    ),
-    "above_sensitivity": (
-        "Too many positives",
-        "More results were positive than the assay’s stated sensitivity allows.",
-    ),
-    "one_pool": ("One sample", "The figures rest on a single pool or specimen."),
-    "saturated_strata": (
-        "May be higher",
-        "It includes strata where all or nearly all pools were positive.",
-    ),
-    "pool_size_misfit": (
-        "Sizes disagree",
-        "Large and small pools disagree about prevalence, so the estimate may be biased.",
-    ),
-    "strata_differ": (
-        "Strata differ",
-        "The two rounds did not sample the same strata, which may account for part of the change.",
-    ),
-    "single_cluster": (
-        "One cluster",
-        "A stratum here has one cluster, so its design effect is taken from the others.",
-    ),
-    "not_separable": (
-        "Not separable",
-        "Its specimens were pooled with other strata’s in a way that cannot tell them apart.",
-    ),
-    "unsampled": ("Not sampled", "No specimen came from here; the figures rest on other strata."),
-    "not_converged": ("Unreliable fit", "The model failed its checks. Do not quote this figure."),
-    "no_estimate": ("No estimate", "This round gave no estimate here to plan from."),
-    "at_minimum": ("At minimum", "The number of pools is the least that the settings allow."),
-    "at_size_cap": ("At size cap", "The pool size is the largest that the lab has validated."),
-    "suppressed": ("Suppressed", "Hidden to protect small counts."),
-}
+FlaggedRows = Mapping[Flag, Mask]
+"""For each flag, which rows of a table carry it."""
 
-# The second flag adds nothing that a reader needs once the first is shown.
-_IMPLIES = {"no_positives": "below_false_positive_rate", "all_positive": "above_sensitivity"}
+# prevalence.csv
+BELOW_FALSE_POSITIVE_RATE = Flag(
+    code="below_false_positive_rate",
+    label="Few positives",
+    meaning="There were no more positive results than the assay’s false positives alone would "
+    "give.",
+)
+NO_POSITIVES = Flag(
+    code="no_positives",
+    label="No positives",
+    meaning="Nothing tested positive. The upper limit shows how much could have been missed.",
+    warning="No test was positive. That does not show that prevalence is zero: "
+    "the upper limit says how high it could be.",
+    implies=BELOW_FALSE_POSITIVE_RATE,
+)
+ABOVE_SENSITIVITY = Flag(
+    code="above_sensitivity",
+    label="Too many positives",
+    meaning="More results were positive than the assay’s stated sensitivity allows.",
+    warning="More pools were positive than the stated sensitivity allows even if "
+    "everyone were positive. The estimate is unreliable; check the stated sensitivity.",
+    disclosure=Disclosure.WARNING,
+)
+ALL_POSITIVE = Flag(
+    code="all_positive",
+    label="All positive",
+    meaning="Every first test was positive, so the data set a lower limit and little more.",
+    warning="Every pool was positive, so the lower limit says more than the estimate. "
+    "Smaller pools would show how high prevalence is.",
+    implies=ABOVE_SENSITIVITY,
+)
+ONE_POOL = Flag(
+    code="one_pool",
+    label="One sample",
+    meaning="The figures rest on a single pool or specimen.",
+    warning="The round has a single pool, so it says very little.",
+)
+SATURATED_STRATA = Flag(
+    code="saturated_strata",
+    label="May be higher",
+    meaning="It includes strata where all or nearly all pools were positive.",
+    warning="In some strata all or nearly all pools were positive. Their prevalence, "
+    "and so the overall figure, could be higher than shown. Use smaller pools there.",
+    disclosure=Disclosure.WARNING,
+)
+POOL_SIZE_MISFIT = Flag(
+    code="pool_size_misfit",
+    label="Sizes disagree",
+    meaning="Large and small pools disagree about prevalence, so the estimate may be biased.",
+    warning="Large and small pools of the same strata disagree about prevalence, so "
+    "the estimate may be biased. Pooling may have lowered sensitivity (dilution), or specimens at "
+    "higher risk may have been pooled differently.",
+    disclosure=Disclosure.WARNING,
+)
+SINGLE_CLUSTER = Flag(
+    code="single_cluster",
+    label="One cluster",
+    meaning="A stratum here has one cluster, so its design effect is taken from the others.",
+    disclosure=Disclosure.EVERYTHING,
+)
+NOT_SEPARABLE = Flag(
+    code="not_separable",
+    label="Not separable",
+    meaning="Its specimens were pooled with other strata’s in a way that cannot tell them apart.",
+    warning="The pools mix strata in a way that leaves the overall prevalence unknown. "
+    "Form some pools within strata.",
+    disclosure=Disclosure.EVERYTHING,
+)
+
+# change.csv
+STRATA_DIFFER = Flag(
+    code="strata_differ",
+    label="Strata differ",
+    meaning="The two rounds did not sample the same strata, which may account for part of the "
+    "change.",
+    disclosure=Disclosure.EVERYTHING,
+)
+
+# multilevel.csv
+UNSAMPLED = Flag(
+    code="unsampled",
+    label="Not sampled",
+    meaning="No specimen came from here; the figures rest on other strata.",
+    disclosure=Disclosure.EVERYTHING,
+)
+NOT_CONVERGED = Flag(
+    code="not_converged",
+    label="Unreliable fit",
+    meaning="The model failed its checks. Do not quote this figure.",
+    disclosure=Disclosure.EVERYTHING,
+)
+
+# design.csv
+NO_ESTIMATE = Flag(
+    code="no_estimate",
+    label="No estimate",
+    meaning="This round gave no estimate here to plan from.",
+)
+AT_MINIMUM = Flag(
+    code="at_minimum",
+    label="At minimum",
+    meaning="The number of pools is the least that the settings allow.",
+)
+AT_SIZE_CAP = Flag(
+    code="at_size_cap",
+    label="At size cap",
+    meaning="The pool size is the largest that the lab has validated.",
+)
+
+# Set by suppression, in any published table
+SUPPRESSED = Flag(code="suppressed", label="Suppressed", meaning="Hidden to protect small counts.")
+ROUNDED = Flag(code="rounded", label="Rounded")
+
+FLAGS = {flag.code: flag for flag in list(globals().values()) if isinstance(flag, Flag)}
+"""Every flag above, by its code."""
 
 
-def read_flags(joined: str) -> list[Flag]:
-    """A flag that has no wording here is still shown, by its name."""
-    codes = joined.split(";")
-    implied = {_IMPLIES.get(code) for code in codes}
+def join_flags(flagged: FlaggedRows) -> list[str]:
+    """Write the `flags` column: each row's codes, in the order of `flagged`."""
+    sets, row = np.unique(
+        2 ** np.arange(len(flagged)) @ list(flagged.values()), return_inverse=True
+    )
+    texts = [
+        SEPARATOR.join(flag.code for bit, flag in enumerate(flagged) if bits >> bit & 1)
+        for bits in sets
+    ]
+    return [texts[index] for index in row.tolist()]
+
+
+def read_flags(cell: str) -> list[Flag]:
+    """Read a cell of the `flags` column. A code from another release is labelled by its name."""
     return [
-        Flag(code, *_WORDING.get(code, (code.replace("_", " ").capitalize(),)))
-        for code in codes
-        if code and code not in implied
+        FLAGS.get(code) or Flag(code=code, label=code.replace("_", " ").capitalize())
+        for code in cell.split(SEPARATOR)
+        if code
     ]

@@ -18,6 +18,7 @@ from seropool.estimate.joint.start import PenalisedStart
 from seropool.estimate.sample import Sample
 from seropool.estimate.stratified.influence import inflation
 from seropool.model.assay import Assays
+from seropool.results.flags import NOT_SEPARABLE, SINGLE_CLUSTER
 
 # A scenario with a perfect test is the limit of nearly perfect ones, even if it rules a result out.
 _MOST_ACCURATE = 1 - 1e-13
@@ -40,9 +41,9 @@ def fit_joint(
     estimate[:, not_separable] = np.nan
     design = fitter.design
     assert design is not None
-    flags = {"not_separable": not_separable}
+    flags = {NOT_SEPARABLE: not_separable}
     if sample.cluster is not None:
-        flags["single_cluster"] = weights @ design.single_cluster.astype(float) > 0
+        flags[SINGLE_CLUSTER] = weights @ design.single_cluster.astype(float) > 0
     method = "joint-mle" if settings.method == "mle" else "joint-firth"
     interval = f"joint-{'skew-score' if settings.interval == 'auto' else settings.interval}"
     effect, freedom = design.effect[0], design.degrees_of_freedom[0]

@@ -18,6 +18,7 @@ from seropool.estimate.stratified.influence import design_effect, inflation, pul
 from seropool.estimate.stratified.moment import infection_rate_curves, moment_curves
 from seropool.estimate.stratified.weighted_interval import smoothed, weighted_limits
 from seropool.model.assay import Assays
+from seropool.results.flags import SINGLE_CLUSTER
 
 WEIGHTED_SCORE = "weighted-score"
 _GRID_VALUES_AT_ONCE = 400_000
@@ -107,7 +108,7 @@ class _StratifiedFitter:
             shared = settings.clusters == "shared"
             design = design_effect(self.tally, curves, self.base, rows, shared)
             self.inflation = inflation(design.effect, design.degrees_of_freedom, settings.level)
-            flags["single_cluster"] = rows @ design.single_cluster.astype(float) > 0
+            flags[SINGLE_CLUSTER] = rows @ design.single_cluster.astype(float) > 0
             effect, freedom = design.effect[0, 0], design.degrees_of_freedom[0, 0]
             if self.sample.cluster is not None:
                 self.clustered = 1 - 1 / design.effect
