@@ -10,11 +10,13 @@ from pathlib import Path
 
 
 def sha256_of(path: Path) -> str:
+    """Hash a file's bytes."""
     with path.open("rb") as stream:
         return hashlib.file_digest(stream, "sha256").hexdigest()
 
 
 def digest(value: object) -> str:
+    """Hash a value by its JSON text."""
     # Not sorted: the order of a mapping in the config can matter, as that of `assays` does.
     return hashlib.sha256(json.dumps(value).encode()).hexdigest()
 
@@ -34,12 +36,13 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def write_text(path: Path, text: str) -> None:
+    """Write UTF-8 atomically, with line ends as given."""
     with replacing(path) as partial:
         partial.write_text(text, encoding="utf-8", newline="")
 
 
 def library_hash() -> str:
-    """A hash of seropool's own code and templates: it changes when results might."""
+    """Hash seropool's own code and templates: the hash changes when results might."""
     package = Path(__file__).parents[1]
     digest = hashlib.sha256()
     for path in sorted(package.rglob("*")):

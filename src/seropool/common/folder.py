@@ -7,31 +7,36 @@ from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 
+_MAX_PLAIN_LENGTH, _MAX_STEM_LENGTH, _HASH_DIGITS = 60, 40, 10
 _PLAIN_LABEL = re.compile(r"[a-z0-9]+([-_][a-z0-9]+)*|\d{4}-[WQH]\d{1,2}")
 _TAKEN = re.compile(r"index|public|con|prn|aux|nul|com\d|lpt\d|\d{4}-[wqh]\d{1,2}")
 
 
 def round_slug(label: str) -> str:
-    """A file name for a round that no other label shares, even where case is ignored.
+    """Make a file name for a round that no other label shares, even where case is ignored.
 
     Plain labels stand for themselves. All others end in `--` and a hash, which no plain one does.
     """
-    if len(label) <= 60 and _PLAIN_LABEL.fullmatch(label) and not _TAKEN.fullmatch(label):
+    if (
+        len(label) <= _MAX_PLAIN_LENGTH
+        and _PLAIN_LABEL.fullmatch(label)
+        and not _TAKEN.fullmatch(label)
+    ):
         return label
     letters = unicodedata.normalize("NFKD", label).encode("ascii", "ignore").decode().lower()
-    stem = "-".join(re.findall(r"[a-z0-9]+", letters))[:40].rstrip("-") or "round"
-    return f"{stem}--{hashlib.sha256(label.encode()).hexdigest()[:10]}"
+    stem = "-".join(re.findall(r"[a-z0-9]+", letters))[:_MAX_STEM_LENGTH].rstrip("-") or "round"
+    return f"{stem}--{hashlib.sha256(label.encode()).hexdigest()[:_HASH_DIGITS]}"
 
 
 @lru_cache(maxsize=65536)
 def natural_key(label: str) -> tuple[tuple[str | int, ...], str]:
-    """Sort key that puts `2` before `10`."""
+    """Make a sort key that puts `2` before `10`."""
     parts = re.split(r"([0-9]{1,100})", label.casefold())
     return tuple(int(part) if index % 2 else part for index, part in enumerate(parts)), label
 
 
 def survey_root(config: Path | None) -> Path:
-    """What a config's paths are relative to: the folder above `config/`, or else its own."""
+    """Find what a config's paths are relative to: the folder above `config/`, or else its own."""
     if config is None:
         return Path()
     folder = config.absolute().parent
@@ -40,6 +45,8 @@ def survey_root(config: Path | None) -> Path:
 
 @dataclass(frozen=True)
 class SurveyFolder:
+    """The paths within one survey."""
+
     root: Path
 
     @property

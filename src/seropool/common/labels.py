@@ -16,14 +16,14 @@ _WHOLE_NUMBER = re.compile(r"^([0-9]+)\.0$")
 
 @lru_cache(maxsize=65536)
 def fold(text: str) -> str:
-    """Lower case, without accents, with single spaces and plain dashes."""
+    """Put text in lower case, without accents, with single spaces and plain dashes."""
     letters = unicodedata.normalize("NFKD", text).casefold().translate(_PLAIN)
     return " ".join(_ACCENTS.sub("", letters).split())
 
 
 @lru_cache(maxsize=65536)
 def label_key(label: str) -> str:
-    """Equal for labels that differ only in case, spacing, accents, or a final `.` or `.0`.
+    """Make a key that ignores case, spacing, accents, and a final `.` or `.0`.
 
     A space between digits counts: `1 12` is not `11 2`.
     """
@@ -32,13 +32,13 @@ def label_key(label: str) -> str:
 
 @lru_cache(maxsize=4096)
 def header_key(header: str) -> str:
-    """As `label_key`, and blind to punctuation too. `% positive` is not `positive`."""
+    """Make a `label_key` that ignores punctuation too. `% positive` is not `positive`."""
     key = "".join(c for c in fold(header) if c == "%" or unicodedata.category(c)[0] in "LMN")
     return key or fold(header)
 
 
 def nearest_label(label: str, known: Iterable[str], likeness: float = 0.5) -> str | None:
-    """The known label that is most like this one, if any is."""
+    """Find the known label that is most like this one, if any is."""
     by_key = {label_key(other): other for other in known}
     close = get_close_matches(label_key(label), list(by_key), n=1, cutoff=likeness)
     return by_key[close[0]] if close else None

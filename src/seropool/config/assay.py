@@ -9,7 +9,7 @@ from seropool.config.section import Section
 
 
 def validation_counts(accuracy: float | str) -> tuple[int, int] | None:
-    """(correct, tested) for an accuracy written `x/n`; None for one taken as known."""
+    """Read (correct, tested) from an accuracy written `x/n`; None for one taken as known."""
     if not isinstance(accuracy, str):
         return None
     correct, tested = accuracy.split("/")
@@ -17,6 +17,7 @@ def validation_counts(accuracy: float | str) -> tuple[int, int] | None:
 
 
 def accuracy_value(accuracy: float | str) -> float:
+    """Give an accuracy as a proportion: x/n for validation counts."""
     counts = validation_counts(accuracy)
     return counts[0] / counts[1] if counts else float(accuracy)
 

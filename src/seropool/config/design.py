@@ -7,9 +7,9 @@ from pydantic import Field, model_validator
 from seropool.config.section import Section
 
 Criterion = Literal["variance", "minimax", "regret", "mse"]
-LARGEST_POOL = 10_000
-LARGEST_COUNT = 10**9
-LARGEST_SUM = 1e15
+MAX_POOL_SIZE = 10_000
+MAX_COUNT = 10**9
+MAX_COST = 1e15
 
 
 class StratumTerms(Section):
@@ -17,29 +17,29 @@ class StratumTerms(Section):
 
     where: dict[str, list[str] | str] = Field(min_length=1)
     """The strata meant, as labels by strata column: `{region: [North, Islands]}`."""
-    cost_per_test: float | None = Field(None, ge=0, le=LARGEST_SUM)
+    cost_per_test: float | None = Field(None, ge=0, le=MAX_COST)
     """The cost of one test in these strata."""
-    cost_per_specimen: float | None = Field(None, ge=0, le=LARGEST_SUM)
+    cost_per_specimen: float | None = Field(None, ge=0, le=MAX_COST)
     """The cost of one specimen in these strata."""
-    min_pools: int | None = Field(None, ge=1, le=LARGEST_COUNT)
+    min_pools: int | None = Field(None, ge=1, le=MAX_COUNT)
     """The fewest pools in each of these strata."""
-    min_specimens: int | None = Field(None, ge=1, le=LARGEST_COUNT)
+    min_specimens: int | None = Field(None, ge=1, le=MAX_COUNT)
     """The fewest specimens in each of these strata."""
 
 
 class DesignConfig(Section):
     """How the next round is planned."""
 
-    budget: float | None = Field(None, gt=0, le=LARGEST_SUM)
+    budget: float | None = Field(None, gt=0, le=MAX_COST)
     """What a round may cost; with no costs given, a number of tests. Absent: the least that reaches
     the target, if there is one, or else what this round used."""
-    cost_per_test: float | None = Field(None, ge=0, le=LARGEST_SUM)
+    cost_per_test: float | None = Field(None, ge=0, le=MAX_COST)
     """The cost of one test, of a pool or of one specimen."""
-    cost_per_specimen: float | None = Field(None, ge=0, le=LARGEST_SUM)
+    cost_per_specimen: float | None = Field(None, ge=0, le=MAX_COST)
     """The cost of collecting and handling one specimen."""
-    pools: int | None = Field(None, ge=1, le=LARGEST_COUNT)
+    pools: int | None = Field(None, ge=1, le=MAX_COUNT)
     """Fix the number of first-stage pools. With strata it is their greatest total."""
-    max_pool_size: int | None = Field(None, ge=1, le=LARGEST_POOL)
+    max_pool_size: int | None = Field(None, ge=1, le=MAX_POOL_SIZE)
     """The largest pool the lab has validated. Absent: 20, or this round's largest if larger."""
     criterion: Criterion | None = None
     """What to minimise over the planning range: `variance` at the planning prevalence, its worst
@@ -53,9 +53,9 @@ class DesignConfig(Section):
     """Whether every member of a positive pool is retested. Absent: as in this round."""
     design_effect: float | None = Field(None, ge=1, le=1000)
     """How many times cluster sampling multiplies the variance. Absent: this round's, or 1."""
-    min_pools: int = Field(1, ge=1, le=LARGEST_COUNT)
+    min_pools: int = Field(1, ge=1, le=MAX_COUNT)
     """The fewest pools in any stratum."""
-    min_specimens: int = Field(1, ge=1, le=LARGEST_COUNT)
+    min_specimens: int = Field(1, ge=1, le=MAX_COUNT)
     """The fewest specimens in any stratum."""
     by_stratum: list[StratumTerms] = Field([])
     """Other costs and minimums for some strata. Later entries win."""

@@ -29,8 +29,8 @@ class Threshold(NamedTuple):
     def upward(self) -> bool:
         return self.sign.startswith(">")
 
-    def holds(self, reading: float) -> bool:
-        return bool(_COMPARISONS[self.sign](reading, self.value))
+    def holds(self, measurement: float) -> bool:
+        return bool(_COMPARISONS[self.sign](measurement, self.value))
 
 
 def _comparison(text: str) -> str:

@@ -10,6 +10,8 @@ from pydantic import ValidationError
 from seropool.config.root import Config
 from seropool.errors import ConfigError
 
+_MAX_DEPTH = 20
+
 
 def load_config(path: str | Path) -> Config:
     """Read and validate a YAML config file."""
@@ -39,7 +41,7 @@ def parse_config(
     try:
         return Config.model_validate(settings)
     except ValidationError as error:
-        messages = [_describe(fault, source, lines or {}) for fault in error.errors()]
+        messages = [_describe(detail, source, lines or {}) for detail in error.errors()]
         raise ConfigError("\n".join(dict.fromkeys(messages))) from None
 
 
@@ -47,7 +49,7 @@ def _as_written(
     node: yaml.Node | None, at: tuple[str, ...], lines: dict[tuple[str, ...], int], path: str | Path
 ) -> Any:
     """Scalars stay text, so `no`, `007` and `1.10` are labels until a field asks for more."""
-    if len(at) > 20:
+    if len(at) > _MAX_DEPTH:
         raise ConfigError(f"{path}: settings nest too deeply. Remove any alias of itself.")
     if isinstance(node, yaml.MappingNode):
         mapping = {}
@@ -63,16 +65,16 @@ def _as_written(
     return None if node is None or node.tag.endswith(":null") else node.value
 
 
-def _describe(fault: Mapping[str, Any], source: str, lines: Mapping[tuple[str, ...], int]) -> str:
-    at = tuple(str(part) for part in fault["loc"])
-    message = fault["msg"].removeprefix("Value error, ")
+def _describe(detail: Mapping[str, Any], source: str, lines: Mapping[tuple[str, ...], int]) -> str:
+    at = tuple(str(part) for part in detail["loc"])
+    message = detail["msg"].removeprefix("Value error, ")
     located = at
     if message.startswith("unknown key '"):
         located = (*at, message.split("'")[1])
-    elif fault["type"] == "missing":
+    elif detail["type"] == "missing":
         message = "this key is required. Add it"
-    elif fault["type"] != "value_error":
-        message += f", not {fault['input']!r}"
+    elif detail["type"] != "value_error":
+        message += f", not {detail['input']!r}"
     while located and located not in lines:
         located = located[:-1]
     where = f"{source}, line {lines[located]}" if located else source

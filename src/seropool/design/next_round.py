@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from seropool.config import Config
-from seropool.config.design import LARGEST_POOL, Criterion, DesignConfig
+from seropool.config.design import MAX_POOL_SIZE, Criterion, DesignConfig
 from seropool.design.plan import make_plan
 from seropool.design.planning_range import planning_ranges
 from seropool.design.solve.budget import Usage
@@ -92,7 +92,7 @@ def _as_in_this_round(
     retested = summary.testing in ("dorfman", "multistage")
     observed = {
         "criterion": _criterion(strata, settings.growth),
-        "max_pool_size": min(max(_USUAL_LARGEST, *summary.pool_sizes), LARGEST_POOL),
+        "max_pool_size": min(max(_USUAL_LARGEST, *summary.pool_sizes), MAX_POOL_SIZE),
         "retests": bool(retested and 2 * summary.retested_pools >= overall["positive_pools"]),
         "design_effect": max(summary.clustering.design_effect, 1) if summary.clustering else 1,
     }

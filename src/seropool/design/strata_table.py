@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 from pydantic import BaseModel, Field, ValidationError, model_validator
 
-from seropool.config.design import LARGEST_COUNT, LARGEST_SUM
+from seropool.config.design import MAX_COST, MAX_COUNT
 from seropool.design.solve.problem import Strata
 from seropool.errors import ConfigError
 
@@ -22,10 +22,10 @@ class _Stratum(BaseModel, allow_inf_nan=False):
     prevalence: float | None = Field(None, gt=0, lt=1)
     low: float | None = Field(None, ge=0, lt=1)
     high: float | None = Field(None, gt=0, lt=1)
-    cost_per_test: float | None = Field(None, ge=0, le=LARGEST_SUM)
-    cost_per_specimen: float | None = Field(None, ge=0, le=LARGEST_SUM)
-    min_pools: int | None = Field(None, ge=1, le=LARGEST_COUNT)
-    min_specimens: int | None = Field(None, ge=1, le=LARGEST_COUNT)
+    cost_per_test: float | None = Field(None, ge=0, le=MAX_COST)
+    cost_per_specimen: float | None = Field(None, ge=0, le=MAX_COST)
+    min_pools: int | None = Field(None, ge=1, le=MAX_COUNT)
+    min_specimens: int | None = Field(None, ge=1, le=MAX_COUNT)
 
     @model_validator(mode="after")
     def _has_a_range(self) -> Self:

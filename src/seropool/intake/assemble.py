@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from seropool.common.arrays import Ints, Mask
 from seropool.intake.canonical import ID, RESULT, column_types, no_rows
 from seropool.intake.table.column import Column
-from seropool.intake.values.measurements import NO_COUNT, Measurements
+from seropool.intake.values.observations import NO_COUNT, Observations
 
 _NO_LABELS = pd.CategoricalDtype(pd.Index([], dtype="str"))
 _PIECE_ROWS = 1 << 20
@@ -21,23 +21,23 @@ def assemble(
     rows: Mask,
     lines: Ints,
     texts: Mapping[str, Column],
-    measured: Measurements,
+    observed: Observations,
     corrected: Mask,
     strata: int,
 ) -> pd.DataFrame:
-    """The chosen rows. `texts` holds labels, ids and ISO dates by their canonical names."""
+    """Build the table of these rows. `texts` holds labels, ids and ISO dates by canonical name."""
     if not (size := int(rows.sum())):
         return no_rows(strata).copy(deep=False)
     chosen = slice(None) if size == len(rows) else rows
-    numbers = measured.counts | measured.results | {"line": lines, "corrected": corrected}
+    numbers = observed.counts | observed.results | {"line": lines, "corrected": corrected}
     table: dict[str, Any] = {}
     for name, kind in column_types(strata).items():
         if name in texts:
             table[name] = _from_text(texts[name].select(rows), name, kind)
         elif name in numbers:
             table[name] = _from_numbers(numbers[name][chosen], kind)
-        elif name == "weight" and measured.weight is not None:
-            table[name] = measured.weight[chosen]
+        elif name == "weight" and observed.weight is not None:
+            table[name] = observed.weight[chosen]
         else:
             table[name] = _absent(kind, size)
     return pd.DataFrame(table, copy=False)
@@ -48,7 +48,7 @@ def _from_text(column: Column, name: str, kind: Any) -> Any:
         return pd.arrays.ArrowExtensionArray(column.to_strings())
     if kind == "category":
         return column.to_categorical(empty_is_missing=name != "assay")
-    return column.spread(np.array([text or "NaT" for text in column.texts], kind))
+    return column.per_row(np.array([text or "NaT" for text in column.texts], kind))
 
 
 def _from_numbers(values: NDArray[Any], kind: Any) -> Any:

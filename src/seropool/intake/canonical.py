@@ -12,6 +12,7 @@ from seropool.intake.problems import Problem
 Layout = Literal["tests", "specimens", "counts"]
 
 ONLY_ROUND = "all"
+"""The round of a file that has no column for it."""
 UNKNOWN_ROUND = ""
 
 RESULTS = ("negative", "positive", "unusable", "pending")
@@ -28,6 +29,7 @@ INVALID = "invalid"
 
 
 def stratum_column(position: int) -> str:
+    """Name the canonical column of the stratum at this position in `config.strata`."""
     return f"stratum_{position}"
 
 

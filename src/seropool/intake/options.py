@@ -11,7 +11,7 @@ _WILDCARDS = {"**/": "(?:.*/)?", "**": ".*", "*": "[^/]*", "?": "[^/]"}
 
 
 def options_for(name: str, config: InputConfig) -> ReadingOptions:
-    """`input`, overlaid in order by each of its `sources` that matches the name."""
+    """Overlay `input`, in order, with each of its `sources` that matches the name."""
     options: ReadingOptions = config
     for source in config.sources:
         path, pattern = _composed(name).casefold(), _composed(source.files).casefold()
@@ -23,7 +23,7 @@ def options_for(name: str, config: InputConfig) -> ReadingOptions:
 
 
 def match_path(name: str, pattern: str | None) -> dict[str, str]:
-    """What the pattern's braces stand for at the end of the path; empty if it does not match."""
+    """Read what the pattern's braces stand for at the end of the path; empty if it does not fit."""
     names, expression = [], "(?:.*/)?"
     for piece in re.split(r"(\{[^{}]+\}|\*\*/?|[*?])", _composed(pattern or "")):
         if piece.startswith("{"):

@@ -11,34 +11,35 @@ from seropool.common.labels import label_key
 from seropool.config import Config
 from seropool.config.input import PopulationConfig
 from seropool.errors import DataError
-from seropool.intake.filters import name_cells, without_point_zero
+from seropool.intake.filters import recode_and_match
 from seropool.intake.formats.dataframe import FrameTable
 from seropool.intake.problems import FRAME, Problem, Unreadable, describe_problems
-from seropool.intake.schema import validate
 from seropool.intake.table.cells import TextColumns, named_in_config
-from seropool.intake.table.column import Column
-from seropool.intake.table.data_rows import gather
+from seropool.intake.table.column import Column, without_point_zero
+from seropool.intake.table.data_rows import read_data_rows
 from seropool.intake.table.headers import HeaderMatch
-from seropool.intake.table.locate import Located, explaining_failures, locate_table, open_grids
+from seropool.intake.table.locate import FoundHeader, explaining_failures, locate_table, open_tables
+from seropool.intake.table.named_cells import name_cells
 from seropool.intake.table.totals import find_totals
 from seropool.intake.values.label_columns import check_text, require_label
+from seropool.intake.values.number_rules import check_numbers
 from seropool.intake.values.numbers import NO_NUMBER, Numbers
 
 SECTION = "population"
-PROBLEMS_SHOWN = 50
+MAX_PROBLEMS_SHOWN = 50
 
 
 class PopulationError(DataError):
     """The population table has problems."""
 
     def __init__(self, problems: Sequence[Problem]) -> None:
-        listed = describe_problems(problems, PROBLEMS_SHOWN)
+        listed = describe_problems(problems, MAX_PROBLEMS_SHOWN)
         super().__init__(f"The population table cannot be used.\n{listed}")
         self.problems = list(problems)
 
 
 def read_population(source: Path | str | pd.DataFrame, config: Config) -> pd.DataFrame:
-    """The strata as text and `count`, with the multilevel model's cluster and covariates.
+    """Read the strata as text and `count`, with the multilevel model's cluster and covariates.
 
     There is one row for each stratum (and cluster): a table that is finer than that is summed.
     `attrs["notes"]` says how the table was understood.
@@ -48,17 +49,17 @@ def read_population(source: Path | str | pd.DataFrame, config: Config) -> pd.Dat
     name = FRAME if is_frame else options.file
     try:
         with explaining_failures(SECTION):
-            grids = (
+            tables = (
                 [FrameTable(source)]
                 if isinstance(source, pd.DataFrame)
-                else open_grids(Path(source), options, SECTION)
+                else open_tables(Path(source), options, SECTION)
             )
-            located = locate_table(grids, lambda row: _match_header(row, options, config))
-            if located.match.faults:
-                raise PopulationError([fault.in_file(name) for fault in located.match.faults])
-            return _read_rows(located, name, options, config)
-    except Unreadable as fault:
-        raise PopulationError([fault.in_file(name)]) from None
+            found = locate_table(tables, lambda row: _match_header(row, options, config))
+            if found.match.problems:
+                raise PopulationError([error.in_file(name) for error in found.match.problems])
+            return _read_rows(found, name, options, config)
+    except Unreadable as error:
+        raise PopulationError([error.in_file(name)]) from None
 
 
 def _match_header(row: Sequence[str], options: PopulationConfig, config: Config) -> HeaderMatch:
@@ -67,7 +68,7 @@ def _match_header(row: Sequence[str], options: PopulationConfig, config: Config)
     match.take("count", match.candidates("count"))
     if "count" not in match.positions:
         problem = f"There is no column '{options.count}' with the number of people."
-        match.fault(problem, "Name its header: population: {count: HEADER}")
+        match.reject(problem, "Name its header: population: {count: HEADER}")
     model = config.multilevel
     for name in [*config.strata, *(model.covariates if model else [])]:
         as_in_lab_files = match.called(config.input.columns.get(name))
@@ -84,26 +85,27 @@ def _match_header(row: Sequence[str], options: PopulationConfig, config: Config)
 
 
 def _read_rows(
-    located: Located, name: str, options: PopulationConfig, config: Config
+    found: FoundHeader, name: str, options: PopulationConfig, config: Config
 ) -> pd.DataFrame:
-    match = located.match
+    match = found.match
     covariates = config.multilevel.covariates if config.multilevel else []
     keys = [column for column in match.positions if column not in ("count", *covariates)]
-    # The other columns tell a finer table from one with a row twice. They are never quoted.
+    # The other columns tell a finer table from one with a row twice. They are never quoted, and
+    # get names that no header can have.
     rest = {f"\0{at}": at for at, h in enumerate(match.headers) if h and at not in match.wanted}
-    whole_table = located._replace(match=replace(match, others=match.others | rest))
-    body = gather(whole_table)
+    whole_table = found._replace(match=replace(match, others=match.others | rest))
+    data = read_data_rows(whole_table)
     everywhere = range(len(match.headers))
     totals = find_totals(
-        body, match, options, decisive=everywhere, never_empty=keys, amounts=["count"]
+        data, match, options, decisive=everywhere, never_empty=keys, amounts=["count"]
     )
-    cells, passing = name_cells(name, whole_table, body, totals, options)
-    for rows in passing.values():
-        cells.in_use &= rows
+    cells = name_cells(name, whole_table, data, totals)
+    for rows in recode_and_match(cells, whole_table.match, options).values():
+        cells.included &= rows
 
     numbers = Numbers(cells, ["count", *covariates], options.decimal)
     values = {column: numbers.read(column, column == "count") for column in ["count", *covariates]}
-    validate(cells, {"count": values["count"]})
+    check_numbers(cells, {"count": values["count"]})
     for column in values:
         empty = cells[column].where(NO_NUMBER.__contains__)
         cells.reject(empty, column, "The number is missing.", "Fill it in.")
@@ -116,7 +118,9 @@ def _read_rows(
         raise PopulationError(cells.problems_by_line())
 
     labels = {key: cells[key].to_strings().to_pandas().astype("str") for key in keys}
-    table = pd.DataFrame(labels | {n: cells[n].spread(x) for n, x in values.items()})[cells.in_use]
+    table = pd.DataFrame(labels | {n: cells[n].per_row(x) for n, x in values.items()})[
+        cells.included
+    ]
     if not table["count"].sum() > 0:
         raise Unreadable("The table counts nobody.", "Give a row and a count for each stratum.")
     summed = _sum_by(table, keys, covariates)

@@ -6,8 +6,8 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-LONGEST_QUOTED_VALUE = 60
-LINES_NAMED = 8
+MAX_QUOTED_LENGTH = 60
+MAX_LINES_NAMED = 8
 FRAME = "frame"
 """Stands for the file in problems of a pandas frame, whose `line` is the position for `iloc`."""
 
@@ -40,36 +40,38 @@ class Unreadable(Exception):
         self.problem, self.remedy, self.line, self.column = problem, remedy, line, column
 
     def in_file(self, file: str) -> Problem:
+        """Make the `Problem` that reports this error in the named file."""
         return Problem(file, self.line, self.column, "", self.problem, self.remedy)
 
 
 def printable(text: str) -> str:
-    """A cell or header made fit for a message: short, and without control characters."""
-    if len(text) > LONGEST_QUOTED_VALUE:
-        text = text[: LONGEST_QUOTED_VALUE - 1] + "…"
+    """Make a cell or header fit for a message: short, and without control characters."""
+    if len(text) > MAX_QUOTED_LENGTH:
+        text = text[: MAX_QUOTED_LENGTH - 1] + "…"
     return "".join(c if c.isprintable() else " " if c.isspace() else "?" for c in text)
 
 
 def in_yaml(text: str) -> str:
-    """The text as it must be typed in a config line."""
+    """Write the text as it must be typed in a config line."""
     plain = re.fullmatch(r"\w+([ .-]\w+)*", text) and text.lower() != "null"
     return text if plain else json.dumps(printable(text), ensure_ascii=False)
 
 
 def name_lines(file: str, lines: Sequence[int]) -> str:
-    named = ", ".join(map(str, lines[:LINES_NAMED]))
-    more = f" and {len(lines) - LINES_NAMED:,} more" if len(lines) > LINES_NAMED else ""
+    """Name the first few lines and count the rest, as in `lines 2, 5 and 30 more`."""
+    named = ", ".join(map(str, lines[:MAX_LINES_NAMED]))
+    more = f" and {len(lines) - MAX_LINES_NAMED:,} more" if len(lines) > MAX_LINES_NAMED else ""
     return f"{'row' if file == FRAME else 'line'}{'s' * (len(lines) > 1)} {named}{more}"
 
 
-def describe_problems(problems: Iterable[Problem], most: int | None = None) -> str:
-    """One line for each distinct problem, naming the lines on which it occurs."""
+def describe_problems(problems: Iterable[Problem], limit: int | None = None) -> str:
+    """Write one line for each distinct problem, naming the lines on which it occurs."""
     groups: dict[tuple[str, ...], list[Problem]] = defaultdict(list)
     for p in problems:
         groups[p.file, p.column, p.value, p.problem, p.remedy].append(p)
     sentences = [
         _sentence(same[0], [p.line for p in same if p.line is not None])
-        for same in list(groups.values())[:most]
+        for same in list(groups.values())[:limit]
     ]
     if len(groups) > len(sentences):
         sentences.append(f"… and {len(groups) - len(sentences):,} more problems.")

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from seropool.common.arrays import Array
 from seropool.config.assay import AssayConfig, accuracy_value, validation_counts
-from seropool.config.design import LARGEST_POOL, DesignConfig, StratumTerms
+from seropool.config.design import MAX_POOL_SIZE, DesignConfig, StratumTerms
 from seropool.design.solve.problem import AllocationProblem, Strata, StratumCosts, candidate_sizes
 from seropool.errors import ConfigError
 from seropool.estimate.accuracy import jeffreys_limits
@@ -51,7 +51,7 @@ def build_problem(
     if len(strata.labels) > 1 or pooling.retests:
         sizes = candidate_sizes(largest, 60, 0.04)
     else:
-        sizes = candidate_sizes(largest, 200 if criterion == "mse" else LARGEST_POOL, 0.01)
+        sizes = candidate_sizes(largest, 200 if criterion == "mse" else MAX_POOL_SIZE, 0.01)
     return AllocationProblem(
         strata,
         _terms(strata, settings, own_terms or {}),
@@ -68,7 +68,7 @@ def build_problem(
 def largest_size(settings: DesignConfig, assay: Assay) -> int:
     """The lab's limit, or the end of the assay's dilution table if that comes first."""
     table = assay.dilution.sizes if isinstance(assay.dilution, MeasuredSensitivity) else ()
-    return min([settings.max_pool_size or LARGEST_POOL, *table[-1:]])
+    return min([settings.max_pool_size or MAX_POOL_SIZE, *table[-1:]])
 
 
 def strata_meant(terms: StratumTerms, labels: list[dict[str, str]]) -> NDArray[np.bool_]:

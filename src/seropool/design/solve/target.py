@@ -7,7 +7,7 @@ from scipy.special import ndtri
 
 from seropool.common.arrays import Array
 from seropool.common.formatting import amount, percent, points
-from seropool.config.design import LARGEST_SUM, DesignConfig
+from seropool.config.design import MAX_COST, DesignConfig
 from seropool.design.solve.allocation import Choice, Limit, cheapest, tidy_money
 from seropool.design.solve.optimise import best_choice, design_of
 from seropool.design.solve.precision import (
@@ -106,11 +106,11 @@ def _smallest(aim: _Aim, problem: AllocationProblem) -> Choice | None:
         else:
             low = budget
         tolerance = 1e-4 * low if problem.stratified and low > 500 * cheapest_pool else 1e-9 * low
-        if high - low <= tolerance or low >= LARGEST_SUM:
+        if high - low <= tolerance or low >= MAX_COST:
             break
         guess = budget * variance / room if room > 0 else 100 * budget
         guess *= 1 + (-1 if variance <= room else 1) * 1e-4 * 2**attempt
-        budget = min(guess, LARGEST_SUM) if low < guess < high else (low + high) / 2
+        budget = min(guess, MAX_COST) if low < guess < high else (low + high) / 2
     return best
 
 
@@ -125,7 +125,7 @@ def _advice(settings: DesignConfig, aim: _Aim, choice: Choice | None, limit: flo
         needs = f"a budget of {budget}" if settings.priced else f"{budget} tests"
         return f"{goal} needs {needs}{' in each of the two rounds' if change else ''}."
     if limit < 0.99 * aim.value:
-        return f"{goal} is out of reach: it would take a budget of over {LARGEST_SUM:g}."
+        return f"{goal} is out of reach: it would take a budget of over {MAX_COST:g}."
     return (
         f"{goal} is out of reach at any budget: the assay's uncertainty alone accounts for "
         f"{points(limit)}. Validate the assay on more known positives and negatives."

@@ -15,6 +15,9 @@ WESTERN = "western"
 """UTF-8 where that is valid and Windows-1252 elsewhere, which also reads a mixture of the two."""
 
 _PIECE_BYTES = 1 << 22
+_START_BYTES, _SAMPLE_BYTES, _CONTEXT_BYTES = 4096, 65536, 100
+"""What is examined: the file's start, and a sample from just before its first non-UTF-8 byte."""
+_GZIP_SIGNATURE = b"\x1f\x8b"
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -37,25 +40,26 @@ codecs.register_error(WESTERN, _as_windows_1252)
 
 
 def open_text(path: Path, encoding: str) -> IO[str]:
-    """Every kind of line end is read as a line feed."""
+    """Open a file, unpacking it if need be. Every kind of line end is read as a line feed."""
     if encoding == WESTERN:
         return io.TextIOWrapper(_open_bytes(path), "utf-8-sig", errors=WESTERN)
     return io.TextIOWrapper(_open_bytes(path), encoding)
 
 
 def find_encoding(path: Path, code_page: str | None, section: str) -> str:
-    """What the file marks or plainly is; else the configured code page; else Western, if likely."""
+    """Choose the encoding that the file marks or plainly has, else `code_page`, else Western."""
     start, foreign = b"", b""
     decoder = codecs.getincrementaldecoder("utf-8")()
     for piece in _pieces(path):
-        start = start or piece[:4096]
+        start = start or piece[:_START_BYTES]
         try:
             if not foreign:
                 decoder.decode(piece, final=len(piece) < _PIECE_BYTES)
         except UnicodeDecodeError as error:
-            foreign = error.object[max(error.start - 100, 0) :][:65536]
+            foreign = error.object[max(error.start - _CONTEXT_BYTES, 0) :][:_SAMPLE_BYTES]
     if marked := next((name for mark, name in _MARKS.items() if start.startswith(mark)), None):
         return marked
+    # In UTF-16 without a mark, every other byte of Latin text is 0.
     even, odd = start[0::2].count(0), start[1::2].count(0)
     if max(even, odd) > len(start) / 4 > 5 * min(even, odd):
         return "utf-16-be" if even > odd else "utf-16-le"
@@ -85,7 +89,7 @@ def _likely_code_page(sample: bytes) -> str:
 
 def _open_bytes(path: Path) -> io.BufferedReader | gzip.GzipFile:
     with path.open("rb") as stream:
-        compressed = stream.read(2) == b"\x1f\x8b"
+        compressed = stream.read(2) == _GZIP_SIGNATURE
     return gzip.GzipFile(path) if compressed else path.open("rb")
 
 
@@ -110,6 +114,7 @@ def _pieces(path: Path) -> Iterator[bytes]:
 
 
 def line_too_long(line: int | None) -> Unreadable:
+    """Make the error for a line that is past the limit."""
     return Unreadable(
         f"A line is longer than the limit of {limits.LINE_LENGTH:,} characters.",
         "Check that the file is a table, with one row a line.",

@@ -26,11 +26,11 @@ STRETCH_CHARACTERS = 1 << 21
 _DELIMITERS = ",;\t|"
 
 
-def text_grids(path: Path, options: TableOptions, section: str) -> list[RawTable]:
-    """The file as each plausible delimiter would cut it."""
+def text_tables(path: Path, options: TableOptions, section: str) -> list[RawTable]:
+    """Open the file once for each plausible delimiter."""
     encoding = find_encoding(path, options.encoding, section)
     with open_text(path, encoding) as stream:
-        lines = list(islice(_lines(stream), limits.ROWS_TO_HEADER + 20))
+        lines = list(islice(_lines(stream), limits.HEAD_ROWS))
     for number, line in enumerate(lines, 1):
         if len(line) > limits.LINE_LENGTH:
             raise line_too_long(number)
@@ -44,6 +44,8 @@ def text_grids(path: Path, options: TableOptions, section: str) -> list[RawTable
 
 
 class DelimitedText(RawTable):
+    """A text file, as one delimiter cuts it."""
+
     def __init__(self, path: Path, encoding: str, delimiter: str, first_lines: list[str]) -> None:
         self.path, self.encoding = path, encoding
         records = list(_records(first_lines, delimiter, 0))

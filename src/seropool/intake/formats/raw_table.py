@@ -30,6 +30,7 @@ class Block:
 
     @classmethod
     def from_rows(cls, rows: Sequence[RawRow], width: int) -> "Block":
+        """Turn rows into columns, padding or cutting each to the header's width."""
         uneven = {
             line: len(cells)
             for line, cells in rows
@@ -53,10 +54,10 @@ class RawTable(ABC):
 
     @abstractmethod
     def blocks(self, header: RawRow, wanted: Collection[int]) -> Iterator[Block]:
-        """The rows below the header. Of unwanted columns, only emptiness and words matter."""
+        """Yield the rows below the header. Of unwanted columns, only emptiness and words matter."""
 
     def text_of(self, cell: object) -> str:
-        """A typed cell as a person would have typed it."""
+        """Write a typed cell as a person would have typed it."""
         if isinstance(cell, str):
             return cell
         if isinstance(cell, float | np.floating | Decimal):

@@ -23,15 +23,20 @@ from seropool.intake.problems import Unreadable, in_yaml, printable
 
 SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _BLOCK_ROWS = 50_000
+_PIECE_BYTES = 1 << 22
+_OVERLAP_BYTES = 200
+"""So that a cell's tag is seen whole where two pieces meet."""
 _FILLED_CELL = re.compile(rb""" r=["']([A-Z]{1,7})([0-9]{1,10})["'][^<>]*(?<!/)>""")
 
 
 class Sheet(RawTable):
+    """One worksheet, held in memory."""
+
     def __init__(self, name: str, cells: list[list[Any]]) -> None:
         super().__init__([], sheet=name)
         self._cells = cells
         filled = (row for row in self._rows(0) if "".join(row.cells).strip())
-        self.head = list(islice(filled, limits.ROWS_TO_HEADER + 20))
+        self.head = list(islice(filled, limits.HEAD_ROWS))
 
     def blocks(self, header: RawRow, wanted: Collection[int]) -> Iterator[Block]:
         rows = self._rows(header.line)
@@ -43,8 +48,8 @@ class Sheet(RawTable):
             yield RawRow(line, [self.text_of(cell) for cell in cells])
 
 
-def sheet_grids(path: Path, options: TableOptions, section: str) -> list[RawTable]:
-    """The configured sheet, or else every visible one."""
+def sheet_tables(path: Path, options: TableOptions, section: str) -> list[RawTable]:
+    """Open the configured sheet, or else every visible one."""
     try:
         has_errors = zipfile.is_zipfile(path) and _inspect(path)
         with path.open("rb") as stream:
@@ -117,11 +122,11 @@ def _scan(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> tuple[int, int, 
     """A sheet's last filled row and column, and whether it has an error value."""
     rows, letters, errors, tail = 0, set(), False, b""
     with archive.open(member) as stream:
-        while piece := stream.read(1 << 22):
+        while piece := stream.read(_PIECE_BYTES):
             if addresses := _FILLED_CELL.findall(tail + piece):
                 letters |= {column for column, _ in addresses}
                 rows = max(rows, *map(int, {row for _, row in addresses}))
             errors |= b' t="e"' in tail + piece
-            tail = piece[-200:]
+            tail = piece[-_OVERLAP_BYTES:]
     numbers = (sum((c - 64) * 26**i for i, c in enumerate(reversed(name))) for name in letters)
     return rows, max(numbers, default=0), errors

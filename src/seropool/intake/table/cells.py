@@ -15,12 +15,14 @@ Wording = str | Callable[[str], str]
 
 
 def named_in_config(header: str) -> str:
-    """The name among the cells of a column that `keep` or `bands` uses; never one of ours."""
+    """Name a column that `keep` or `bands` uses, so that it cannot clash with one of ours."""
     return f"column {header}"
 
 
 @dataclass
 class TextColumns:
+    """Named columns of text. Each check records its problems here, and marks their rows invalid."""
+
     file: str
     section: str
     """Where the config lines of remedies belong: `input` or `population`."""
@@ -37,7 +39,7 @@ class TextColumns:
     problems: list[Problem] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        self.in_use: Mask = np.ones(len(self), bool)
+        self.included: Mask = np.ones(len(self), bool)
         """False for rows that are left out in any case, and so need not be valid."""
         self.invalid: Mask = np.zeros(len(self), bool)
 
@@ -55,7 +57,7 @@ class TextColumns:
         """Record a problem in the named column of these rows."""
         if not rows.any():
             return
-        found = np.flatnonzero(rows & self.in_use)
+        found = np.flatnonzero(rows & self.included)
         self.invalid[found] = True
         column, header = self[name], self.headers.get(name, name)
         for row in found[: limits.LINES_LISTED]:
@@ -71,13 +73,16 @@ class TextColumns:
             self.problems.append(Problem(self.file, None, header, "", more, "Correct them too."))
 
     def reject_misaligned(self, lines: list[int]) -> None:
+        """Reject the lines that have more cells than the header."""
         if lines:
             self.reject(np.isin(self.lines, lines), "", "", _REALIGN)
 
     def name_rows(self, rows: Mask) -> str:
+        """Name these rows' lines for a message."""
         return name_lines(self.file, self.lines[rows].tolist())
 
     def problems_by_line(self) -> list[Problem]:
+        """List each problem once, in the order of the file."""
         return sorted(dict.fromkeys(self.problems), key=lambda p: (p.line is None, p.line))
 
 

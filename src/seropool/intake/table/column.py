@@ -20,21 +20,23 @@ _NOT_TEXT = re.compile(r"\x1b\[[0-9;]*m|[\x00-\x08\x0e-\x1b\x7f\u200b\u200e\u200
 
 
 def tidy(text: str) -> str:
-    """Without padding, line breaks, control characters or the `="007"` that guards zeros."""
+    """Remove padding, line breaks, control characters and the `="007"` that guards zeros."""
     text = " ".join(unicodedata.normalize("NFC", _NOT_TEXT.sub("", text)).split())
     return text[2:-1].strip() if text.startswith('="') and text.endswith('"') else text
 
 
 def raw_bytes(strings: pa.Array) -> NDArray[np.uint8]:
-    """All the characters end to end: scanning these is far quicker than a pattern a cell."""
+    """View all the characters end to end, which is far quicker to scan than a cell at a time."""
     return np.frombuffer(strings.buffers()[2] or b"", np.uint8)
 
 
 def as_mask(booleans: pa.Array) -> Mask:
+    """Convert Arrow booleans to NumPy."""
     return np.asarray(booleans.to_numpy(zero_copy_only=False))
 
 
 def tidy_all(strings: pa.Array) -> pa.Array:
+    """Apply `tidy` to the strings that need it."""
     characters = raw_bytes(strings)
     if not len(characters) or (characters.min() > ord('"') and characters.max() <= ord("~")):
         return strings
@@ -62,12 +64,14 @@ class Column:
 
     @classmethod
     def encode(cls, cells: pa.Array) -> "Column":
+        """Hold each distinct cell once."""
         encoded = cells.dictionary_encode()
         codes = encoded.indices.to_numpy().astype(_code_type(len(encoded.dictionary)))
         return cls(encoded.dictionary, codes)
 
     @classmethod
     def plain(cls, cells: pa.Array) -> "Column":
+        """Hold one value a row, for cells that seldom repeat."""
         return cls(cells, None)
 
     @classmethod
@@ -103,13 +107,13 @@ class Column:
 
     @property
     def empty(self) -> Mask:
-        return self.spread(self.lengths == 0)
+        return self.per_row(self.lengths == 0)
 
     def text_at(self, row: int) -> str:
         return str(self.values[int(row if self.positions is None else self.positions[row])].as_py())
 
-    def spread(self, for_each_value: NDArray[Any]) -> NDArray[Any]:
-        """From one item a value to one a row."""
+    def per_row(self, for_each_value: NDArray[Any]) -> NDArray[Any]:
+        """Expand one item for each of `values` to one for each row."""
         if self.positions is None:
             return for_each_value
         if for_each_value.dtype == bool and for_each_value.sum() in (0, len(for_each_value)):
@@ -117,25 +121,27 @@ class Column:
         return for_each_value[self.codes]
 
     def where(self, test: Callable[[str], Any]) -> Mask:
-        return self.spread(np.array([bool(test(text)) for text in self.texts], bool))
+        """Mark the rows whose text passes the test."""
+        return self.per_row(np.array([bool(test(text)) for text in self.texts], bool))
 
     def matching(self, pattern: str, containing: str) -> Mask:
-        """Rows that match a pattern which cannot match without the character `containing`."""
+        """Mark the rows that match a pattern, which must need the character `containing`."""
         if not self.contains(containing):
             return np.zeros(self.rows, bool)
-        return self.spread(as_mask(pc.match_substring_regex(self.values, pattern)))
+        return self.per_row(as_mask(pc.match_substring_regex(self.values, pattern)))
 
     def contains(self, character: str) -> bool:
         return bool(re.search(re.escape(character.encode()), raw_bytes(self.values).data))
 
     def among(self, texts: Sequence[str] | pa.Array) -> Mask:
-        return self.spread(as_mask(pc.is_in(self.values, pa.array(texts, pa.string()))))
+        """Mark the rows that hold exactly one of the texts."""
+        return self.per_row(as_mask(pc.is_in(self.values, pa.array(texts, pa.string()))))
 
     def map(self, change: Callable[[str], str]) -> "Column":
         return Column.of([change(text) for text in self.texts], self.positions)
 
     def filled(self, rows: Mask, text: str) -> "Column":
-        """With `text` in the given rows."""
+        """Put `text` in the given rows."""
         if not rows.any():
             return self
         if self.positions is None:
@@ -146,7 +152,7 @@ class Column:
         return Column(values, codes)
 
     def select(self, rows: Mask) -> "Column":
-        """These rows only, without the values that they do not use."""
+        """Take these rows only, and drop the values that they do not use."""
         if self.positions is None:
             return self if rows.all() else Column.plain(self.values.filter(rows))
         codes = self.codes if rows.all() else self.codes[rows]
@@ -165,7 +171,7 @@ class Column:
         return pd.Categorical.from_codes(codes[self.codes], dtype=dtype, validate=False)
 
     def to_strings(self) -> pa.Array:
-        """Null for an empty cell."""
+        """Give one string a row, and null for an empty cell."""
         cells = self.values if self.positions is None else self.values.take(self.positions)
         if cells.offset:
             cells = pa.concat_arrays([cells])
@@ -174,13 +180,22 @@ class Column:
 
 
 def group_rows(*columns: Column) -> Ints:
-    """A number for each row, equal where the rows agree in all these columns."""
+    """Number the rows, with equal numbers where they agree in all these columns."""
     group = np.zeros(columns[0].rows, np.int64)
     for column in columns:
         distinct = Column.encode(column.values)
-        group = pd.factorize(group * len(distinct.values) + column.spread(distinct.codes))[0]
+        group = pd.factorize(group * len(distinct.values) + column.per_row(distinct.codes))[0]
     return group
 
 
 def _code_type(values: int) -> type[np.signedinteger[Any]]:
     return np.int8 if values < 2**7 - 1 else np.int16 if values < 2**15 - 1 else np.int32
+
+
+def without_point_zero(column: Column) -> Column:
+    """Turn `12.0` back into `12`, if software took the whole column for numbers."""
+    if not column.contains("."):
+        return column
+    if pc.match_substring_regex(column.values, r"^([0-9]+(\.00?)?|NA|NaN|nan)?$").false_count:
+        return column
+    return Column(pc.replace_substring_regex(column.values, r"\.00?$", ""), column.positions)

@@ -14,13 +14,13 @@ from seropool.intake.formats.raw_table import Block
 from seropool.intake.problems import Unreadable
 from seropool.intake.table.column import Column, as_mask, raw_bytes, tidy_all
 from seropool.intake.table.headers import HeaderMatch
-from seropool.intake.table.locate import Located
+from seropool.intake.table.locate import FoundHeader
 from seropool.intake.values.results import is_result_word
 from seropool.intake.values.vocabulary import TOTAL, TOTAL_STEMS
 
 
 @dataclass
-class Body:
+class DataRows:
     """The rows that are neither empty nor a repeat of the header."""
 
     lines: Ints = field(default_factory=lambda: np.zeros(0, np.int32))
@@ -33,26 +33,31 @@ class Body:
     """And those on which it starts or ends with one."""
 
 
-def gather(located: Located, ids: Collection[int] = ()) -> Body:
-    """`ids` are the positions of columns with too many distinct values to be worth encoding."""
-    grid, header, match = located
-    body = Body()
-    lines = [body.lines]
+def read_data_rows(found: FoundHeader, ids: Collection[int] = ()) -> DataRows:
+    """Read the wanted columns below the header, without empty rows and repeated headers.
+
+    `ids` are the positions of columns with too many distinct values to be worth encoding.
+    """
+    table, header, match = found
+    data = DataRows()
+    lines = [data.lines]
     parts: dict[int, list[Column]] = {at: [] for at in match.wanted}
-    for block in grid.blocks(header, match.wanted):
+    for block in table.blocks(header, match.wanted):
         columns = {at: _column(block.columns[at], at not in ids) for at in parts}
         repeats = _repeated_headers(block, columns, match, ids)
-        kept = ~(_empty_rows(block, columns) | repeats)
+        included = ~(_empty_rows(block, columns) | repeats)
         for at, column in columns.items():
-            parts[at].append(column if kept.all() else column.select(kept))
-        lines.append(block.lines[kept])
-        body.uneven |= block.uneven
-        body.repeated_headers += int(repeats.sum())
+            parts[at].append(column if included.all() else column.select(included))
+        lines.append(block.lines[included])
+        data.uneven |= block.uneven
+        data.repeated_headers += int(repeats.sum())
         for at, cells in enumerate(block.columns):
-            _find_total_words(body, at, columns.get(at) or Column.plain(cells), block.lines, kept)
-    body.lines = np.concatenate(lines)
-    body.columns = {at: _joined(parts.pop(at)) for at in list(parts)}
-    return body
+            _find_total_words(
+                data, at, columns.get(at) or Column.plain(cells), block.lines, included
+            )
+    data.lines = np.concatenate(lines)
+    data.columns = {at: _joined(parts.pop(at)) for at in list(parts)}
+    return data
 
 
 def _joined(parts: list[Column]) -> Column:
@@ -106,14 +111,14 @@ def _repeated_headers(
     return repeats
 
 
-def _find_total_words(body: Body, at: int, column: Column, lines: Ints, kept: Mask) -> None:
+def _find_total_words(data: DataRows, at: int, column: Column, lines: Ints, included: Mask) -> None:
     characters = (raw_bytes(column.values) | 0x20).tobytes()  # in lower case
     if not any(stem in characters for stem in TOTAL_STEMS):
         return
 
     def lines_matching(pattern: str) -> Ints:
         matches = pc.match_substring_regex(column.values, pattern, ignore_case=True)
-        return lines[column.spread(as_mask(matches)) & kept]
+        return lines[column.per_row(as_mask(matches)) & included]
 
-    body.says_total[at].append(lines_matching(rf"^\s*{TOTAL}[\s:.]*$"))
-    body.mentions_total[at].append(lines_matching(rf"^\s*{TOTAL}\b|\b{TOTAL}[\s:.]*$"))
+    data.says_total[at].append(lines_matching(rf"^\s*{TOTAL}[\s:.]*$"))
+    data.mentions_total[at].append(lines_matching(rf"^\s*{TOTAL}\b|\b{TOTAL}[\s:.]*$"))

@@ -7,12 +7,14 @@ from seropool.common.labels import header_key, nearest_label
 from seropool.intake.problems import Unreadable, in_yaml, printable
 from seropool.intake.values.vocabulary import HEADER_SYNONYMS
 
+_MIN_LIKENESS = 0.85
+"""Of an unread header to one of our names, for a note that it may be misspelt."""
 _SYNONYM_KEYS = {name: set(map(header_key, words)) for name, words in HEADER_SYNONYMS.items()}
 
 
 @dataclass
 class HeaderMatch:
-    """One row, tried as the header. It will do if there are no faults."""
+    """One row, tried as the header. It will do if there are no problems."""
 
     headers: Sequence[str]
     mapping: Mapping[str, str | None]
@@ -25,9 +27,9 @@ class HeaderMatch:
     others: dict[str, int] = field(default_factory=dict)
     """The columns that `keep`, `recode` and `bands` name, by the config's spelling."""
     layout: str = ""
-    faults: list[Unreadable] = field(default_factory=list)
+    problems: list[Unreadable] = field(default_factory=list)
     unless_all_retests: list[Unreadable] = field(default_factory=list)
-    """Faults that do not matter in a file of retests, which inherit what it lacks."""
+    """Problems that do not matter in a file of retests, which inherit what it lacks."""
     notes: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
@@ -35,14 +37,16 @@ class HeaderMatch:
         self._mapped = {at for header in self.mapping.values() for at in self.called(header)}
 
     def called(self, header: str | None) -> list[int]:
-        """The positions of a header; of its exact spelling, if that tells two apart."""
+        """Find a header's positions; those of its exact spelling, if that tells two apart."""
         key = header_key(header or "")
         alike = [at for at, other in enumerate(self._keys) if key and other == key]
         return [at for at in alike if self.headers[at] == header] or alike
 
     def stated(self, name: str, shared: bool = False) -> list[int]:
-        """Positions that the config maps to the name, or that bear it. `shared` ones may be mapped
-        to something else as well."""
+        """Find the positions that the config maps to the name, or that bear it.
+
+        `shared` ones may be mapped to something else as well.
+        """
         if name in self.mapping and not self.mapping[name]:
             return []
         key = header_key(name)
@@ -51,16 +55,18 @@ class HeaderMatch:
         return self.called(self.mapping.get(name)) or free
 
     def guessed(self, name: str) -> list[int]:
+        """Find the positions whose header is a synonym of the name."""
         if name in self.mapping:
             return []
         keys = _SYNONYM_KEYS.get(name, set()) - set(map(header_key, self.reserved))
         return [at for at, key in enumerate(self._keys) if key in keys and at not in self._mapped]
 
     def candidates(self, name: str) -> list[int]:
+        """Find the stated positions, or else the guessed ones."""
         return self.stated(name) or self.guessed(name)
 
     def take(self, name: str, found: Sequence[int]) -> None:
-        """Read the name from the one position found. Several are a fault."""
+        """Read the name from the one position found. Several are a problem."""
         if not found:
             return
         self.positions[name] = found[0]
@@ -68,7 +74,7 @@ class HeaderMatch:
         if len(found) > 1:
             alike = len({self.headers[at] for at in found}) == 1
             choose = f"Say which: {self.setting(name, header)}"
-            self.fault(
+            self.reject(
                 f"More than one column could be {name}: {self.quote(found)}.",
                 "Rename all but one." if alike else choose,
                 header,
@@ -83,11 +89,13 @@ class HeaderMatch:
         """Find a column that the config names by its header, or by our name for it."""
         found = self.called(header) or [at for n, at in self.positions.items() if n == header]
         if len(found) > 1:
-            self.fault(f"More than one column is called '{header}'.", "Rename all but one.", header)
+            self.reject(
+                f"More than one column is called '{header}'.", "Rename all but one.", header
+            )
         elif found:
             self.others[header] = found[0]
         elif needed_by:
-            self.fault(
+            self.reject(
                 f"There is no column '{header}', which `{self.section}.{needed_by}` names.",
                 "Correct the name, or move the setting under `input.sources` for the files that "
                 "have the column.",
@@ -96,6 +104,7 @@ class HeaderMatch:
             self.notes.append(f"The config names a column '{header}' that this file lacks.")
 
     def lacks(self, name: str, alternative: str = "") -> None:
+        """Reject the header for having no column for the name."""
         if header := self.mapping.get(name):
             problem = (
                 f"There is no column '{printable(header)}', which the config gives for {name}."
@@ -103,12 +112,14 @@ class HeaderMatch:
         else:
             problem = f"There is no column for {name}."
         remedy = f"Name its header: {self.setting(name, 'HEADER')}"
-        self.fault(problem, f"{remedy} {alternative}".strip())
+        self.reject(problem, f"{remedy} {alternative}".strip())
 
-    def fault(self, problem: str, remedy: str, column: str = "") -> None:
-        self.faults.append(Unreadable(problem, remedy, column=column))
+    def reject(self, problem: str, remedy: str, column: str = "") -> None:
+        """Record why this row will not do as the header."""
+        self.problems.append(Unreadable(problem, remedy, column=column))
 
     def setting(self, name: str, header: str | None) -> str:
+        """Write the config line that maps the name to the header."""
         value = "null" if header is None else in_yaml(header)
         return f"{self.section}: {{columns: {{{in_yaml(name)}: {value}}}}}"
 
@@ -125,10 +136,10 @@ class HeaderMatch:
         return [header for at, header in enumerate(self.headers) if header and at not in wanted]
 
     def note_misspellings(self, absent: Iterable[str]) -> None:
-        """An optional column with a slip in its header would otherwise pass unseen."""
+        """Note unread headers that are nearly the name of an absent optional column."""
         unread = self.unread
         for name in absent:
-            if name not in self.mapping and (header := nearest_label(name, unread, 0.85)):
+            if name not in self.mapping and (header := nearest_label(name, unread, _MIN_LIKENESS)):
                 self.notes.append(
                     f"Column '{printable(header)}' was not read. If it is {name}: "
                     f"{self.setting(name, header)}"

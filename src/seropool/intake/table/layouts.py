@@ -4,6 +4,7 @@ from collections.abc import Collection, Sequence
 
 from seropool.common.labels import nearest_label
 from seropool.config.input import ReadingOptions
+from seropool.intake.canonical import Layout
 from seropool.intake.problems import in_yaml
 from seropool.intake.table.headers import HeaderMatch
 
@@ -21,13 +22,18 @@ LABELS = ("round", "lab", "assay", "cluster")
 IN_ANY_LAYOUT = (*LABELS, "weight", "date")
 IDS = ("pool_id", "parent_id", "specimen_id")
 ALL_NAMES = frozenset(IN_ANY_LAYOUT).union(*REQUIRED.values(), *OPTIONAL.values())
+_MIN_LIKENESS = 0.8
+"""Of an unknown name in the config to a known one, for it to be refused as a misspelling."""
 _INDIVIDUALS = "or, if every row is an individual test: input: {constants: {pool_size: 1}}"
 
 
 def match_lab_header(
     headers: Sequence[str], options: ReadingOptions, strata: Sequence[str], given: Collection[str]
 ) -> HeaderMatch:
-    """`given` names the columns that `constants` or the path supply."""
+    """Try a row as a lab file's header: choose the layout, and find its columns.
+
+    `given` names the columns that `constants` or the path supply.
+    """
     match = HeaderMatch(headers, options.columns, "input", reserved=strata)
     match.layout = layout = _choose_layout(match, given)
     derived = {*options.bands, *(["round"] if options.round_from_date else [])}
@@ -46,7 +52,7 @@ def match_lab_header(
 
     absent = [name for name in names if name not in {*match.positions, *given}]
     _require_columns(match, absent, options, strata)
-    if not match.faults:
+    if not match.problems:
         for name in sorted(ALL_NAMES - possible.keys() - options.columns.keys()):
             if unused := set(match.stated(name)) - match.wanted:
                 match.notes.append(f"The {layout} layout has no use for {match.quote(unused)}.")
@@ -63,7 +69,7 @@ def _require_columns(
     for name in lacking:
         if name not in inherited:
             match.lacks(name, _other_ways(match, name, name in required))
-    certain = len(match.faults)
+    certain = len(match.problems)
     for name in lacking:
         if name in inherited:
             match.lacks(name, _other_ways(match, name, name in required))
@@ -71,10 +77,13 @@ def _require_columns(
         if name in options.bands:
             match.take_other(options.bands[name].column, "bands")
     if "parent_id" in match.positions:
-        match.faults, match.unless_all_retests = match.faults[:certain], match.faults[certain:]
+        match.problems, match.unless_all_retests = (
+            match.problems[:certain],
+            match.problems[certain:],
+        )
 
 
-def _choose_layout(match: HeaderMatch, given: Collection[str]) -> str:
+def _choose_layout(match: HeaderMatch, given: Collection[str]) -> Layout:
     def has(name: str) -> bool:
         return bool(match.candidates(name)) or name in given
 
@@ -83,7 +92,7 @@ def _choose_layout(match: HeaderMatch, given: Collection[str]) -> str:
     if results and counts:
         result = "result" if match.stated("result") else "pool_result"
         count = "pools" if match.candidates("pools") else "positive_pools"
-        match.fault(
+        match.reject(
             f"The layout is unclear: {match.quote(results)} means one test a row, and "
             f"{match.quote(counts)} many pools a row.",
             f"Leave one unread: {match.setting(result, None)} or {match.setting(count, None)}",
@@ -103,7 +112,7 @@ def _guess(
     if name == "date" and len(found) > 1 and not options.round_from_date:
         return []
     if found and name in given:
-        match.fault(
+        match.reject(
             f"Both column {match.quote(found)} and `constants` or `from_path` could give {name}.",
             f"Say which: {match.setting(name, match.headers[found[0]])} "
             f"or {match.setting(name, None)}",
@@ -131,8 +140,8 @@ def _check_config_names(match: HeaderMatch, names: Sequence[str], known: set[str
             continue
         problem = f"The config's `input` section names '{name}', which is no column of seropool's."
         if (header := match.mapping.get(name)) and header in known and not match.called(header):
-            match.fault(problem, f"Our name comes first: {match.setting(header, name)}")
-        elif meant := nearest_label(name, sorted(known), 0.8):
-            match.fault(problem, f"Did you mean '{meant}'?")
+            match.reject(problem, f"Our name comes first: {match.setting(header, name)}")
+        elif meant := nearest_label(name, sorted(known), _MIN_LIKENESS):
+            match.reject(problem, f"Did you mean '{meant}'?")
         elif name in match.mapping:
             match.notes.append(f"`columns` names '{name}', which is not in `strata`: it is unused.")

@@ -9,21 +9,25 @@ from seropool.common.arrays import Ints, Mask
 from seropool.common.labels import fold
 from seropool.config.input import TableOptions
 from seropool.intake.table.column import Column
-from seropool.intake.table.data_rows import Body
+from seropool.intake.table.data_rows import DataRows
 from seropool.intake.table.headers import HeaderMatch
 from seropool.intake.values.results import is_result_word
 from seropool.intake.values.vocabulary import EVERYONE, TOTAL_STEMS
+
+_MAX_DIGITS = 12
+"""Of an amount, so that sums fit in 64 bits."""
+_MIN_ROWS_WITH_SUM = 3
 
 
 @dataclass(frozen=True)
 class Totals:
     rows: Mask
     doubtful: Mask
-    """Rows that equal the sum of all others, but are otherwise like them. They are kept."""
+    """Rows that equal the sum of all others, but are otherwise like them. They are used."""
 
 
 def find_totals(
-    body: Body,
+    data: DataRows,
     match: HeaderMatch,
     options: TableOptions,
     *,
@@ -31,22 +35,24 @@ def find_totals(
     never_empty: Collection[str],
     amounts: Sequence[str],
 ) -> Totals:
-    """`Total` alone in a `decisive` column marks a totals row, unless every row says so.
+    """Find the rows that add up other rows.
+
+    `Total` alone in a `decisive` column marks a totals row, unless every row says so.
 
     Elsewhere the word may be a comment or an assay (total antibody), so all its rows must look the
     part: with a gap in a `never_empty` column, or a first amount that is the sum of other rows'.
     """
 
     def columns(names: Collection[str]) -> list[Column]:
-        return [body.columns[match.positions[name]] for name in names if name in match.positions]
+        return [data.columns[match.positions[name]] for name in names if name in match.positions]
 
-    totals, gap = np.zeros((2, len(body.lines)), bool)
+    totals, gap = np.zeros((2, len(data.lines)), bool)
     for column in columns(never_empty):
         gap |= column.empty
     summable = columns(amounts)
-    for at in body.mentions_total.keys() - _columns_that_mean_it(match, options):
-        says = np.isin(body.lines, np.concatenate(body.says_total[at]))
-        mentions = np.isin(body.lines, np.concatenate(body.mentions_total[at]))
+    for at in data.mentions_total.keys() - _columns_that_mean_it(match, options):
+        says = np.isin(data.lines, np.concatenate(data.says_total[at]))
+        mentions = np.isin(data.lines, np.concatenate(data.mentions_total[at]))
         if at in decisive and not says.all():
             totals |= says
         sums = _sums_of_other_rows(summable[0], mentions) if summable else False
@@ -79,13 +85,15 @@ def _columns_that_mean_it(match: HeaderMatch, options: TableOptions) -> set[int]
 
 def _amounts(column: Column) -> Ints:
     """Good enough to compare sums, whatever separates the thousands."""
-    digits = ["".join(filter(str.isdecimal, t.removesuffix(".0")))[:12] for t in column.texts]
+    digits = [
+        "".join(filter(str.isdecimal, t.removesuffix(".0")))[:_MAX_DIGITS] for t in column.texts
+    ]
     return np.array([int(text or 0) for text in digits], np.int64)
 
 
 def _sums_of_other_rows(column: Column, suspect: Mask) -> Mask:
     """Whether a suspect row holds the sum of all other rows, or of those since the last suspect."""
-    values = column.spread(_amounts(column))
+    values = column.per_row(_amounts(column))
     running, seen = np.cumsum(values * ~suspect), np.cumsum(~suspect)
     rows = np.flatnonzero(suspect)
     part, part_rows = np.diff(running[rows], prepend=0), np.diff(seen[rows], prepend=0)
@@ -97,7 +105,7 @@ def _sums_of_other_rows(column: Column, suspect: Mask) -> Mask:
 
 def _last_row_is_the_sum(columns: Sequence[Column], among: Mask) -> Mask:
     found = np.zeros(len(among), bool)
-    if not columns or among.sum() < 3 or not among[-1]:
+    if not columns or among.sum() < _MIN_ROWS_WITH_SUM or not among[-1]:
         return found
     for position, column in enumerate(columns):
         values = _amounts(column)

@@ -19,47 +19,53 @@ ORDERS = ("dmy", "mdy", "ymd")
 _TIME = r"(?i)(?:t|,? )\d{1,2}[:h]\d\d[\d:.,]* ?(?:[ap]\.?m\.?)? ?(?:z|utc|gmt)? ?(?:[-+][\d:]+)?$"
 _FILLERS = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th|er)\b|\b(de|of)\b")
 _SERIAL_ZERO = date(1899, 12, 30)
+"""Day 0 of a spreadsheet's serial numbers."""
+_YEARS = range(1900, 2200)
+_LAST_SHORT_YEAR = 68
+"""As in POSIX: 68 is 2068, and 69 is 1969."""
 
 
 def read_dates(cells: TextColumns, options: ReadingOptions) -> Column:
-    """The `date` column in ISO form, empty where it cannot be read.
+    """Read the `date` column into ISO form, empty where it cannot be read.
 
     That is a problem only if the config asks for dates: a column that merely is called `date` must
     not stop a file.
     """
     written = cells["date"]
     days = Column.encode(pc.replace_substring_regex(written.values, _TIME, ""))
-    column = Column(days.values, written.spread(days.codes))
-    readings = [_readings(text) for text in column.texts]
-    orders = {options.date_order} if options.date_order else _orders_that_fit(readings)
-    choices = [{day for order, day in found if order in orders or not order} for found in readings]
+    column = Column(days.values, written.per_row(days.codes))
+    candidates = [_candidate_dates(text) for text in column.texts]
+    orders = {options.date_order} if options.date_order else _orders_that_fit(candidates)
+    choices = [
+        {day for order, day in found if order in orders or not order} for found in candidates
+    ]
     count = np.array([len(days) for days in choices], int)
     stated = np.array([text not in NO_NUMBER for text in column.texts], bool)
-    unreadable, ambiguous = column.spread(stated & (count == 0)), column.spread(count > 1)
-    settle = "Give the order: input: {date_order: dmy} (or mdy, or ymd)."
+    unreadable, ambiguous = column.per_row(stated & (count == 0)), column.per_row(count > 1)
+    remedy = "Give the order: input: {date_order: dmy} (or mdy, or ymd)."
     if options.round_from_date or options.date_order or options.columns.get("date"):
         order = f" in the order {options.date_order}" if options.date_order else ""
         cells.reject(unreadable, "date", f"This is not a date{order}.", "Write it as 2024-01-31.")
-        cells.reject(ambiguous, "date", "The order of day and month is unclear.", settle)
+        cells.reject(ambiguous, "date", "The order of day and month is unclear.", remedy)
     else:
-        if (rows := unreadable & cells.in_use).any():
+        if (rows := unreadable & cells.included).any():
             cells.notes.append(f"Not a date, so left empty: {cells.name_rows(rows)}.")
-        if (ambiguous & cells.in_use).any():
-            cells.notes.append(f"Dates whose day and month are unclear were left empty. {settle}")
+        if (ambiguous & cells.included).any():
+            cells.notes.append(f"Dates whose day and month are unclear were left empty. {remedy}")
     if options.round_from_date:
-        undated = column.spread(~stated) & cells["parent_id"].empty
+        undated = column.per_row(~stated) & cells["parent_id"].empty
         cells.reject(undated, "date", "The date, which gives the round, is empty.", "Fill it in.")
     return Column.of([min(d).isoformat() if len(d) == 1 else "" for d in choices], column.codes)
 
 
-def _orders_that_fit(readings: list[tuple[tuple[str, date], ...]]) -> set[str]:
+def _orders_that_fit(candidates: list[tuple[tuple[str, date], ...]]) -> set[str]:
     """Those in which every date can be read. In a file that mixes orders, none is ruled out."""
-    possible = [{order for order, _ in found} for found in readings if found and found[0][0]]
+    possible = [{order for order, _ in found} for found in candidates if found and found[0][0]]
     return set(ORDERS).intersection(*possible) or set(ORDERS)
 
 
 @lru_cache(maxsize=16384)
-def _readings(text: str) -> tuple[tuple[str, date], ...]:
+def _candidate_dates(text: str) -> tuple[tuple[str, date], ...]:
     """Each day that the text may mean, with the order it takes; "" if its spelling shows that."""
     text = fold(text)
     if re.fullmatch(r"[2-6][0-9]{4}([.,][0-9]+)?", text):
@@ -85,11 +91,11 @@ def _readings(text: str) -> tuple[tuple[str, date], ...]:
 
 def _day(year: str, month: str, day: str) -> date:
     if len(year) == 2:
-        year = f"{19 if int(year) > 68 else 20}{year}"
+        year = f"{19 if int(year) > _LAST_SHORT_YEAR else 20}{year}"
     if month.isalpha():
         (number,) = (n for n, names in enumerate(MONTHS, 1) if _abbreviates(month, names))
         month = str(number)
-    if not 1900 <= int(year) < 2200 or len(day) > 2 or len(month) > 2:
+    if int(year) not in _YEARS or len(day) > 2 or len(month) > 2:
         raise ValueError(year)
     return date(int(year), int(month), int(day))
 

@@ -8,13 +8,14 @@ import numpy as np
 
 from seropool.common.arrays import Mask
 from seropool.config.input import Bands
+from seropool.intake.canonical import Layout
 from seropool.intake.table.cells import TextColumns, named_in_config
 from seropool.intake.table.column import Column, group_rows
 from seropool.intake.values.numbers import NO_NUMBER, Numbers
 
 
-def rounds_from_dates(cells: TextColumns, dates: Column, period: str, layout: str) -> Column:
-    """A retest made in a later period gets that round here; the store gives it its pool's."""
+def rounds_from_dates(cells: TextColumns, dates: Column, period: str, layout: Layout) -> Column:
+    """Label each row with its date's period. Linking later gives a retest its pool's round."""
     rounds = dates.map(lambda day: _round_of(day, period))
     if layout == "specimens" and "pool_size" not in cells:
         _reject_pools_in_two_rounds(cells, rounds)
@@ -34,7 +35,7 @@ def _round_of(iso_date: str, period: str) -> str:
 
 def _reject_pools_in_two_rounds(cells: TextColumns, rounds: Column) -> None:
     """Ids are unique only within a round, so such a pool would pass for two smaller ones."""
-    dated = cells.in_use & ~rounds.empty
+    dated = cells.included & ~rounds.empty
     pool = group_rows(cells["lab"], cells["pool_id"])
     part = group_rows(cells["lab"], cells["pool_id"], rounds)
     cells.reject(
@@ -47,18 +48,19 @@ def _reject_pools_in_two_rounds(cells: TextColumns, rounds: Column) -> None:
 
 
 def cut_into_bands(cells: TextColumns, bands: Bands, numbers: Numbers, exempt: Mask) -> Column:
+    """Label each row with the band of its number. `exempt` rows may lack one."""
     name = named_in_config(bands.column)
     source, values = cells[name], numbers.read(name)
     empty = source.where(NO_NUMBER.__contains__) & ~exempt
     cells.reject(empty, name, "The number that gives the band is missing.", "Fill it in.")
     cells.reject(
-        source.spread(values < bands.edges[0]),
+        source.per_row(values < bands.edges[0]),
         name,
         f"This is below the first band, which starts at {bands.edges[0]:g}.",
         "Correct it, or add a lower edge under `input.bands`.",
     )
     band = np.where(np.isnan(values), 0, np.searchsorted(bands.edges, values, side="right"))
-    return Column.of(["", *(bands.labels or _band_labels(bands.edges))], source.spread(band))
+    return Column.of(["", *(bands.labels or _band_labels(bands.edges))], source.per_row(band))
 
 
 def _band_labels(edges: Sequence[float]) -> list[str]:

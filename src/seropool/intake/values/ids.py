@@ -2,15 +2,16 @@
 
 import numpy as np
 
-from seropool.intake.filters import without_point_zero
+from seropool.intake.canonical import Layout
 from seropool.intake.table.cells import TextColumns
+from seropool.intake.table.column import without_point_zero
 from seropool.intake.table.layouts import IDS
 from seropool.intake.values.label_columns import FILL_IN, check_text
 from seropool.intake.values.numbers import NO_NUMBER
 from seropool.intake.values.vocabulary import MISSING_MARKS
 
 
-def tidy_ids(cells: TextColumns, layout: str) -> None:
+def tidy_ids(cells: TextColumns, layout: Layout) -> None:
     """Undo what software does to ids: `12.0` for `12`, and `NA` for none."""
     for name in IDS:
         # Where pools really are called `1.0` and `1.1`, so are parents.
@@ -28,7 +29,8 @@ def tidy_ids(cells: TextColumns, layout: str) -> None:
         cells.columns["parent_id"] = cells["parent_id"].filled(none, "")
 
 
-def check_ids(cells: TextColumns, layout: str) -> None:
+def check_ids(cells: TextColumns, layout: Layout) -> None:
+    """Reject ids that are too long or damaged by a spreadsheet, and specimens with no pool."""
     for name in IDS:
         if name in cells:
             check_text(cells, name)

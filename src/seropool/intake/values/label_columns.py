@@ -6,12 +6,11 @@ from seropool.common.arrays import Mask
 from seropool.common.labels import label_key
 from seropool.config import Config
 from seropool.config.input import ReadingOptions
-from seropool.intake.canonical import ONLY_ROUND, stratum_column
-from seropool.intake.filters import without_point_zero
+from seropool.intake.canonical import ONLY_ROUND, Layout, stratum_column
 from seropool.intake.formats import limits
 from seropool.intake.problems import in_yaml
 from seropool.intake.table.cells import TextColumns
-from seropool.intake.table.column import Column
+from seropool.intake.table.column import Column, without_point_zero
 from seropool.intake.table.layouts import IDS, LABELS
 from seropool.intake.values.dates import read_dates
 from seropool.intake.values.derived_labels import cut_into_bands, rounds_from_dates
@@ -22,25 +21,25 @@ _SPREADSHEET_ERROR = r"^#(N/A|REF!|VALUE!|DIV/0!|NAME\?|NUM!|NULL!|SPILL!|#+)$"
 FILL_IN = "Fill it in on every row; merged cells fill only their first."
 
 
-def describe_rows(
-    cells: TextColumns, layout: str, options: ReadingOptions, config: Config, numbers: Numbers
+def read_labels(
+    cells: TextColumns, layout: Layout, options: ReadingOptions, config: Config, numbers: Numbers
 ) -> dict[str, Column]:
-    """The checked labels, ids and ISO dates, by their canonical names."""
-    follow_up = ~cells["parent_id"].empty
+    """Check the labels, ids and dates, and return them by their canonical names."""
+    is_retest = ~cells["parent_id"].empty
     texts = {name: cells[name] for name in (*IDS, "lab", "cluster") if name in cells}
     if "date" in cells:
         texts["date"] = read_dates(cells, options)
     if options.round_from_date:
         texts["round"] = rounds_from_dates(cells, texts["date"], options.round_from_date, layout)
     elif "round" in cells:
-        texts["round"] = require_label(cells, "round", follow_up)
+        texts["round"] = require_label(cells, "round", is_retest)
     else:
-        texts["round"] = cells["round"].filled(~follow_up, ONLY_ROUND)
+        texts["round"] = cells["round"].filled(~is_retest, ONLY_ROUND)
     for position, name in enumerate(config.strata):
         texts[stratum_column(position)] = (
-            cut_into_bands(cells, options.bands[name], numbers, follow_up)
+            cut_into_bands(cells, options.bands[name], numbers, is_retest)
             if name in options.bands
-            else require_label(cells, name, follow_up)
+            else require_label(cells, name, is_retest)
         )
     for name in dict.fromkeys([*LABELS, *config.strata]):
         if name in cells:
@@ -48,17 +47,19 @@ def describe_rows(
     return texts | {"assay": _read_assay(cells, config.assays)}
 
 
-def tidy_label(cells: TextColumns, name: str, follow_up: Mask) -> None:
+def tidy_label(cells: TextColumns, name: str, is_retest: Mask) -> None:
+    """Undo what software does to a column of labels: `12.0` for `12`, and `NA` in retests."""
     column = without_point_zero(cells[name])
-    if follow_up.any():
+    if is_retest.any():
         # R writes NA in the cells that a retest leaves to its pool.
         for mark in set(MISSING_MARKS).intersection(column.texts):
-            if not ((marked := column.among([mark])) & ~follow_up).any():
+            if not ((marked := column.among([mark])) & ~is_retest).any():
                 column = column.filled(marked, "")
     cells.columns[name] = column
 
 
 def require_label(cells: TextColumns, name: str, exempt: Mask) -> Column:
+    """Reject the rows that lack this label, unless `exempt`, and return the column."""
     recode = f'{{recode: {{{in_yaml(cells.headers.get(name, name))}: {{"": unknown}}}}}}'
     remedy = f"{FILL_IN} To label such rows: {cells.section}: {recode}"
     cells.reject(cells[name].empty & ~exempt, name, f"The row has no {name}.", remedy)
@@ -66,6 +67,7 @@ def require_label(cells: TextColumns, name: str, exempt: Mask) -> Column:
 
 
 def check_text(cells: TextColumns, name: str) -> None:
+    """Reject labels or ids that are too long, or are a spreadsheet's error value."""
     column = cells[name]
     if column.lengths.max(initial=0) > limits.LABEL_LENGTH:
         cells.reject(

@@ -1,4 +1,4 @@
-"""Numbers as people write them. What `1,234` means is settled by the file or the config."""
+"""Numbers as people write them. What `1,234` means is decided by the file or the config."""
 
 import re
 import unicodedata
@@ -15,6 +15,7 @@ from seropool.intake.table.cells import TextColumns
 from seropool.intake.values.vocabulary import MISSING_MARKS
 
 NO_NUMBER = frozenset({"", "-", ".", *MISSING_MARKS})
+AMBIGUOUS_MARK = "The mark in this number could separate either decimals or thousands."
 _EITHER_WAY = re.compile(r"[-+]?[1-9][0-9]{0,2}([.,])[0-9]{3}")
 _WITH_POINT = re.compile(
     r"[-+]?([0-9]*|[1-9][0-9]{0,2}([, '’])[0-9]{3}(\2[0-9]{3})*|[1-9][0-9]?(,[0-9]{2})+,[0-9]{3})"
@@ -22,10 +23,11 @@ _WITH_POINT = re.compile(
 )
 _SWAP_MARKS = str.maketrans(".,", ",.")
 _EVIDENCE_VALUES = 2_000
+"""How many distinct values of each column are searched for the file's decimal mark."""
 
 
 def parse_number(text: str, mark: str) -> float:
-    """NaN if the text is not a finite number with this decimal mark."""
+    """Read a finite number with this decimal mark; NaN if the text is not one."""
     text = text.translate(_SWAP_MARKS) if mark == "," else text
     with suppress(ValueError):
         if _WITH_POINT.fullmatch(text) and isfinite(value := float(re.sub("[, '’]", "", text))):
@@ -34,6 +36,7 @@ def parse_number(text: str, mark: str) -> float:
 
 
 def plain_digits(text: str) -> str:
+    """Turn other forms of digits and of the minus sign into ASCII."""
     return text if text.isascii() else unicodedata.normalize("NFKC", text).replace("−", "-")
 
 
@@ -46,7 +49,7 @@ class Numbers:
         self._shown: set[str] | None = None
 
     def read(self, name: str, whole: bool = False, advice: str = "") -> Array:
-        """One number for each of the column's values; NaN if it is empty, or rejected."""
+        """Read one number for each of the column's values; NaN if it is empty, or rejected."""
         column = self._cells[name]
         if (numbers := self._read_plain(name, whole)) is not None:
             return numbers
@@ -55,7 +58,7 @@ class Numbers:
         count = np.array([len(found) for found in meanings], int)
         stated = np.array([text not in NO_NUMBER for text in column.texts], bool)
         self._cells.reject(
-            column.spread(stated & (count == 0)),
+            column.per_row(stated & (count == 0)),
             name,
             "This is not a number"
             + (f" with the decimal mark '{self._configured}'." if self._configured else "."),
@@ -65,25 +68,26 @@ class Numbers:
         return np.array([found[0] if len(found) == 1 else nan for found in meanings], float)
 
     def meanings(self, text: str, whole: bool = False, bare: bool = False) -> list[float]:
-        """What the text may stand for. `bare`: others in its column are written without a mark."""
+        """List the numbers that the text may be. `bare`: others in its column have no mark."""
         if text in self._cells.stored_numbers and isfinite(number := parse_number(text, ".")):
             return [number]
         text = plain_digits(text)
         marks = self._configured or ".,"
         if len(marks) > 1 and (either := _EITHER_WAY.fullmatch(text)):
-            marks = self._settle(either[1], whole, bare or not text.endswith("000"))
+            marks = self._possible_marks(either[1], whole, bare or not text.endswith("000"))
         return list({number for mark in marks if isfinite(number := parse_number(text, mark))})
 
     def reject_ambiguous(self, name: str, values: np.ndarray) -> None:
+        """Reject the rows with these of the column's values, and ask for the decimal mark."""
         section = self._cells.section
         self._cells.reject(
-            self._cells[name].spread(values),
+            self._cells[name].per_row(values),
             name,
-            "The mark in this number could separate either decimals or thousands.",
+            AMBIGUOUS_MARK,
             f'Give the decimal mark: {section}: {{decimal: "."}} or {section}: {{decimal: ","}}',
         )
 
-    def _settle(self, mark: str, whole: bool, not_padding: bool) -> str:
+    def _possible_marks(self, mark: str, whole: bool, not_padding: bool) -> str:
         """The decimal marks that remain possible for a number like `1,234` or `1.234`."""
         if shown := self._marks_shown():
             return "".join(shown)
@@ -108,7 +112,10 @@ class Numbers:
     def _read_plain(self, name: str, whole: bool) -> Array | None:
         """Most columns need none of the above, and weights may have a million values."""
         column = self._cells[name]
-        if column.contains(".") and (self._configured or self._settle(".", whole, False)) != ".":
+        if (
+            column.contains(".")
+            and (self._configured or self._possible_marks(".", whole, False)) != "."
+        ):
             return None
         try:
             stated = pc.if_else(column.lengths > 0, column.values, None)

@@ -1,6 +1,10 @@
-"""From a result word, code or numeric reading to positive, negative, unusable or pending."""
+"""From a word, code or measurement (a Ct, an optical density) to a result.
+
+The built-in words are in `result_words.py`.
+"""
 
 import re
+from enum import Enum
 from functools import lru_cache
 from math import inf, isfinite, nextafter
 
@@ -12,13 +16,9 @@ from seropool.config.input import Cutoff, ReadingOptions, Threshold
 from seropool.intake.canonical import RESULTS
 from seropool.intake.problems import in_yaml
 from seropool.intake.table.cells import TextColumns
-from seropool.intake.values.numbers import Numbers, parse_number
-from seropool.intake.values.vocabulary import (
-    MISSING_MARKS,
-    NO_AMPLIFICATION,
-    NOT_TESTED,
-    RESULT_WORDS,
-)
+from seropool.intake.values.numbers import AMBIGUOUS_MARK, Numbers, parse_number
+from seropool.intake.values.result_words import NO_AMPLIFICATION, NOT_TESTED, RESULT_WORDS
+from seropool.intake.values.vocabulary import MISSING_MARKS
 
 NO_RESULT = -1
 POSITIVE = RESULTS.index("positive")
@@ -26,7 +26,7 @@ POSITIVE = RESULTS.index("positive")
 
 @lru_cache(maxsize=4096)
 def word_key(text: str) -> str:
-    """Equal for `Non-reactive.` and `nonreactive`, and for `1` and `1.0`."""
+    """Make a key that is equal for `Non-reactive.` and `nonreactive`, and for `1` and `1.0`."""
     word = fold(text)
     number = parse_number(word, "," if re.fullmatch(r"\d+,00?", word) else ".")
     if isfinite(number) and not word.startswith("+") and "," not in word.rstrip("0")[:-1]:
@@ -37,26 +37,40 @@ def word_key(text: str) -> str:
 _BUILT_IN = {word_key(word): meaning for meaning, words in RESULT_WORDS.items() for word in words}
 _NO_TEST = set(map(word_key, (*MISSING_MARKS, *NOT_TESTED)))
 _NO_AMPLIFICATION = set(map(word_key, NO_AMPLIFICATION))
-_READING = re.compile(r"([<>]=?|[≤≥])? ?([-+−]?[\d.,].*)")
+_MEASUREMENT = re.compile(r"([<>]=?|[≤≥])? ?([-+−]?[\d.,].*)")
 
-_UNCLEAR = {
-    "empty": "The result is empty.",
-    "unknown": "This is not a known result.",
-    "dash": "Among words, a dash could mean either negative or not tested.",
-    "contradiction": "The code and the text of this result disagree.",
-    "straddles": "This reading could lie on either side of the cut-off.",
-    "zero": "A reading of 0 or less is under the cut-off, but often means that nothing was found.",
-}
+_MIN_SNOMED_DIGITS = 7
+
+
+class Unclear(Enum):
+    """Why a cell gives no result, with the problem that is reported."""
+
+    CONTRADICTION = "The code and the text of this result disagree."
+    DASH = "Among words, a dash could mean either negative or not tested."
+    EMPTY = "The result is empty."
+    STRADDLES = "This reading could lie on either side of the cut-off."
+    UNKNOWN = "This is not a known result."
+    ZERO = "A reading of 0 or less is under the cut-off, but often means that nothing was found."
+    DECIMAL_MARK = AMBIGUOUS_MARK
+
+
+Meaning = str | Unclear
+"""One of RESULTS, or why the cell is none of them."""
 
 
 def is_result_word(text: str) -> bool:
+    """Tell whether the text is a built-in word for a result."""
     return word_key(text) in _BUILT_IN
 
 
 def read_results(
     cells: TextColumns, name: str, options: ReadingOptions, numbers: Numbers, optional: bool = False
 ) -> Ints:
-    """For each of the column's values, its position in RESULTS, or NO_RESULT."""
+    """Give each of the column's values its position in RESULTS, or NO_RESULT.
+
+    The config's own words come first, then its cut-off, then the built-in words. Rows whose
+    meaning is unclear are rejected.
+    """
     column = cells[name]
     own = {word_key(word): meaning for meaning, words in options.results for word in words}
     keys = [word_key(text) for text in column.texts]
@@ -65,24 +79,31 @@ def read_results(
         own.get(key, _BUILT_IN.get(key)) in ("positive", "negative") for key in in_file
     )
 
-    def interpret(text: str, key: str) -> str:
+    def interpret(text: str, key: str) -> Meaning | None:
         if optional and (not key or key in _NO_TEST):
-            return "none"
+            return None
         if key in own:
             return own[key]
-        if options.cutoff and (meaning := _from_reading(text, key, options.cutoff, numbers)):
+        if options.cutoff and (meaning := _from_measurement(text, key, options.cutoff, numbers)):
             return meaning
         if key == "-" and (spelt_out or options.cutoff):
-            return "dash"
+            return Unclear.DASH
         if key in _NO_TEST:
             return "unusable"
-        return _BUILT_IN.get(key) or (_from_coded(text, own) if key else "empty")
+        return _BUILT_IN.get(key) or (_from_coded(text, own) if key else Unclear.EMPTY)
 
-    meanings = np.array(list(map(interpret, column.texts, keys)), object)
-    for kind in sorted(_UNCLEAR.keys() & set(meanings)):
-        cells.reject(column.spread(meanings == kind), name, _UNCLEAR[kind], _remedy)
-    numbers.reject_ambiguous(name, meanings == "ambiguous")
-    return np.array([RESULTS.index(m) if m in RESULTS else NO_RESULT for m in meanings], np.int8)
+    meanings = list(map(interpret, column.texts, keys))
+    found = set(meanings)
+    for unclear in Unclear:
+        if unclear not in found:
+            continue
+        values = np.array([meaning is unclear for meaning in meanings], bool)
+        if unclear is Unclear.DECIMAL_MARK:
+            numbers.reject_ambiguous(name, values)
+        else:
+            cells.reject(column.per_row(values), name, unclear.value, _remedy)
+    codes = [RESULTS.index(m) if isinstance(m, str) else NO_RESULT for m in meanings]
+    return np.array(codes, np.int8)
 
 
 def _remedy(cell: str) -> str:
@@ -93,18 +114,20 @@ def _remedy(cell: str) -> str:
     return f"{'Correct it' if cell else 'Fill it in'}, or say what it means: {line}."
 
 
-def _from_coded(text: str, own: dict[str, str]) -> str:
+def _from_coded(text: str, own: dict[str, str]) -> Meaning:
     """HL7's `code^text^system`."""
     if "^" not in text:
-        return "unknown"
+        return Unclear.UNKNOWN
     code, words = (own.get(key) or _BUILT_IN.get(key) for key in map(word_key, text.split("^")[:2]))
     if not re.match(r"\d{6}", text):  # a local code such as 1 may mean anything
         code = None
-    return "contradiction" if code and words and code != words else code or words or "unknown"
+    if code and words and code != words:
+        return Unclear.CONTRADICTION
+    return code or words or Unclear.UNKNOWN
 
 
-def _from_reading(text: str, key: str, cutoff: Cutoff, numbers: Numbers) -> str | None:
-    """None for words and SNOMED codes, which keep their meaning beside readings."""
+def _from_measurement(text: str, key: str, cutoff: Cutoff, numbers: Numbers) -> Meaning | None:
+    """Apply the cut-off. None for words and SNOMED codes, which keep their usual meaning."""
     positive = Threshold.parse(cutoff.positive)
     negative = Threshold.parse(cutoff.negative) if cutoff.negative else None
 
@@ -115,15 +138,16 @@ def _from_reading(text: str, key: str, cutoff: Cutoff, numbers: Numbers) -> str 
 
     if key in _NO_AMPLIFICATION:
         return "unusable" if positive.upward else "negative"
-    if (len(key) > 6 and key in _BUILT_IN) or not (reading := _READING.fullmatch(text)):
+    is_snomed = len(key) >= _MIN_SNOMED_DIGITS and key in _BUILT_IN
+    if is_snomed or not (measurement := _MEASUREMENT.fullmatch(text)):
         return None
-    sign = (reading[1] or "").replace("≤", "<=").replace("≥", ">=")
-    found = set()
-    for value in numbers.meanings(reading[2]):
+    sign = (measurement[1] or "").replace("≤", "<=").replace("≥", ">=")
+    found: set[Meaning] = set()
+    for value in numbers.meanings(measurement[2]):
         if not sign:
-            found.add("zero" if value <= 0 and not positive.upward else classify(value))
+            found.add(Unclear.ZERO if value <= 0 and not positive.upward else classify(value))
             continue
         far = inf if sign.startswith(">") else -inf
         near = value if sign.endswith("=") else nextafter(value, far)
-        found.add(classify(near) if classify(near) == classify(far) else "straddles")
-    return "ambiguous" if len(found) > 1 else next(iter(found), None)
+        found.add(classify(near) if classify(near) == classify(far) else Unclear.STRADDLES)
+    return Unclear.DECIMAL_MARK if len(found) > 1 else next(iter(found), None)

@@ -6,22 +6,24 @@ import numpy as np
 
 from seropool.common.arrays import Array, Ints, Mask
 from seropool.config.input import ReadingOptions
-from seropool.intake.canonical import RESULTS
-from seropool.intake.problems import printable
-from seropool.intake.schema import NOT_A_WEIGHT, validate
+from seropool.intake.canonical import RESULTS, Layout
+from seropool.intake.problems import Unreadable, in_yaml, printable
 from seropool.intake.table.cells import TextColumns
 from seropool.intake.table.layouts import REQUIRED
+from seropool.intake.values.number_rules import NOT_A_WEIGHT, check_numbers
 from seropool.intake.values.numbers import NO_NUMBER, Numbers
+from seropool.intake.values.result_words import RESULT_WORDS
 from seropool.intake.values.results import NO_RESULT, POSITIVE, read_results, word_key
-from seropool.intake.values.vocabulary import RESULT_WORDS
 
 COUNTS = ("pool_size", "pools", "positive_pools", "positive_retests", "retests")
 _RESULT_COLUMNS = ("result", "pool_result")
 NO_COUNT = -1
+# Individual tests look like retests from this number, and this share of positive pools' members.
+_MIN_RETESTS, _MIN_SHARE_RETESTED = 4, 0.8
 
 
 @dataclass(frozen=True)
-class Measurements:
+class Observations:
     """One item a row, for the columns that the file has."""
 
     counts: dict[str, Ints]
@@ -31,26 +33,29 @@ class Measurements:
     """Rows of size 0, or of no pools."""
 
 
-def read_measurements(
-    cells: TextColumns, layout: str, options: ReadingOptions, numbers: Numbers
-) -> Measurements:
-    """Placeholder rows are taken out of `cells.in_use`: their other cells may be empty."""
+def read_observations(
+    cells: TextColumns, layout: Layout, options: ReadingOptions, numbers: Numbers
+) -> Observations:
+    """Read and check the sizes, results, counts and weights.
+
+    Placeholder rows are taken out of `cells.included`: their other cells may be empty.
+    """
     sizes = {n: numbers.read(n, whole=True) for n in ("pool_size", "pools") if n in cells}
     placeholder = np.zeros(len(cells), bool)
     for name, values in sizes.items():
-        placeholder |= cells[name].spread(values == 0) & cells.in_use
+        placeholder |= cells[name].per_row(values == 0) & cells.included
     _reject_positive_placeholders(cells, placeholder, options)
     placeholder &= ~cells.invalid
-    cells.in_use &= ~placeholder
+    cells.included &= ~placeholder
 
     values_of = sizes | {n: numbers.read(n, whole=True) for n in COUNTS[2:] if n in cells}
-    validate(cells, values_of)
+    check_numbers(cells, values_of)
     for name in COUNTS:
         if name in REQUIRED[layout]:
             cells.reject(_empty(cells, name), name, "The number is missing.", "Fill it in.")
-    counts = {name: cells[name].spread(_whole(values)) for name, values in values_of.items()}
+    counts = {name: cells[name].per_row(_whole(values)) for name, values in values_of.items()}
     results = {
-        name: cells[name].spread(
+        name: cells[name].per_row(
             read_results(cells, name, options, numbers, optional=name not in REQUIRED[layout])
         )
         for name in _RESULT_COLUMNS
@@ -58,7 +63,7 @@ def read_measurements(
     }
     if "positive_retests" in counts or "retests" in counts:
         counts |= _short_form_retests(cells, counts, results["result"])
-    return Measurements(counts, results, _read_weights(cells, numbers), placeholder)
+    return Observations(counts, results, _read_weights(cells, numbers), placeholder)
 
 
 def _whole(values: Array) -> Ints:
@@ -116,13 +121,50 @@ def _read_weights(cells: TextColumns, numbers: Numbers) -> Array | None:
     if "weight" not in cells:
         return None
     weights = numbers.read("weight", advice=NOT_A_WEIGHT)
-    validate(cells, {"weight": weights})
+    check_numbers(cells, {"weight": weights})
     missing = _empty(cells, "weight")
-    if (~missing & cells.in_use).any():
+    if (~missing & cells.included).any():
         header = printable(cells.headers.get("weight", "weight"))
         cells.notes.append(f"Column '{header}' was read as the sampling weight. {NOT_A_WEIGHT}")
         rows = missing & cells["parent_id"].empty
         cells.reject(
             rows, "weight", "The sampling weight is missing.", f"Fill it in. {NOT_A_WEIGHT}"
         )
-    return cells["weight"].spread(weights)
+    return cells["weight"].per_row(weights)
+
+
+def unlinked_retests(cells: TextColumns, observed: Observations) -> list[str]:
+    """Warn if a file of tests has one individual test for each member of a positive pool.
+
+    Retests that name no pool would count as new specimens, and nothing in a row shows it.
+    """
+    if "parent_id" in cells or "positive_retests" in cells:
+        return []
+    size, used = observed.counts["pool_size"], cells.included & ~cells.invalid
+    positive = used & (observed.results["result"] == POSITIVE)
+    pools, singles = positive & (size > 1), used & (size == 1)
+    members = size[pools].sum()
+    if not max(_MIN_RETESTS, _MIN_SHARE_RETESTED * members) <= singles.sum() <= members:
+        return []
+    if 2 * (positive & singles).sum() < pools.sum():
+        return []
+    return [
+        "There are about as many individual tests as members of positive pools, and they count "
+        "as further specimens. If they are retests, name the column that gives their pool: "
+        "input: {columns: {parent_id: HEADER}}"
+    ]
+
+
+def refuse_one_row_a_pool(cells: TextColumns, observed: Observations) -> None:
+    """Refuse `pool_id, pool_size, pool_result` where it looks like a list of whole pools."""
+    sizes = observed.counts.get("pool_size")
+    if sizes is None or "specimen_id" in cells:
+        return
+    ids = cells["pool_id"].to_strings()
+    if (sizes > 1).sum() > 1 and len(ids.unique()) == len(ids):
+        header = cells.headers.get("pool_result", "pool_result")
+        raise Unreadable(
+            "This column means one row a specimen, but each pool has a single row.",
+            f"If a row is a whole pool: input: {{columns: {{result: {in_yaml(header)}}}}}",
+            column=header,
+        )

@@ -1,4 +1,4 @@
-"""The pandera schemas: what the numbers within one row must satisfy.
+"""What the numbers within one row must satisfy, with the message for a row that does not.
 
 Columns are floats, with NaN for what is absent or already reported. Coercing them to integers
 would turn 2.7 into 2, and one bad cell would hide the other errors of its column.
@@ -21,7 +21,7 @@ from seropool.intake.table.cells import TextColumns
 NOT_A_WEIGHT = "If the column is something else: input: {columns: {weight: null}}"
 
 
-class Rule(NamedTuple):
+class NumberRule(NamedTuple):
     columns: tuple[str, ...]
     """The problem is reported in the first."""
     broken: Callable[..., Mask]
@@ -30,54 +30,54 @@ class Rule(NamedTuple):
     remedy: str
 
 
-def _not_a_count(most: int) -> Callable[[Array], Mask]:
-    return lambda x: (x < 0) | (x > most) | (np.floor(x) < x)
+def _not_a_count(limit: int) -> Callable[[Array], Mask]:
+    return lambda x: (x < 0) | (x > limit) | (np.floor(x) < x)
 
 
-def _count_rule(name: str, what: str, most: int) -> Rule:
-    problem = f"{what} must be a whole number from 0 to {most:,}."
-    return Rule((name,), _not_a_count(most), problem, "Correct it.")
+def _count_rule(name: str, what: str, limit: int) -> NumberRule:
+    problem = f"{what} must be a whole number from 0 to {limit:,}."
+    return NumberRule((name,), _not_a_count(limit), problem, "Correct it.")
 
 
-RULES = (
+NUMBER_RULES = (
     _count_rule("pool_size", "A pool size", limits.POOL_SIZE),
     _count_rule("pools", "The number of pools", limits.POOLS_IN_A_ROW),
     _count_rule("positive_pools", "The number of positive pools", limits.POOLS_IN_A_ROW),
     _count_rule("retests", "The number of retests", limits.POOL_SIZE),
     _count_rule("positive_retests", "The number of positive retests", limits.POOL_SIZE),
-    Rule(
+    NumberRule(
         ("positive_pools", "pools"),
         lambda positive, pools: (positive > pools) & (pools >= 0),
         "There are more positive pools than pools.",
         "Correct one of the two.",
     ),
-    Rule(
+    NumberRule(
         ("retests", "pool_size"),
         lambda retests, size: (retests > size) & (size >= 0),
         "There are more retests than specimens in the pool.",
         "Correct one of the two; give repeated tests rows of their own, with a parent_id.",
     ),
-    Rule(
+    NumberRule(
         ("positive_retests", "retests"),
         lambda positive, retests: (positive > retests) & (retests >= 0),
         "There are more positive retests than retests.",
         "Correct one of the two.",
     ),
-    Rule(
+    NumberRule(
         ("positive_retests", "pool_size"),
         lambda positive, size: (positive > size) & (size >= 0),
         "There are more positive retests than specimens in the pool.",
         "Correct one of the two.",
     ),
-    Rule(
+    NumberRule(
         ("weight",),
-        lambda weight: (weight <= 0) | (weight > 1e15),
+        lambda weight: (weight <= 0) | (weight > limits.WEIGHT_OR_POPULATION),
         "A sampling weight must be above 0, and at most 1e15.",
         f"Correct it. {NOT_A_WEIGHT}",
     ),
-    Rule(
+    NumberRule(
         ("count",),
-        lambda count: (count < 0) | (count > 1e15),
+        lambda count: (count < 0) | (count > limits.WEIGHT_OR_POPULATION),
         "A population count must be from 0 to 1e15.",
         "Correct it.",
     ),
@@ -86,20 +86,20 @@ RULES = (
 
 @cache
 def schema_for(names: tuple[str, ...]) -> pandera.DataFrameSchema:
-    """Every rule that concerns only these columns. A check's name is its position in RULES."""
+    """Collect the rules for these columns. A check's name is its position in NUMBER_RULES."""
     checks = [
         pandera.Check(_as_check(rule), name=str(index), ignore_na=False, n_failure_cases=1)
-        for index, rule in enumerate(RULES)
+        for index, rule in enumerate(NUMBER_RULES)
         if set(rule.columns) <= set(names)
     ]
     return pandera.DataFrameSchema(checks=checks)
 
 
-def _as_check(rule: Rule) -> Callable[[pd.DataFrame], "pd.Series[Any]"]:
+def _as_check(rule: NumberRule) -> Callable[[pd.DataFrame], "pd.Series[Any]"]:
     return lambda frame: pd.Series(~rule.broken(*(frame[c].to_numpy() for c in rule.columns)))
 
 
-def validate(cells: TextColumns, numbers: Mapping[str, Array]) -> None:
+def check_numbers(cells: TextColumns, numbers: Mapping[str, Array]) -> None:
     """Reject the rows that break a rule. `numbers` has one number for each value of a column."""
     if not numbers or not len(cells):
         return
@@ -111,7 +111,7 @@ def validate(cells: TextColumns, numbers: Mapping[str, Array]) -> None:
             schema_for(tuple(numbers)).validate(frame, lazy=True, inplace=True)
     except SchemaErrors as errors:
         for error in errors.schema_errors:
-            rule = RULES[int(error.check.name)]
+            rule = NUMBER_RULES[int(error.check.name)]
             broken = ~np.asarray(error.check_output, bool)
             cells.reject(broken[combination], rule.columns[0], rule.problem, rule.remedy)
 

@@ -1,0 +1,56 @@
+"""From data rows, held by position, to the named columns that `values/` interprets."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from seropool.intake.problems import name_lines
+from seropool.intake.table.cells import TextColumns, named_in_config
+from seropool.intake.table.data_rows import DataRows
+from seropool.intake.table.headers import HeaderMatch
+from seropool.intake.table.locate import FoundHeader
+from seropool.intake.table.totals import Totals
+
+
+def name_cells(file: str, found: FoundHeader, data: DataRows, totals: Totals) -> TextColumns:
+    """Give the wanted columns their names, leave out totals rows, and reject overlong rows."""
+    table, header, match = found
+    columns = data.columns
+    if totals.rows.any():
+        columns = {at: column.select(~totals.rows) for at, column in columns.items()}
+    positions = positions_by_name(match)
+    width = len(header.cells)
+    cells = TextColumns(
+        file,
+        match.section,
+        data.lines[~totals.rows],
+        {name: columns[at] for name, at in positions.items()},
+        {name: match.headers[at] for name, at in positions.items()},
+        table.delimiter,
+        table.stored_numbers,
+        {
+            line: f"The row has {count} cell{'s' * (count > 1)} where the header has {width}."
+            for line, count in data.uneven.items()
+        },
+        [*table.notes, *match.notes, *_notes_on_totals(file, data, totals)],
+    )
+    cells.reject_misaligned([line for line, count in data.uneven.items() if count > width])
+    short = [line for line, count in data.uneven.items() if count < width]
+    if short and (rows := np.isin(cells.lines, short)).any():
+        cells.notes.append(f"Missing last cells were read as empty: {cells.name_rows(rows)}.")
+    return cells
+
+
+def positions_by_name(match: HeaderMatch) -> dict[str, int]:
+    """List where each named column lies in the file. Several names may share a position."""
+    return match.positions | {named_in_config(name): at for name, at in match.others.items()}
+
+
+def _notes_on_totals(file: str, data: DataRows, totals: Totals) -> Iterator[str]:
+    if lines := data.lines[totals.rows].tolist():
+        yield f"Left out as totals: {name_lines(file, lines)}."
+    if lines := data.lines[totals.doubtful].tolist():
+        yield (
+            f"The last row ({name_lines(file, lines)}) equals the sum of the others, and was used. "
+            "If it is their total, label it Total."
+        )
