@@ -9,7 +9,7 @@ import pandas as pd
 
 from seropool.common.folder import SurveyFolder
 from seropool.config import parse_config
-from seropool.record.fingerprint import last_ingest
+from seropool.record.fingerprint import fingerprint, last_ingest
 from seropool.record.history import history
 from seropool.results.quality import RoundQuality
 from seropool.store.in_memory import load_files
@@ -39,6 +39,12 @@ def expect(*pools):
     """Each is a node, or (times, node)."""
     pairs = [pool if isinstance(pool, tuple) else (1, pool) for pool in pools]
     return {text(tree): times for times, tree in pairs}
+
+
+def is_current(folder, config):
+    """There is nothing new to ingest."""
+    last = last_ingest(folder)
+    return last is not None and fingerprint(folder, config) == last.fingerprint
 
 
 class Bench:

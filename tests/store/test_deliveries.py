@@ -3,11 +3,11 @@
 import os
 
 import pytest
-from store.bench import expect, node, trees
+from store.bench import expect, is_current, node, trees
 
 from seropool.errors import ConfigError
 from seropool.record.archive import Staging
-from seropool.record.fingerprint import is_current, last_ingest
+from seropool.record.fingerprint import last_ingest
 from seropool.record.history import history, withdraw
 from seropool.store.resolve import InvalidData
 

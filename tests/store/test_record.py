@@ -9,13 +9,14 @@ from itertools import count
 
 import pandas as pd
 import pytest
+from store.bench import is_current
 from typer.testing import CliRunner
 
 from seropool.cli import app
 from seropool.errors import BusyError, IntegrityError, SeropoolError
 from seropool.intake.delivery import read_delivery
 from seropool.record import archive
-from seropool.record.fingerprint import fingerprint, is_current, last_ingest
+from seropool.record.fingerprint import fingerprint, last_ingest
 from seropool.record.history import verify_store, withdraw
 from seropool.store import rounds
 from seropool.store.duckdb import database
@@ -106,10 +107,11 @@ def test_the_fingerprint_changes_once_for_each_change(survey, change):
 def test_the_fingerprint_needs_no_heavy_import(survey):
     script = (
         "import sys, pathlib; from seropool import config; from seropool.common import folder;"
-        "from seropool.record.fingerprint import is_current;"
+        "from seropool.record.fingerprint import fingerprint, last_ingest;"
         "from seropool.record.history import history;"
         "f = folder.SurveyFolder(pathlib.Path(sys.argv[1]));"
-        "assert is_current(f, config.load_config(f.config)) and history(f);"
+        "assert fingerprint(f, config.load_config(f.config)) == last_ingest(f).fingerprint;"
+        "assert history(f);"
         "assert not {'pandas', 'duckdb', 'numpy'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", script, survey.folder.root], check=True)

@@ -11,7 +11,7 @@ from store.bench import expect, node, text, trees
 
 from seropool.config import parse_config
 from seropool.link import codes
-from seropool.link.inherit import DEEPEST_FOLLOW_UP
+from seropool.link.inherit import MAX_RETEST_DEPTH
 from seropool.store.in_memory import load_frame
 
 HEAD = "pool_id,parent_id,pool_size,result | "
@@ -83,10 +83,10 @@ def test_impossible_trees_are_refused_with_line_and_column(bench, rows, lines, c
 
 def test_the_depth_limit(bench):
     chain = ["0,,1,pos", *(f"{i},{i - 1},1,pos" for i in range(1, 500))]
-    bench.load(HEAD + " | ".join(chain[: DEEPEST_FOLLOW_UP + 1]))
+    bench.load(HEAD + " | ".join(chain[: MAX_RETEST_DEPTH + 1]))
     [problem] = bench.problems(HEAD + " | ".join(chain))
-    assert problem.line == DEEPEST_FOLLOW_UP + 3
-    assert f"more than {DEEPEST_FOLLOW_UP} follow-ups" in problem.problem
+    assert problem.line == MAX_RETEST_DEPTH + 3
+    assert f"more than {MAX_RETEST_DEPTH} follow-ups" in problem.problem
 
 
 def test_a_retest_inherits_round_lab_and_stratum(bench):

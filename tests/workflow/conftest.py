@@ -11,8 +11,8 @@ from seropool.common.folder import SurveyFolder
 from seropool.pipeline import workspace
 from seropool.pipeline.jobs.build import build
 from seropool.pipeline.jobs.ingest import Request, ingest_and_plan
-from seropool.pipeline.jobs.install import RunPlan, publish
-from seropool.pipeline.workspace import read_record, write_record
+from seropool.pipeline.jobs.install import RunPlan, install_outputs
+from seropool.pipeline.workspace import read_json, write_json
 
 CONFIG = "strata: [site]\nassays: {elisa: {sensitivity: 0.95, specificity: 0.99}}\n"
 
@@ -45,13 +45,13 @@ class Survey:
             self.root / template.format(run=run)
             for template in (workspace.REQUEST, workspace.PLAN, workspace.PUBLISHED)
         )
-        write_record(request, Request(run=run, overrides={}))
+        write_json(request, Request(run=run, overrides={}))
         ingest_and_plan(self.folder, request, plan)
-        tasks = read_record(plan, RunPlan).tasks
-        missing = [task for task in tasks if not (self.root / task.receipt).exists()]
+        tasks = read_json(plan, RunPlan).tasks
+        missing = [task for task in tasks if not (self.root / task.outputs).exists()]
         for task in missing:
-            build(self.folder, self.root / task.file, self.root / task.receipt)
-        publish(self.folder, plan, published)
+            build(self.folder, self.root / task.file, self.root / task.outputs)
+        install_outputs(self.folder, plan, published)
         return {f"{task.step} {task.name}" for task in missing}
 
     def python(self, *arguments, **options):

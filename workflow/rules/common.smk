@@ -12,7 +12,7 @@ from seropool.pipeline.jobs.dag import SurveyDag
 from seropool.pipeline.workspace import (
     PLAN,
     PUBLISHED,
-    RECEIPT,
+    TASK_OUTPUTS,
     REQUEST,
     RUN_LOG,
     TASK_LOG,
@@ -40,7 +40,7 @@ def published(wildcards):
 
 def planned_tasks(wildcards):
     plan = checkpoints.ingest.get(run=wildcards.run).output.plan
-    return survey.receipts(plan)
+    return survey.task_outputs(plan)
 
 
 def task_inputs(step):

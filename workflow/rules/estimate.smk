@@ -7,7 +7,7 @@ rule estimate_round:
     input:
         task_inputs("estimate"),
     output:
-        receipt=survey.pattern(RECEIPT, step="estimate"),
+        listing=survey.pattern(TASK_OUTPUTS, step="estimate"),
     log:
         survey.pattern(TASK_LOG, step="estimate"),
     conda:
@@ -20,4 +20,4 @@ rule estimate_round:
     message:
         "Estimating round {wildcards.name}"
     shell:
-        "{params.job} {input.task:q} {output.receipt:q} >{log:q} 2>&1"
+        "{params.job} {input.task:q} {output.listing:q} >{log:q} 2>&1"

@@ -5,7 +5,7 @@ rule fit_multilevel:
     input:
         task_inputs("multilevel"),
     output:
-        receipt=survey.pattern(RECEIPT, step="multilevel"),
+        listing=survey.pattern(TASK_OUTPUTS, step="multilevel"),
     log:
         survey.pattern(TASK_LOG, step="multilevel"),
     conda:
@@ -19,4 +19,4 @@ rule fit_multilevel:
     message:
         "Fitting the multilevel model to round {wildcards.name}"
     shell:
-        "{params.job} {input.task:q} {output.receipt:q} >{log:q} 2>&1"
+        "{params.job} {input.task:q} {output.listing:q} >{log:q} 2>&1"

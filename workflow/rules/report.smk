@@ -7,7 +7,7 @@ rule report_round:
     input:
         task_inputs("report"),
     output:
-        receipt=survey.pattern(RECEIPT, step="report"),
+        listing=survey.pattern(TASK_OUTPUTS, step="report"),
     log:
         survey.pattern(TASK_LOG, step="report"),
     conda:
@@ -20,14 +20,14 @@ rule report_round:
     message:
         "Reporting round {wildcards.name}"
     shell:
-        "{params.job} {input.task:q} {output.receipt:q} >{log:q} 2>&1"
+        "{params.job} {input.task:q} {output.listing:q} >{log:q} 2>&1"
 
 
 rule report_series:
     input:
         task_inputs("series"),
     output:
-        receipt=survey.pattern(RECEIPT, step="series"),
+        listing=survey.pattern(TASK_OUTPUTS, step="series"),
     log:
         survey.pattern(TASK_LOG, step="series"),
     conda:
@@ -40,4 +40,4 @@ rule report_series:
     message:
         "Reporting the series"
     shell:
-        "{params.job} {input.task:q} {output.receipt:q} >{log:q} 2>&1"
+        "{params.job} {input.task:q} {output.listing:q} >{log:q} 2>&1"

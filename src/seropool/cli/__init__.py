@@ -1,21 +1,32 @@
-"""The `seropool` command. Each command is one module, and imports its work only when it runs."""
+"""The `seropool` command. Each command imports its work only when it runs."""
 
 import errno
 import io
 import logging
 import sys
-from importlib import import_module
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
 
 from seropool import __version__
+from seropool.cli import check, design, estimate, init, record, release, run, simulate, verify
 from seropool.errors import SeropoolError
 
-COMMANDS = (
-    *("init", "run", "check", "estimate", "design", "simulate"),
-    *("history", "withdraw", "rebuild", "release", "verify"),
-)
+COMMANDS: dict[str, Callable[..., None]] = {
+    "init": init.command,
+    "run": run.command,
+    "check": check.command,
+    "estimate": estimate.command,
+    "design": design.command,
+    "simulate": simulate.command,
+    "history": record.history_command,
+    "withdraw": record.withdraw_command,
+    "rebuild": record.rebuild_command,
+    "release": release.command,
+    "verify": verify.command,
+}
+"""In the order of `--help`."""
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -23,8 +34,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for _name in COMMANDS:
-    app.command(_name)(import_module(f"seropool.cli.{_name}").command)
+for _name, _command in COMMANDS.items():
+    app.command(_name)(_command)
 
 
 def _show_version(asked: bool) -> None:

@@ -11,7 +11,9 @@ from seropool.intake.canonical import stratum_column
 Stratum = tuple[str | None, ...]
 
 
-class Spellings:
+class CanonicalLabels:
+    """The spelling that stands for all labels that differ only in case, spacing or accents."""
+
     def __init__(self, config: Config, population: pd.DataFrame | None) -> None:
         self.columns = {stratum_column(i): name for i, name in enumerate(config.strata)}
         self._chosen: dict[str, dict[str, str]] = {}
@@ -26,14 +28,17 @@ class Spellings:
             self.strata = set(zip(*spelled.values(), strict=True))
 
     def learn(self, column: str, labels: Iterable[str]) -> None:
+        """Adopt the spelling of each label that has none yet."""
         chosen = self._chosen.setdefault(column, {})
         for label in labels:
             chosen.setdefault(label_key(label), label)
 
     def spell(self, column: str, label: str) -> str:
+        """Return a label's canonical spelling; an unknown label stays as it is."""
         return self._chosen.get(column, {}).get(label_key(label), label)
 
     def of(self, labels: Mapping[str, Iterable[str]]) -> dict[str, list[str]]:
+        """Spell the labels of several columns."""
         return {c: [self.spell(c, label) for label in given] for c, given in labels.items()}
 
     def choose(self, column: str, labels: list[str]) -> dict[str, str]:

@@ -1,20 +1,21 @@
-"""Checks that a round's pools suit the survey, and that follow-ups fit the pools they split."""
+"""Checks that a round's pools suit the survey, and that retests fit the pools they split."""
 
 from functools import cache
 
 import numpy as np
 
 from seropool.common.arrays import Ints, Mask
-from seropool.link.canonical_labels import Spellings
-from seropool.link.codes import first_of, group, index_by, where
-from seropool.link.disposition import ARRAY_TESTING, Audit
+from seropool.link.canonical_labels import CanonicalLabels
+from seropool.link.codes import first_position, group_codes, lookup_table, positions
+from seropool.link.disposition import ARRAY_TESTING, RowDispositions
 from seropool.link.rows import POSITIVE
 from seropool.link.trees import PoolTrees
 
 
-def refuse_ambiguous_rounds(audit: Audit) -> None:
-    audit.refuse(
-        where(audit.rows.ambiguous),
+def reject_ambiguous_rounds(dispositions: RowDispositions) -> None:
+    """Reject retests whose parent's id is in more than one round."""
+    dispositions.reject(
+        positions(dispositions.rows.ambiguous),
         lambda *_: (
             "parent_id",
             "More than one round has a pool with this id, and this row does not say which.",
@@ -23,24 +24,27 @@ def refuse_ambiguous_rounds(audit: Audit) -> None:
     )
 
 
-def check_population(audit: Audit, spellings: Spellings) -> None:
-    rows = audit.rows
-    if spellings.strata is None:
+def check_population(dispositions: RowDispositions, canonical: CanonicalLabels) -> None:
+    """Reject first-stage pools of a stratum that the population table lacks."""
+    rows = dispositions.rows
+    if canonical.strata is None:
         return
-    absent = np.array([None not in s and s not in spellings.strata for s in rows.strata], bool)
-    explain = cache(spellings.explain_absence)
-    at = where(absent[rows.stratum] & (rows.parent_id < 0) & (audit.live | rows.rejected))
-    audit.refuse(at, lambda row, _: explain(rows.strata[rows.stratum[row]]))
+    absent = np.array([None not in s and s not in canonical.strata for s in rows.strata], bool)
+    explain = cache(canonical.explain_absence)
+    at = positions(
+        absent[rows.stratum] & (rows.parent_id < 0) & (dispositions.included | rows.rejected)
+    )
+    dispositions.reject(at, lambda row, _: explain(rows.strata[rows.stratum[row]]))
 
 
-def check_all_or_none(audit: Audit, column: str, given: Mask) -> None:
-    """Weights and clusters mean nothing unless every first-stage pool of the round has one."""
-    rows = audit.rows
-    first_stage = audit.live & (rows.parent_id < 0)
-    if not len(having := where(first_stage & given)):
+def check_all_or_none(dispositions: RowDispositions, column: str, given: Mask) -> None:
+    """Reject first-stage pools that lack a weight or cluster, if another of the round has one."""
+    rows = dispositions.rows
+    first_stage = dispositions.included & (rows.parent_id < 0)
+    if not len(having := positions(first_stage & given)):
         return
-    lacking = where(first_stage & ~given)
-    audit.refuse(
+    lacking = positions(first_stage & ~given)
+    dispositions.reject(
         lacking,
         lambda _, other: (
             column,
@@ -51,46 +55,46 @@ def check_all_or_none(audit: Audit, column: str, given: Mask) -> None:
     )
 
 
-def check_follow_ups(audit: Audit, forest: PoolTrees) -> Ints:
-    """Refuse those that do not fit. Returns the rows whose `positive_retests` add tests."""
-    _check_sizes(audit, forest)
-    _check_strata(audit, forest)
-    forest.drop_refused(audit)
-    # A pool and its repeats are the same material, and all their parts must fit in it together.
-    repeat = (forest.size == forest.size[forest.parent]) & ~forest.member
-    material = forest.top(repeat)
-    nodes = forest.follow_ups()
-    counted = where(audit.live & (audit.rows.retests > 0))
-    nodes = nodes[forest.informative(counted)[nodes] & ~repeat[nodes]]
-    parts, members = nodes[~forest.member[nodes]], nodes[forest.member[nodes]]
-    _check_members_known(audit, forest, material, parts, members, counted)
-    _check_fit(audit, forest, material[forest.parent[parts]], parts)
-    counted = _check_counted_retests(audit, forest, material, parts, counted)
-    forest.drop_refused(audit)
-    return counted[audit.live[counted]]
+def check_retests(dispositions: RowDispositions, trees: PoolTrees) -> Ints:
+    """Reject retests that do not fit. Returns the rows whose `positive_retests` add tests."""
+    _check_sizes(dispositions, trees)
+    _check_strata(dispositions, trees)
+    trees.drop_rejected(dispositions)
+    # A pool and its repeats are one pool, and all their parts must fit in it together.
+    repeat = (trees.size == trees.size[trees.parent]) & ~trees.member
+    pool = trees.top(repeat)
+    nodes = trees.retests()
+    counted = positions(dispositions.included & (dispositions.rows.retests > 0))
+    nodes = nodes[trees.informative(counted)[nodes] & ~repeat[nodes]]
+    parts, members = nodes[~trees.member[nodes]], nodes[trees.member[nodes]]
+    _check_members_known(dispositions, trees, pool, parts, members, counted)
+    _check_fit(dispositions, trees, pool[trees.parent[parts]], parts)
+    counted = _check_counted_retests(dispositions, trees, pool, parts, counted)
+    trees.drop_rejected(dispositions)
+    return counted[dispositions.included[counted]]
 
 
-def _check_sizes(audit: Audit, forest: PoolTrees) -> None:
-    rows, nodes = audit.rows, forest.follow_ups()
-    larger = nodes[forest.size[nodes] > forest.size[forest.parent[nodes]]]
-    audit.refuse(
+def _check_sizes(dispositions: RowDispositions, trees: PoolTrees) -> None:
+    rows, nodes = dispositions.rows, trees.retests()
+    larger = nodes[trees.size[nodes] > trees.size[trees.parent[nodes]]]
+    dispositions.reject(
         larger,
         lambda row, other: (
             "pool_size",
             f"This is larger than the pool it follows up, which has "
-            f"{forest.size[forest.parent[row]]} ({rows.place(other)}).",
+            f"{trees.size[trees.parent[row]]} ({rows.place(other)}).",
             "Correct one of the sizes, or the parent_id.",
         ),
-        forest.row[forest.parent[larger]],
+        trees.row[trees.parent[larger]],
     )
 
 
-def _check_strata(audit: Audit, forest: PoolTrees) -> None:
-    rows, nodes = audit.rows, forest.follow_ups()
-    source = forest.top(~forest.member)[nodes]
+def _check_strata(dispositions: RowDispositions, trees: PoolTrees) -> None:
+    rows, nodes = dispositions.rows, trees.retests()
+    source = trees.top(~trees.member)[nodes]
     stated = np.array([any(stratum) for stratum in rows.strata], bool)[rows.stratum[nodes]]
-    suspect = stated & ~forest.mixed[source]
-    nodes, source = nodes[suspect], forest.row[source[suspect]]
+    suspect = stated & ~trees.mixed[source]
+    nodes, source = nodes[suspect], trees.row[source[suspect]]
     suspect = rows.stratum[nodes] != rows.stratum[source]
     nodes, source = nodes[suspect], source[suspect]
 
@@ -99,9 +103,11 @@ def _check_strata(audit: Audit, forest: PoolTrees) -> None:
         labels = zip(rows.stratum_names, own, theirs, strict=True)
         return next((column for column, a, b in labels if a is not None and a != b), "")
 
-    pair = group(rows.stratum[nodes], rows.stratum[source])
-    odd = np.array([bool(odd_column(nodes[i], source[i])) for i in first_of(pair)], bool)[pair]
-    audit.refuse(
+    pair = group_codes(rows.stratum[nodes], rows.stratum[source])
+    odd = np.array([bool(odd_column(nodes[i], source[i])) for i in first_position(pair)], bool)[
+        pair
+    ]
+    dispositions.reject(
         nodes[odd],
         lambda row, other: (
             odd_column(row, other),
@@ -115,18 +121,21 @@ def _check_strata(audit: Audit, forest: PoolTrees) -> None:
 
 
 def _check_members_known(
-    audit: Audit, forest: PoolTrees, material: Ints, parts: Ints, members: Ints, counted: Ints
+    dispositions: RowDispositions,
+    trees: PoolTrees,
+    pool: Ints,
+    parts: Ints,
+    members: Ints,
+    counted: Ints,
 ) -> None:
     """Where a pool's members differ, a part of it must say which of them it holds."""
-    rows = audit.rows
-    distinct = forest.mixed.copy()
-    distinct[forest.parent[members]] = True
+    rows = dispositions.rows
+    distinct = trees.mixed.copy()
+    distinct[trees.parent[members]] = True
     if not distinct.any():
         return
-    nodes = np.union1d(
-        parts[distinct[material[forest.parent[parts]]]], counted[distinct[material[counted]]]
-    )
-    audit.refuse(
+    nodes = np.union1d(parts[distinct[pool[trees.parent[parts]]]], counted[distinct[pool[counted]]])
+    dispositions.reject(
         nodes,
         lambda _, other: (
             "parent_id",
@@ -135,52 +144,52 @@ def _check_members_known(
             "Give the specimen's id as this row's pool_id or parent_id, or put the retest in the "
             "member's `result`.",
         ),
-        forest.row[forest.top()[nodes]],
+        trees.row[trees.top()[nodes]],
     )
 
 
-def _check_fit(audit: Audit, forest: PoolTrees, whole: Ints, parts: Ints) -> None:
-    rows = audit.rows
-    total = np.zeros(len(forest.row), np.int64)
-    np.add.at(total, whole, forest.size[parts].astype(np.int64))
-    over = (total > forest.size)[whole] & audit.live[parts]
+def _check_fit(dispositions: RowDispositions, trees: PoolTrees, whole: Ints, parts: Ints) -> None:
+    rows = dispositions.rows
+    total = np.zeros(len(trees.row), np.int64)
+    np.add.at(total, whole, trees.size[parts].astype(np.int64))
+    over = (total > trees.size)[whole] & dispositions.included[parts]
     whole_of = dict(zip(parts[over].tolist(), whole[over].tolist(), strict=True))
-    audit.refuse(
+    dispositions.reject(
         parts[over],
         lambda row, other: (
             "parent_id",
             f"The follow-ups of this pool hold {total[whole_of[row]]} specimens, but it has "
-            f"{forest.size[whole_of[row]]} ({rows.place(other)}). {ARRAY_TESTING}",
+            f"{trees.size[whole_of[row]]} ({rows.place(other)}). {ARRAY_TESTING}",
             "Give each retest once, with an id if files repeat it. As parent_id, a repeat names "
             "the test it repeats, and a retest the smallest pool it was in.",
         ),
-        forest.row[whole[over]],
+        trees.row[whole[over]],
     )
 
 
 def _check_counted_retests(
-    audit: Audit, forest: PoolTrees, material: Ints, parts: Ints, counted: Ints
+    dispositions: RowDispositions, trees: PoolTrees, pool: Ints, parts: Ints, counted: Ints
 ) -> Ints:
     """Retests given both as `positive_retests` and as rows count once, and must agree."""
-    rows, count = audit.rows, len(forest.row)
+    rows, count = dispositions.rows, len(trees.row)
     if not len(counted):
         return counted
-    counter = index_by(material, counted, count)
-    again = counted[counter[material[counted]] != counted]
-    audit.refuse(
+    counter = lookup_table(pool, counted, count)
+    again = counted[counter[pool[counted]] != counted]
+    dispositions.reject(
         again,
         lambda _, other: (
             "positive_retests",
             f"The retests of this pool are also counted in {rows.place(other)}.",
             "Count them on one row.",
         ),
-        counter[material[again]],
+        counter[pool[again]],
     )
-    parts = parts[audit.live[parts]]
-    counter = counter[material[forest.parent[parts]]]
+    parts = parts[dispositions.included[parts]]
+    counter = counter[pool[trees.parent[parts]]]
     parts, counter = parts[counter >= 0], counter[counter >= 0]
-    single = forest.size[parts] == 1
-    positive = single & (forest.result[parts] == POSITIVE)
+    single = trees.size[parts] == 1
+    positive = single & (trees.result[parts] == POSITIVE)
     agrees = (
         (np.bincount(counter, minlength=count)[counter] == rows.retests[counter])
         & (np.bincount(counter[single], minlength=count)[counter] == rows.retests[counter])
@@ -189,7 +198,7 @@ def _check_counted_retests(
             == rows.positive_retests[counter]
         )
     )
-    audit.refuse(
+    dispositions.reject(
         parts[~agrees],
         lambda _, other: (
             "parent_id",

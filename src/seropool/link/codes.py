@@ -15,25 +15,28 @@ MISSING = -1
 # Hashing more ids than this at once takes more memory than the ids themselves.
 _IDS_AT_ONCE = 1_000_000
 _PARTS = 128
+_ENDING_BYTES = 3
 _MANY_ROWS = 1_000_000
 
 
 def release_memory(rows: int) -> None:
-    """Arrow and the C library each keep what they have freed, where the other cannot use it."""
+    """Return freed memory to the system: Arrow and the C library cannot use each other's."""
     if rows > _MANY_ROWS:
         pa.default_memory_pool().release_unused()
         pa.system_memory_pool().release_unused()
 
 
-def where(mask: Mask) -> Ints:
+def positions(mask: Mask) -> Ints:
+    """Return the positions at which `mask` is true, in 32 bits to save memory."""
     return np.flatnonzero(mask).astype(np.int32)
 
 
 def count_of(codes: Ints) -> int:
+    """Return the size of a table that these codes can index."""
     return int(codes.max(initial=MISSING)) + 1
 
 
-def group(*columns: Ints) -> Ints:
+def group_codes(*columns: Ints) -> Ints:
     """Codes 0, 1, 2… that are equal where all the columns are. Missing equals missing."""
     key, span = np.zeros(len(columns[0]), np.int64), 1
     for column in columns:
@@ -57,7 +60,7 @@ def _compact(key: Ints, span: int) -> Ints:
     return (np.cumsum(present, dtype=np.int32) - 1)[key]
 
 
-def first_of(codes: Ints, count: int | None = None) -> Ints:
+def first_position(codes: Ints, count: int | None = None) -> Ints:
     """For each code, the first position that has it, or missing."""
     first = np.full(count_of(codes) if count is None else count, len(codes), np.int32)
     np.minimum.at(first, codes, np.arange(len(codes), dtype=np.int32))
@@ -65,13 +68,13 @@ def first_of(codes: Ints, count: int | None = None) -> Ints:
     return first
 
 
-def index_by(codes: Ints, positions: Ints, count: int) -> Ints:
-    """A table from code to the first of `positions` that has it. Missing leads to missing."""
-    positions = positions[codes[positions] >= 0]
-    return np.append(positions, np.int32(MISSING))[first_of(codes[positions], count + 1)]
+def lookup_table(codes: Ints, among: Ints, count: int) -> Ints:
+    """A table from code to the first of `among` that has it. Missing leads to missing."""
+    among = among[codes[among] >= 0]
+    return np.append(among, np.int32(MISSING))[first_position(codes[among], count + 1)]
 
 
-def greatest(codes: Ints, values: Ints, count: int) -> Ints:
+def group_max(codes: Ints, values: Ints, count: int) -> Ints:
     """For each code, the greatest of its values, or missing."""
     most = np.full(count, MISSING, values.dtype)
     np.maximum.at(most, codes, values)
@@ -80,7 +83,7 @@ def greatest(codes: Ints, values: Ints, count: int) -> Ints:
 
 def rank_within(sorted_codes: Ints) -> Ints:
     """0, 1, 2… along each run of equal codes."""
-    return np.arange(len(sorted_codes), dtype=np.int32) - first_of(sorted_codes)[sorted_codes]
+    return np.arange(len(sorted_codes), dtype=np.int32) - first_position(sorted_codes)[sorted_codes]
 
 
 def numbers(table: pa.Table, name: str, missing: np.generic) -> NDArray[Any]:
@@ -135,16 +138,16 @@ def _encode_in_parts(ids: pa.ChunkedArray) -> Ints:
             start += len(block)
     codes, used = np.full(len(ids), MISSING, np.int32), 0
     while pieces:
-        positions, texts = zip(*pieces.pop(), strict=True)
+        places, texts = zip(*pieces.pop(), strict=True)
         found = _encode(pa.chunked_array(texts))
-        codes[np.concatenate(positions)] = found + used
+        codes[np.concatenate(places)] = found + used
         used += count_of(found)
     return codes
 
 
 def _part_of(ids: pa.Array) -> NDArray[np.uint8]:
     """Missing ids are in no part."""
-    endings = pc.binary_slice(ids.view(pa.binary()), -3).dictionary_encode()
+    endings = pc.binary_slice(ids.view(pa.binary()), -_ENDING_BYTES).dictionary_encode()
     parts = [zlib.crc32(ending) % _PARTS for ending in endings.dictionary.to_pylist()]
     return np.array([*parts, _PARTS], np.uint8)[endings.indices.fill_null(MISSING).to_numpy()]
 

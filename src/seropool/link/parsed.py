@@ -27,6 +27,8 @@ from seropool.link.codes import id_codes, label_codes, numbers, recode
 from seropool.link.inherit import inherit
 
 IDS = ("pool_id", "specimen_id", "parent_id")
+UNPLACED = "stray"
+"""The column that marks retests whose pool, and so whose round, is not in their own file."""
 
 
 class DeliverySummary(BaseModel):
@@ -35,9 +37,9 @@ class DeliverySummary(BaseModel):
     layout: Layout | None
     rows_read: int
     rounds: dict[str, int]
-    """Stored rows by round, as spelled in the file. Strays are not among them."""
+    """Stored rows by round, as spelled in the file. Unplaced retests are not among them."""
     strays: int
-    """Retests whose pool, and so whose round, is not in the file."""
+    """Unplaced retests: those whose pool, and so whose round, is not in the file."""
     excluded: dict[str, dict[str, int]]
     """{reason: {round: rows}} for the rows that are not stored."""
     labels: dict[str, list[str]]
@@ -48,47 +50,49 @@ class DeliverySummary(BaseModel):
     warnings: list[str]
 
     @property
-    def home(self) -> str:
+    def fallback_round(self) -> str:
         """The round that accounts for the rows whose own round cannot be told."""
         return min(self.rounds, key=natural_key, default=UNKNOWN_ROUND)
 
     @cached_property
-    def meaning(self) -> tuple[object, ...]:
+    def duplicate_key(self) -> tuple[object, ...]:
         """Equal for equal bytes, unless their names give them different rounds, labs or strata."""
         labels = {column: set(map(label_key, names)) for column, names in self.labels.items()}
         return self.layout, self.rows_read, sum(self.rounds.values()), labels
 
 
 class ParsedDelivery(NamedTuple):
-    reading: DeliverySummary
+    summary: DeliverySummary
     rows: pa.Table
-    """The canonical columns that have any value, with results as codes, `rejected` and `stray`."""
+    """The canonical columns that have any value, with results as codes, `rejected` and UNPLACED."""
 
 
 def label_columns(config: Config) -> list[str]:
+    """Name the columns whose labels are spelled alike across files."""
     return ["round", "lab", *map(stratum_column, range(len(config.strata)))]
 
 
-def prepare(delivery: Delivery, config: Config) -> ParsedDelivery:
-    table = _to_arrow(delivery.rows)
+def to_arrow(delivery: Delivery, config: Config) -> ParsedDelivery:
+    """Turn a delivery into the summary and the Arrow table that a cache keeps."""
+    table = _arrow_table(delivery.rows)
     if len(delivery.rejected):
-        rejected = _to_arrow(_rejoin_pools(delivery).assign(rejected=True))
+        rejected = _arrow_table(_rejoin_pools(delivery).assign(rejected=True))
         table = stack([table, rejected]).sort_by("line")
     dated = options_for(delivery.name, config.input).round_from_date is not None
     table = _place_within_file(table, dated)
     codes, names = label_codes(table, "round")
-    stray = numbers(table, "stray", np.False_)
-    counts = np.bincount(codes[~stray], minlength=len(names))
+    unplaced = numbers(table, UNPLACED, np.False_)
+    counts = np.bincount(codes[~unplaced], minlength=len(names))
     excluded = {reason: dict(rounds) for reason, rounds in delivery.excluded.items()}
     if (unstored := sum(excluded.pop(INVALID, {}).values()) - len(delivery.rejected)) > 0:
         stored = Counter(delivery.rejected["round"].dropna())
         rest = Counter(delivery.excluded[INVALID]) - stored
         excluded[INVALID] = dict(rest) if rest.total() == unstored else {UNKNOWN_ROUND: unstored}
-    reading = DeliverySummary(
+    summary = DeliverySummary(
         layout=delivery.layout,
         rows_read=delivery.rows_read,
         rounds={name: int(count) for name, count in zip(names, counts, strict=True) if count},
-        strays=int(stray.sum()),
+        strays=int(unplaced.sum()),
         excluded=excluded,
         labels={column: _labels_in(table, column) for column in label_columns(config)},
         columns=table.column_names,
@@ -97,19 +101,22 @@ def prepare(delivery: Delivery, config: Config) -> ParsedDelivery:
         notes=delivery.notes,
         warnings=delivery.warnings,
     )
-    return ParsedDelivery(reading, table)
+    return ParsedDelivery(summary, table)
 
 
 def stack(tables: list[pa.Table]) -> pa.Table:
+    """Concatenate tables; a column that one lacks is null there."""
     return pa.concat_tables(tables, promote_options="default")
 
 
 def with_column(table: pa.Table, name: str, values: object) -> pa.Table:
+    """Add a column, or replace the one of that name."""
     kept = [column for column in table.column_names if column != name]
     return table.select(kept).append_column(name, [values])
 
 
 def as_labels(codes: Ints, names: list[str]) -> pa.DictionaryArray:
+    """Make a dictionary column from codes and the labels that they stand for."""
     indices = pa.array(codes.astype(np.int32, copy=False), mask=codes < 0)
     return pa.DictionaryArray.from_arrays(indices, pa.array(names, pa.string()), safe=False)
 
@@ -121,15 +128,15 @@ def matched_codes(table: pa.Table, column: str) -> tuple[Ints, list[str]]:
     return recode(codes, [first.setdefault(label_key(n), i) for i, n in enumerate(names)]), names
 
 
-def inherit_rounds(table: pa.Table, heirs: Mask) -> tuple[Ints, Ints, list[str]]:
-    """The rows' own rounds; the same with each heir's being that of its pool; and their labels."""
+def inherit_rounds(table: pa.Table, children: Mask) -> tuple[Ints, Ints, list[str]]:
+    """Find the rows' own rounds, the same with each child in its pool's, and their labels."""
     rounds, names = matched_codes(table, "round")
     labs, _ = matched_codes(table, "lab")
     pool_id, specimen_id, parent_id = id_codes(table, IDS)
-    # An heir's own round, from its date, tells apart the pools that share an id.
-    scopes = [labs * np.int64(len(names) + 1) + rounds] if (rounds[heirs] >= 0).any() else []
-    scopes += [labs] if (labs[heirs] >= 0).any() else []
-    return rounds, inherit(rounds, heirs, [pool_id, specimen_id], parent_id, scopes), names
+    # A child's own round, from its date, tells apart the pools that share an id.
+    scopes = [labs * np.int64(len(names) + 1) + rounds] if (rounds[children] >= 0).any() else []
+    scopes += [labs] if (labs[children] >= 0).any() else []
+    return rounds, inherit(rounds, children, [pool_id, specimen_id], parent_id, scopes), names
 
 
 def _rejoin_pools(delivery: Delivery) -> pd.DataFrame:
@@ -149,15 +156,15 @@ def _rejoin_pools(delivery: Delivery) -> pd.DataFrame:
 def _place_within_file(table: pa.Table, dated: bool) -> pa.Table:
     """Give retests their pool's round; a round that comes from a retest's date gives way."""
     rounds, names = label_codes(table, "round")
-    stray = rounds < 0
+    unplaced = rounds < 0
     if "parent_id" in table.column_names:
-        heirs = table["parent_id"].is_valid().to_numpy() & (stray | dated)
-        if heirs.any():
-            _, inherited, _ = inherit_rounds(table, heirs)
-            stray = inherited < 0
-            rounds = np.where(heirs & ~stray, inherited, rounds)
+        children = table["parent_id"].is_valid().to_numpy() & (unplaced | dated)
+        if children.any():
+            _, inherited, _ = inherit_rounds(table, children)
+            unplaced = inherited < 0
+            rounds = np.where(children & ~unplaced, inherited, rounds)
             table = with_column(table, "round", as_labels(rounds, names))
-    return with_column(table, "stray", stray) if stray.any() else table
+    return with_column(table, UNPLACED, unplaced) if unplaced.any() else table
 
 
 def _labels_in(table: pa.Table, column: str) -> list[str]:
@@ -167,7 +174,7 @@ def _labels_in(table: pa.Table, column: str) -> list[str]:
     return [name for n, name in sorted(zip(-counts, names, strict=True)) if n]
 
 
-def _to_arrow(rows: pd.DataFrame) -> pa.Table:
+def _arrow_table(rows: pd.DataFrame) -> pa.Table:
     columns = {}
     for name, series in rows.items():
         values = series.array

@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from seropool.common.arrays import Ints
-from seropool.link.codes import MISSING, count_of, first_of, group, rank_within
+from seropool.link.codes import MISSING, count_of, first_position, group_codes, rank_within
 from seropool.link.rows import COUNTS, NEGATIVE, POSITIVE, Rows
 from seropool.link.specimens import PoolMembers
 from seropool.link.trees import PoolTrees
@@ -43,39 +43,42 @@ class _Children(NamedTuple):
     times: Ints
 
 
-def count_patterns(rows: Rows, forest: PoolTrees, pools: PoolMembers, counted: Ints) -> pa.Table:
-    """`counted` are the rows that give their retests as `positive_retests`."""
+def count_patterns(rows: Rows, trees: PoolTrees, pools: PoolMembers, counted: Ints) -> pa.Table:
+    """Count the first-stage pools of each stratum and cluster that have the same tree of tests.
+
+    `counted` are the rows that give their retests as `positive_retests`.
+    """
     strata = [_json(list(stratum)) for stratum in rows.strata]
-    roots, shape, shapes = _shape_trees(rows, forest, counted, strata)
-    trees = [shape.text for shape in shapes]
+    roots, shape, shapes = _shape_trees(rows, trees, counted, strata)
+    texts = [shape.text for shape in shapes]
     times = np.ones(len(roots), np.int32)
-    weight = rows.weight[forest.row[roots]]
+    weight = rows.weight[trees.row[roots]]
     if len(pools.first):
         means = _sum_in_order(pools.pool, rows.weight[pools.members]) / pools.size
         weight[roots >= len(rows)] = means[roots[roots >= len(rows)] - len(rows)]
 
     # A row of counts stands for its negative pools and its positive ones.
-    counts = forest.stages[0][rows.layout[forest.row[forest.stages[0]]] == COUNTS]
+    counts = trees.stages[0][rows.layout[trees.row[trees.stages[0]]] == COUNTS]
     if len(counts):
-        kind = group(rows.size[counts], rows.assay[counts])
+        kind = group_codes(rows.size[counts], rows.assay[counts])
         positives = rows.positive_pools[counts]
         for result, number in ((NEGATIVE, rows.pools[counts] - positives), (POSITIVE, positives)):
             some = number > 0
             roots, times = np.append(roots, counts[some]), np.append(times, number[some])
-            shape = np.append(shape, len(trees) + kind[some])
+            shape = np.append(shape, len(texts) + kind[some])
             weight = np.append(weight, rows.weight[counts[some]])
-            trees += [
+            texts += [
                 _node(rows.size[row], rows.assays[rows.assay[row]], result)
-                for row in counts[first_of(kind)]
+                for row in counts[first_position(kind)]
             ]
 
-    tree_texts, tree = _sorted_codes(trees, shape)
-    at = forest.row[roots]
+    tree_texts, tree = _sorted_codes(texts, shape)
+    at = trees.row[roots]
     stratum_texts, stratum = _sorted_codes(strata, rows.stratum[at])
-    stratum[forest.mixed[roots]] = len(stratum_texts)
+    stratum[trees.mixed[roots]] = len(stratum_texts)
     cluster = rows.cluster[at]
-    pattern = group(stratum, cluster, tree)
-    first = first_of(pattern)
+    pattern = group_codes(stratum, cluster, tree)
+    first = first_position(pattern)
     order = np.lexsort((tree[first], cluster[first], stratum[first]))
     first = first[order]
     columns = [
@@ -103,28 +106,28 @@ def _sorted_codes(texts: list[str], codes: Ints) -> tuple[list[str], Ints]:
 
 
 def _shape_trees(
-    rows: Rows, forest: PoolTrees, counted: Ints, strata: list[str]
+    rows: Rows, trees: PoolTrees, counted: Ints, strata: list[str]
 ) -> tuple[Ints, Ints, list[_Shape]]:
     """The first-stage pools that have a usable result in their tree, and their shapes."""
-    in_mixed_pool = forest.member & forest.mixed[forest.parent]
-    kept = forest.informative(counted) | in_mixed_pool
-    result = np.where(forest.usable(), forest.result, np.int8(MISSING))
-    has_counts = np.zeros(len(forest.row), bool)
+    in_mixed_pool = trees.member & trees.mixed[trees.parent]
+    included = trees.informative(counted) | in_mixed_pool
+    result = np.where(trees.usable(), trees.result, np.int8(MISSING))
+    has_counts = np.zeros(len(trees.row), bool)
     has_counts[counted] = True
-    position = np.empty(len(forest.row), np.int32)
+    position = np.empty(len(trees.row), np.int32)
     below = shape = np.empty(0, np.int32)
     shapes: list[_Shape] = []
-    for stage in reversed(forest.stages):
-        nodes = stage[kept[stage]]
+    for stage in reversed(trees.stages):
+        nodes = stage[included[stage]]
         position[nodes] = np.arange(len(nodes), dtype=np.int32)
-        children = _tally(position[forest.parent[below]], shape)
-        at, counts = forest.row[nodes], has_counts[nodes]
+        children = _count_children(position[trees.parent[below]], shape)
+        at, counts = trees.row[nodes], has_counts[nodes]
         stratum = np.where(in_mixed_pool[nodes], rows.stratum[at], MISSING)
-        features = [forest.size[nodes], rows.assay[at], result[nodes], stratum]
+        features = [trees.size[nodes], rows.assay[at], result[nodes], stratum]
         if counts.any():
             features += [counts * rows.retests[at], counts * rows.positive_retests[at]]
-        shape = group(*features, _family_codes(children, len(nodes)))
-        first = first_of(shape)
+        shape = group_codes(*features, _family_codes(children, len(nodes)))
+        first = first_position(shape)
         spans = np.searchsorted(children.parent, [first, first + 1]).T.tolist()
         shapes_below, shapes = shapes, []
         for i, (start, end) in zip(first.tolist(), spans, strict=True):
@@ -141,12 +144,12 @@ def _shape_trees(
                     shapes.append(member)
                     continue
                 family.append((member, 1))
-            shapes.append(_Shape(_node(forest.size[nodes[i]], assay, result[nodes[i]], family)))
+            shapes.append(_Shape(_node(trees.size[nodes[i]], assay, result[nodes[i]], family)))
         below = nodes
     return below, shape, shapes
 
 
-def _tally(parent: Ints, shape: Ints) -> _Children:
+def _count_children(parent: Ints, shape: Ints) -> _Children:
     kinds = max(count_of(shape), 1)
     pairs, times = np.unique(parent * np.int64(kinds) + shape, return_counts=True)
     return _Children(*(a.astype(np.int32) for a in (pairs // kinds, pairs % kinds, times)))
@@ -159,7 +162,7 @@ def _family_codes(children: _Children, count: int) -> Ints:
     order = np.argsort(rank.astype(np.int16) if count_of(rank) < 2**15 else rank, kind="stable")
     for at in np.split(order, np.cumsum(np.bincount(rank))[:-1]):
         parents = children.parent[at]
-        longer = group(family[parents], children.shape[at], children.times[at])
+        longer = group_codes(family[parents], children.shape[at], children.times[at])
         family[parents] = used + longer
         used += count_of(longer)
     return family

@@ -12,18 +12,18 @@ import pyarrow as pa
 from seropool.common.arrays import Ints
 from seropool.intake.canonical import RESULTS, Layout
 from seropool.intake.problems import name_lines
-from seropool.link.canonical_labels import Spellings, Stratum
+from seropool.link.canonical_labels import CanonicalLabels, Stratum
 from seropool.link.codes import (
     MISSING,
     count_of,
-    first_of,
-    group,
+    first_position,
+    group_codes,
     id_codes,
     label_codes,
     numbers,
+    positions,
     recode,
     release_memory,
-    where,
 )
 from seropool.link.inherit import inherit
 from seropool.link.parsed import IDS, DeliverySummary
@@ -37,25 +37,29 @@ NO_DAY = -(2**30)
 
 @dataclass(frozen=True)
 class RowSource:
+    """A delivery that rows come from."""
+
     version: Version
-    reading: DeliverySummary
+    summary: DeliverySummary
 
 
 class Rows:
     """Labels and ids are codes; an id's code is that of its text within its lab."""
 
-    def __init__(self, table: pa.Table, sources: Sequence[RowSource], spellings: Spellings) -> None:
+    def __init__(
+        self, table: pa.Table, sources: Sequence[RowSource], canonical: CanonicalLabels
+    ) -> None:
         self.sources = sources
         self.matches: list[LabelMatch] = []
-        self.stratum_names = spellings.columns
-        self._spellings = spellings
+        self.stratum_names = canonical.columns
+        self._canonical = canonical
         self._ids = table.select([name for name in IDS if name in table.column_names])
 
         def column(name: str, missing: type = np.int32) -> Ints:
             return numbers(table, name, missing(MISSING))
 
         self.file, self.line = column("file"), column("line")
-        layouts = [get_args(Layout).index(s.reading.layout or "tests") for s in sources]
+        layouts = [get_args(Layout).index(s.summary.layout or "tests") for s in sources]
         self.layout = np.array(layouts, np.int8)[self.file]
         self.size = column("pool_size")
         self.result, self.pool_result = column("result", np.int8), column("pool_result", np.int8)
@@ -87,7 +91,7 @@ class Rows:
         return self._ids[column][int(row)].as_py() or "" if column in self._ids.column_names else ""
 
     def forget_id_texts(self) -> None:
-        """They are a third of a large round's memory, and only messages need them."""
+        """Free the ids' text: a third of a large round's memory, and only messages need it."""
         self._ids = pa.table({})
         release_memory(len(self))
 
@@ -100,6 +104,7 @@ class Rows:
         return set(self._ids["pool_id"].to_pylist()) if named else set()
 
     def place(self, row: int) -> str:
+        """Name a row's file and line, for a message."""
         name = self.sources[self.file[row]].version.name
         return f"{name}, {name_lines(name, [int(self.line[row])])}"
 
@@ -123,7 +128,7 @@ class Rows:
         if written:
             occurs[codes] = True
         used = sorted(label for label, seen in zip(written, occurs, strict=False) if seen)
-        chosen = self._spellings.choose(column, used)
+        chosen = self._canonical.choose(column, used)
         name = self.stratum_names.get(column, column)
         self.matches += [
             LabelMatch(column=name, written=w, matched=m) for w, m in chosen.items() if w != m
@@ -136,8 +141,8 @@ class Rows:
         columns = [self._spelled(table, column) for column in self.stratum_names]
         if not columns:
             return np.broadcast_to(np.int32(0), len(table)), [()]
-        stratum = group(*(codes for codes, _ in columns))
-        first = first_of(stratum)
+        stratum = group_codes(*(codes for codes, _ in columns))
+        first = first_position(stratum)
         labels = [np.array([*names, None], object)[codes[first]] for codes, names in columns]
         return stratum, list(zip(*labels, strict=True))
 
@@ -145,10 +150,10 @@ class Rows:
         pool_id, specimen_id, parent_id = ids = id_codes(self._ids, IDS)
         if not self._ids.num_columns or not len(self) or self.lab.min() == self.lab.max():
             return ids
-        if (heirs := (self.lab < 0) & (parent_id >= 0)).any():
-            labs = inherit(self.lab + 1, heirs, [pool_id, specimen_id], parent_id, [self.file])
+        if (children := (self.lab < 0) & (parent_id >= 0)).any():
+            labs = inherit(self.lab + 1, children, [pool_id, specimen_id], parent_id, [self.file])
             self.lab = np.maximum(labs - 1, MISSING)
-        if len(unlabelled := where(self.lab < 0)):
+        if len(unlabelled := positions(self.lab < 0)):
             twins = np.isin(pool_id[unlabelled], pool_id[(self.lab >= 0) & (pool_id >= 0)])
             self.unlabelled_twins = unlabelled[twins]
         return _within(ids, self.lab)

@@ -6,15 +6,22 @@ from typing import NamedTuple
 import numpy as np
 
 from seropool.common.arrays import Ints, Mask
-from seropool.link.codes import MISSING, first_of, group, index_by, rank_within, where
-from seropool.link.disposition import Audit, Fate
-from seropool.link.duplicates import count_once
+from seropool.link.codes import (
+    MISSING,
+    first_position,
+    group_codes,
+    lookup_table,
+    positions,
+    rank_within,
+)
+from seropool.link.disposition import Disposition, RowDispositions
+from seropool.link.duplicates import deduplicate
 from seropool.link.rows import PENDING, SPECIMENS, TESTS, Rows
 
 
 class PoolMembers(NamedTuple):
     members: Ints
-    """The rows in use."""
+    """The included rows."""
     pool: Ints
     """Each member's pool."""
     first: Ints
@@ -25,62 +32,63 @@ class PoolMembers(NamedTuple):
     """Its members are of more than one stratum."""
 
 
-def count_specimens_once(audit: Audit) -> None:
-    rows = audit.rows
-    named = where(audit.live & (rows.specimen_id >= 0))
-    _count_unnamed_once(audit)
-    named = named[audit.fate[named] == Fate.USED]
-    count_once(audit, named, rows.specimen_id[named])
+def deduplicate_specimens(dispositions: RowDispositions) -> None:
+    """Leave one row included for each specimen, whether or not it has an id."""
+    rows = dispositions.rows
+    named = positions(dispositions.included & (rows.specimen_id >= 0))
+    _deduplicate_unnamed(dispositions)
+    named = named[dispositions.by_row[named] == Disposition.USED]
+    deduplicate(dispositions, named, rows.specimen_id[named])
 
 
-def gather_pools(audit: Audit) -> PoolMembers:
-    """Check that members agree about their pool. One invalid member takes out the whole pool."""
-    rows = audit.rows
-    _drop_broken_pools(audit)
-    pools = _pools(audit)
+def gather_pools(dispositions: RowDispositions) -> PoolMembers:
+    """Group members into pools, on which they must agree. An invalid one excludes its pool."""
+    rows = dispositions.rows
+    _drop_broken_pools(dispositions)
+    pools = _pools(dispositions)
     if not len(pools.members):
         return pools
-    _check_agreement(audit, pools)
-    _refuse_pools_given_as_tests(audit, _pools(audit))
-    _drop_broken_pools(audit)
-    pools = _pools(audit)
+    _check_agreement(dispositions, pools)
+    _reject_pools_given_as_tests(dispositions, _pools(dispositions))
+    _drop_broken_pools(dispositions)
+    pools = _pools(dispositions)
     spread = pools.pool[rows.file[pools.members] != rows.file[pools.first][pools.pool]]
     if len(spread):
-        audit.notes.append(
+        dispositions.notes.append(
             f"{len(np.unique(spread)):,} pool(s) have members in more than one file, such as "
             f"'{rows.id_text('pool_id', pools.first[spread[0]])}'."
         )
     return pools
 
 
-def _pools(audit: Audit) -> PoolMembers:
-    rows = audit.rows
-    members = where(audit.live & (rows.layout == SPECIMENS))
-    pool = group(rows.pool_id[members])
-    first = members[first_of(pool)]
+def _pools(dispositions: RowDispositions) -> PoolMembers:
+    rows = dispositions.rows
+    members = positions(dispositions.included & (rows.layout == SPECIMENS))
+    pool = group_codes(rows.pool_id[members])
+    first = members[first_position(pool)]
     stated = rows.pool_result[members]
-    final = index_by(pool, where(stated != PENDING), len(first))[:-1]
+    final = lookup_table(pool, positions(stated != PENDING), len(first))[:-1]
     mixed = np.zeros(len(first), bool)
     mixed[pool[rows.stratum[members] != rows.stratum[first][pool]]] = True
     result = np.where(final >= 0, stated[final], PENDING).astype(np.int8)
     return PoolMembers(members, pool, first, np.bincount(pool).astype(np.int32), result, mixed)
 
 
-def _count_unnamed_once(audit: Audit) -> None:
+def _deduplicate_unnamed(dispositions: RowDispositions) -> None:
     """Without specimen ids, a pool that is in two files must be the same pool, given twice."""
-    rows = audit.rows
-    at = where((rows.layout == SPECIMENS) & (rows.pool_id >= 0))
+    rows = dispositions.rows
+    at = positions((rows.layout == SPECIMENS) & (rows.pool_id >= 0))
     unnamed = rows.specimen_id[at] < 0
     if not unnamed.any() or rows.file[at[0]] == rows.file[at[-1]]:
         return
-    pool = group(rows.pool_id[at])
-    listing = group(pool, rows.file[at])
-    shape = group(
+    pool = group_codes(rows.pool_id[at])
+    listing = group_codes(pool, rows.file[at])
+    shape = group_codes(
         np.bincount(listing)[listing], np.bincount(listing[unnamed], minlength=len(at))[listing]
     )
-    first = first_of(pool)[pool]
-    unlike = np.isin(pool, pool[unnamed]) & (shape != shape[first]) & audit.live[at]
-    audit.refuse(
+    first = first_position(pool)[pool]
+    unlike = np.isin(pool, pool[unnamed]) & (shape != shape[first]) & dispositions.included[at]
+    dispositions.reject(
         at[unlike],
         lambda row, other: (
             "pool_id",
@@ -90,7 +98,7 @@ def _count_unnamed_once(audit: Audit) -> None:
         ),
         at[first[unlike]],
     )
-    chosen = unnamed & audit.live[at]
+    chosen = unnamed & dispositions.included[at]
     at, pool, listing = at[chosen], pool[chosen], listing[chosen]
     # Pair the members of two listings by what is known of them.
     result = np.where(rows.result[at] == PENDING, MISSING, rows.result[at])
@@ -98,23 +106,23 @@ def _count_unnamed_once(audit: Audit) -> None:
     seat = np.empty(len(at), np.int32)
     seat[order] = rank_within(listing[order])
     corrects = np.isin(listing, listing[rows.corrected[at]])
-    count_once(audit, at, group(pool, seat), corrects)
+    deduplicate(dispositions, at, group_codes(pool, seat), corrects)
 
 
-def _check_agreement(audit: Audit, pools: PoolMembers) -> None:
-    rows, (members, pool) = audit.rows, pools[:2]
+def _check_agreement(dispositions: RowDispositions, pools: PoolMembers) -> None:
+    rows, (members, pool) = dispositions.rows, pools[:2]
     stated = rows.pool_result[members]
     for column, values, given in (
         ("pool_result", stated, stated != PENDING),
         ("assay", rows.assay[members], np.ones(len(members), bool)),
         ("cluster", rows.cluster[members], np.ones(len(members), bool)),
     ):
-        first = index_by(pool, where(given), len(pools.first))[pool]
+        first = lookup_table(pool, positions(given), len(pools.first))[pool]
         odd = given & (values != values[first])
-        audit.refuse(members[odd], partial(_disagreement, rows, column), members[first[odd]])
+        dispositions.reject(members[odd], partial(_disagreement, rows, column), members[first[odd]])
     counted = np.bincount(rows.pool_id[members], minlength=rows.id_count)
     odd = (rows.size[members] >= 0) & (rows.size[members] != pools.size[pool])
-    audit.refuse(
+    dispositions.reject(
         members[odd],
         lambda row, _: (
             "pool_size",
@@ -133,12 +141,12 @@ def _disagreement(rows: Rows, column: str, row: int, other: int) -> tuple[str, s
     )
 
 
-def _refuse_pools_given_as_tests(audit: Audit, pools: PoolMembers) -> None:
+def _reject_pools_given_as_tests(dispositions: RowDispositions, pools: PoolMembers) -> None:
     """A test row that repeats a pool or a member of the specimen layout would count it twice."""
-    rows = audit.rows
-    tests = where(audit.live & (rows.layout == TESTS))
-    as_pool = index_by(rows.pool_id, pools.first, rows.id_count)[rows.pool_id[tests]]
-    audit.refuse(
+    rows = dispositions.rows
+    tests = positions(dispositions.included & (rows.layout == TESTS))
+    as_pool = lookup_table(rows.pool_id, pools.first, rows.id_count)[rows.pool_id[tests]]
+    dispositions.reject(
         tests[as_pool >= 0],
         lambda _, other: (
             "pool_id",
@@ -147,9 +155,9 @@ def _refuse_pools_given_as_tests(audit: Audit, pools: PoolMembers) -> None:
         ),
         as_pool[as_pool >= 0],
     )
-    as_member = index_by(rows.specimen_id, pools.members, rows.id_count)[rows.pool_id[tests]]
+    as_member = lookup_table(rows.specimen_id, pools.members, rows.id_count)[rows.pool_id[tests]]
     alone = (as_member >= 0) & (rows.size[tests] == 1) & (rows.parent_id[tests] < 0)
-    audit.refuse(
+    dispositions.reject(
         tests[alone],
         lambda _, other: (
             "pool_id",
@@ -160,15 +168,19 @@ def _refuse_pools_given_as_tests(audit: Audit, pools: PoolMembers) -> None:
     )
 
 
-def _drop_broken_pools(audit: Audit) -> None:
+def _drop_broken_pools(dispositions: RowDispositions) -> None:
     """A pool that has lost a member would count as smaller than it was."""
-    rows = audit.rows
+    rows = dispositions.rows
     specimens = rows.layout == SPECIMENS
-    live = where(specimens & audit.live)
-    lost = where(specimens & np.isin(audit.fate, (Fate.INVALID, Fate.CONFLICT)))
+    included = positions(specimens & dispositions.included)
+    lost = positions(
+        specimens & np.isin(dispositions.by_row, (Disposition.INVALID, Disposition.CONFLICT))
+    )
     if not len(lost):
         return
     # A member is not lost if another row for it stays in the same pool.
-    stays = index_by(rows.specimen_id, live, rows.id_count)[rows.specimen_id[lost]]
+    stays = lookup_table(rows.specimen_id, included, rows.id_count)[rows.specimen_id[lost]]
     lost = lost[(stays < 0) | (rows.pool_id[stays] != rows.pool_id[lost])]
-    audit.fate[live[np.isin(rows.pool_id[live], rows.pool_id[lost])]] = Fate.WITH_INVALID
+    dispositions.by_row[included[np.isin(rows.pool_id[included], rows.pool_id[lost])]] = (
+        Disposition.WITH_INVALID
+    )

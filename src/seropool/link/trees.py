@@ -1,4 +1,4 @@
-"""A round's tests as trees: each first-stage pool with its follow-ups."""
+"""A round's tests as trees: each first-stage pool with its retests."""
 
 import re
 from dataclasses import dataclass
@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from seropool.common.arrays import Ints, Mask
-from seropool.link.codes import MISSING, index_by, where
-from seropool.link.disposition import ARRAY_TESTING, Audit, Fate
-from seropool.link.inherit import DEEPEST_FOLLOW_UP
+from seropool.link.codes import MISSING, lookup_table, positions
+from seropool.link.disposition import ARRAY_TESTING, Disposition, RowDispositions
+from seropool.link.inherit import MAX_RETEST_DEPTH
 from seropool.link.rows import NEGATIVE, POSITIVE, SPECIMENS, TESTS, UNUSABLE
 from seropool.link.specimens import PoolMembers
 
@@ -32,13 +32,13 @@ class PoolTrees:
     mixed: Mask
     """The node is a pool that mixes strata."""
     stages: list[Ints]
-    """The nodes in use: first-stage pools, their follow-ups, the follow-ups of those…"""
+    """The included nodes: first-stage pools, their retests, the retests of those…"""
 
     def usable(self) -> Mask:
         return (self.result == NEGATIVE) | (self.result == POSITIVE)
 
     def informative(self, counted: Ints) -> Mask:
-        """The node or a follow-up has a usable result, or is among those with `counted` retests."""
+        """Mark the nodes with a usable result, their own or a retest's, or `counted` retests."""
         informative = self.usable()
         informative[counted] = True
         for nodes in reversed(self.stages[1:]):
@@ -53,71 +53,75 @@ class PoolTrees:
             top[nodes] = top[self.parent[nodes]]
         return top
 
-    def follow_ups(self) -> Ints:
+    def retests(self) -> Ints:
+        """List the included nodes below the first stage."""
         return np.concatenate([np.empty(0, np.int32), *self.stages[1:]])
 
-    def drop_refused(self, audit: Audit) -> None:
-        """Take out the nodes whose rows are no longer in use, and all that follow them up."""
-        alive = audit.live[self.row]
+    def drop_rejected(self, dispositions: RowDispositions) -> None:
+        """Take out the nodes whose rows are no longer included, and all their retests."""
+        included = dispositions.included[self.row]
         for stage, nodes in enumerate(self.stages):
             if stage:
-                bereft = nodes[alive[nodes] & ~alive[self.parent[nodes]]]
-                audit.fate[bereft] = Fate.WITH_INVALID
-                alive[bereft] = False
-            self.stages[stage] = nodes[alive[nodes]]
+                orphaned = nodes[included[nodes] & ~included[self.parent[nodes]]]
+                dispositions.by_row[orphaned] = Disposition.WITH_INVALID
+                included[orphaned] = False
+            self.stages[stage] = nodes[included[nodes]]
 
 
-def grow_forest(audit: Audit, pools: PoolMembers) -> PoolTrees:
-    rows = audit.rows
+def build_trees(dispositions: RowDispositions, pools: PoolMembers) -> PoolTrees:
+    """Join each retest to its parent, and reject those with none or in a cycle."""
+    rows = dispositions.rows
     count, extra = len(rows), len(pools.first)
     member = np.append(rows.layout == SPECIMENS, np.zeros(extra, bool))
-    forest = PoolTrees(
+    trees = PoolTrees(
         row=np.append(np.arange(count, dtype=np.int32), pools.first),
-        parent=np.append(_parents(audit, pools), np.full(extra, MISSING, np.int32)),
+        parent=np.append(_parents(dispositions, pools), np.full(extra, MISSING, np.int32)),
         size=np.where(member, np.int32(1), np.append(rows.size, pools.size)),
         result=np.append(rows.result, pools.result),
         member=member,
         mixed=np.append(np.zeros(count, bool), pools.mixed),
         stages=[],
     )
-    _sort_into_stages(audit, forest)
-    forest.drop_refused(audit)
-    return forest
+    _sort_into_stages(dispositions, trees)
+    trees.drop_rejected(dispositions)
+    return trees
 
 
-def _parents(audit: Audit, pools: PoolMembers) -> Ints:
-    rows = audit.rows
+def _parents(dispositions: RowDispositions, pools: PoolMembers) -> Ints:
+    rows = dispositions.rows
     parent = np.full(len(rows), MISSING, np.int32)
     parent[pools.members] = len(rows) + pools.pool
     # An invalid row's parent is looked for too, so that all its problems are listed at once.
-    children = where((rows.parent_id >= 0) & (audit.live | rows.rejected))
+    children = positions((rows.parent_id >= 0) & (dispositions.included | rows.rejected))
     if not len(children):
         return parent
-    node_of = index_by(rows.pool_id, where(audit.live & (rows.layout == TESTS)), rows.id_count)
+    node_of = lookup_table(
+        rows.pool_id, positions(dispositions.included & (rows.layout == TESTS)), rows.id_count
+    )
     node_of[rows.pool_id[pools.first]] = len(rows) + np.arange(len(pools.first))
     sought = rows.parent_id[children]
     found = node_of[sought]
     if len(pools.members):
-        member_of = index_by(rows.specimen_id, pools.members, rows.id_count)
+        member_of = lookup_table(rows.specimen_id, pools.members, rows.id_count)
         found = np.where(found >= 0, found, member_of[sought])
         # A retest that carries a member's id is a test of that member.
         named = member_of[rows.pool_id[children]]
         own = (named >= 0) & (rows.size[children] == 1) & (parent[named] == found)
-        _refuse_second_results(audit, children[own], named[own])
+        _reject_second_results(dispositions, children[own], named[own])
         either = (found >= len(rows)) & (member_of[sought] >= 0) & (rows.size[children] == 1)
-        either &= ~own & (parent[member_of[sought]] != found) & audit.live[children]
-        audit.refuse(children[either], lambda *_: _POOL_OR_SPECIMEN)
+        either &= ~own & (parent[member_of[sought]] != found) & dispositions.included[children]
+        dispositions.reject(children[either], lambda *_: _POOL_OR_SPECIMEN)
         found = np.where(own, named, found)
     parent[children] = found
-    _refuse_orphans(audit, children[found < 0])
+    _reject_orphans(dispositions, children[found < 0])
     return parent
 
 
-def _refuse_second_results(audit: Audit, retests: Ints, members: Ints) -> None:
-    rows = audit.rows
+def _reject_second_results(dispositions: RowDispositions, retests: Ints, members: Ints) -> None:
+    rows = dispositions.rows
     given = (rows.result[members] >= 0) & (rows.result[members] < UNUSABLE)
-    twice = given & (rows.assay[members] == rows.assay[retests]) & audit.live[retests]
-    audit.refuse(
+    twice = given & (rows.assay[members] == rows.assay[retests]) & dispositions.included[retests]
+    dispositions.reject(
         retests[twice],
         lambda _, other: (
             "pool_id",
@@ -128,14 +132,16 @@ def _refuse_second_results(audit: Audit, retests: Ints, members: Ints) -> None:
     )
 
 
-def _refuse_orphans(audit: Audit, children: Ints) -> None:
-    rows = audit.rows
+def _reject_orphans(dispositions: RowDispositions, children: Ints) -> None:
+    rows = dispositions.rows
     if not len(children):
         return
     exists = np.zeros(rows.id_count + 1, bool)
     exists[rows.pool_id] = exists[rows.specimen_id] = True
     invalid_parent = exists[rows.parent_id[children]]
-    audit.fate[children[invalid_parent & audit.live[children]]] = Fate.WITH_INVALID
+    dispositions.by_row[children[invalid_parent & dispositions.included[children]]] = (
+        Disposition.WITH_INVALID
+    )
 
     def explain(row: int, _: int) -> tuple[str, str, str]:
         parts = re.split(r"\s*[;,|+&/ ]\s*", rows.id_text("parent_id", row))
@@ -149,31 +155,31 @@ def _refuse_orphans(audit: Audit, children: Ints) -> None:
             "and lab takes its pool's.",
         )
 
-    audit.refuse(children[~invalid_parent], explain)
+    dispositions.reject(children[~invalid_parent], explain)
 
 
-def _sort_into_stages(audit: Audit, forest: PoolTrees) -> None:
-    """Rows that are out of use stand as roots, for `drop_refused` to take out what follows them."""
-    parent = forest.parent
-    parent[~audit.live[forest.row]] = MISSING
+def _sort_into_stages(dispositions: RowDispositions, trees: PoolTrees) -> None:
+    """Excluded rows stand as roots, for `drop_rejected` to take out what follows them."""
+    parent = trees.parent
+    parent[~dispositions.included[trees.row]] = MISSING
     placed = parent < 0
-    forest.stages.append(where(placed))
-    waiting = where(~placed)
-    while len(waiting) and len(forest.stages) <= DEEPEST_FOLLOW_UP:
+    trees.stages.append(positions(placed))
+    waiting = positions(~placed)
+    while len(waiting) and len(trees.stages) <= MAX_RETEST_DEPTH:
         ready = placed[parent[waiting]]
         if not ready.any():
             break
-        forest.stages.append(waiting[ready])
+        trees.stages.append(waiting[ready])
         placed[waiting[ready]] = True
         waiting = waiting[~ready]
     if not len(waiting):
         return
-    audit.fate[waiting] = Fate.WITH_INVALID
-    audit.refuse(
+    dispositions.by_row[waiting] = Disposition.WITH_INVALID
+    dispositions.reject(
         waiting[placed[parent[waiting]]],
         lambda *_: (
             "parent_id",
-            f"This test is more than {DEEPEST_FOLLOW_UP} follow-ups away from its first pool.",
+            f"This test is more than {MAX_RETEST_DEPTH} follow-ups away from its first pool.",
             "Check that parent_id names the pool that a test follows up, not the row before.",
         ),
     )
@@ -181,7 +187,7 @@ def _sort_into_stages(audit: Audit, forest: PoolTrees) -> None:
     above = np.where(parent < 0, np.arange(len(parent)), parent)
     for _ in range(len(parent).bit_length()):
         above = above[above]
-    audit.refuse(
+    dispositions.reject(
         np.unique(above[parent[above] >= 0]),
         lambda *_: (
             "parent_id",

@@ -12,7 +12,7 @@ from seropool.config import Config
 from seropool.errors import ConfigError
 from seropool.pipeline.lock import lock_survey
 from seropool.pipeline.settings import Settings, as_settings, merged_config
-from seropool.pipeline.workspace import find_record
+from seropool.pipeline.workspace import find_json
 from seropool.record.fingerprint import fingerprint
 from seropool.results.software import software
 
@@ -46,7 +46,7 @@ class Outcome(BaseModel):
 
 
 class Manifest(Outcome):
-    """`results/manifest.json`, the last file that a run publishes."""
+    """`results/manifest.json`, the last file that a run installs."""
 
     files: dict[str, str]
     """The SHA-256 of each published file, by its path in the survey folder."""
@@ -66,7 +66,7 @@ def manifest_path(folder: SurveyFolder) -> Path:
 
 
 def read_manifest(folder: SurveyFolder) -> Manifest | None:
-    return find_record(manifest_path(folder), Manifest)
+    return find_json(manifest_path(folder), Manifest)
 
 
 def has_content(path: Path, sha256: str) -> bool:
@@ -74,7 +74,7 @@ def has_content(path: Path, sha256: str) -> bool:
 
 
 def why_stale(folder: SurveyFolder, config: Config) -> str | None:
-    """The first reason found for a new run; None if there is none. Only content counts."""
+    """Give the first reason found for a new run; None if there is none. Only content counts."""
     manifest = read_manifest(folder)
     if manifest is None:
         return "no run has finished"

@@ -12,7 +12,7 @@ Settings = dict[str, Any]
 
 
 def merged_config(folder: SurveyFolder, overrides: Mapping[str, Any]) -> Config:
-    """`overrides` come from `--config`, `--configfile` or a module's `config:`."""
+    """Lay `overrides`, from `--config`, `--configfile` or a module, over the config file."""
     if not overrides:
         return load_config(folder.config)
     base = as_settings(load_config(folder.config)) if folder.config.exists() else {}
@@ -20,7 +20,7 @@ def merged_config(folder: SurveyFolder, overrides: Mapping[str, Any]) -> Config:
 
 
 def as_settings(config: Config) -> Settings:
-    """What was set and no default, because an entry of `input.sources` overrides what it sets."""
+    """Dump what was set and no default: an entry of `input.sources` overrides what it sets."""
     return config.model_dump(mode="json", exclude_unset=True)
 
 

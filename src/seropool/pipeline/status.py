@@ -12,7 +12,7 @@ from pydantic import BaseModel
 from seropool.common.folder import SurveyFolder
 from seropool.errors import SeropoolError
 from seropool.pipeline.freshness import read_manifest
-from seropool.pipeline.workspace import FAILURES, find_record, write_record
+from seropool.pipeline.workspace import FAILURES, find_json, write_json
 
 RunState = Literal["running", "succeeded", "up_to_date", "failed"]
 
@@ -65,10 +65,11 @@ def status_path(folder: SurveyFolder) -> Path:
 
 
 def read_status(folder: SurveyFolder) -> RunStatus | None:
-    return find_record(status_path(folder), RunStatus)
+    return find_json(status_path(folder), RunStatus)
 
 
 def begin_run(folder: SurveyFolder) -> RunStatus:
+    """Record that a run has started, and clear the last one's failures."""
     shutil.rmtree(folder.root / FAILURES, ignore_errors=True)
     previous = read_status(folder)
     status = RunStatus(
@@ -77,11 +78,12 @@ def begin_run(folder: SurveyFolder) -> RunStatus:
         started=_now(),
         last_success=previous.last_success if previous else None,
     )
-    write_record(status_path(folder), status)
+    write_json(status_path(folder), status)
     return status
 
 
 def end_run(folder: SurveyFolder, begun: RunStatus, ending: RunState | Failure) -> RunStatus:
+    """Record how a run ended, with the reports and warnings that it leaves."""
     status = begun.model_copy(update={"finished": _now()})
     if manifest := read_manifest(folder):
         pages = SurveyFolder(Path())
@@ -93,7 +95,7 @@ def end_run(folder: SurveyFolder, begun: RunStatus, ending: RunState | Failure) 
         changed = manifest.changed if manifest and ending == "succeeded" else []
         status.changed_rounds = [label for label, page in status.reports.items() if page in changed]
         status.warnings = [*(manifest.warnings if manifest else []), *begun.warnings]
-    write_record(status_path(folder), status)
+    write_json(status_path(folder), status)
     return status
 
 
@@ -104,8 +106,8 @@ def failure_path(folder: SurveyFolder, output: Path) -> Path:
 
 def job_failure(folder: SurveyFolder) -> Failure | None:
     """What this run's failed jobs said, as one failure."""
-    records = (find_record(path, Failure) for path in sorted(folder.root.glob(f"{FAILURES}/*")))
-    failures = [failure for failure in records if failure]
+    found = (find_json(path, Failure) for path in sorted(folder.root.glob(f"{FAILURES}/*")))
+    failures = [failure for failure in found if failure]
     if not failures:
         return None
     messages = dict.fromkeys(failure.message for failure in failures)

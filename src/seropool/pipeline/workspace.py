@@ -22,25 +22,25 @@ REQUEST = f"{RUNS}/{{run}}/request.json"
 PLAN = f"{RUNS}/{{run}}/plan.json"
 PUBLISHED = f"{RUNS}/{{run}}/published.json"
 TASK = f"{TASKS}/{{step}}/{{name}}.{{key}}.json"
-RECEIPT = f"{BUILT}/{{step}}/{{name}}.{{key}}/receipt.json"
+TASK_OUTPUTS = f"{BUILT}/{{step}}/{{name}}.{{key}}/receipt.json"
 TASK_LOG = "logs/{step}/{name}.{key}.log"
 RUN_LOG = "logs/{step}/{run}.log"
 
-Record = TypeVar("Record", bound=BaseModel)
+Model = TypeVar("Model", bound=BaseModel)
 
 
-def write_record(path: Path, record: BaseModel) -> None:
+def write_json(path: Path, content: BaseModel) -> None:
     # The json module escapes the lone surrogates of undecodable file names; pydantic refuses them.
-    write_text(path, json.dumps(record.model_dump(), indent=2, default=str) + "\n")
+    write_text(path, json.dumps(content.model_dump(), indent=2, default=str) + "\n")
 
 
-def read_record(path: Path, model: type[Record]) -> Record:
+def read_json(path: Path, model: type[Model]) -> Model:
     return model.model_validate(json.loads(path.read_bytes()))
 
 
-def find_record(path: Path, model: type[Record]) -> Record | None:
-    """None if the file is absent or damaged."""
+def find_json(path: Path, model: type[Model]) -> Model | None:
+    """Read a JSON file as `model`; None if it is absent or damaged."""
     try:
-        return read_record(path, model)
+        return read_json(path, model)
     except (OSError, ValueError):
         return None

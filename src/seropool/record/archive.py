@@ -1,4 +1,4 @@
-"""The archive: every delivery byte for byte, named by its hash. And the lock on the store."""
+"""The archive, which holds every delivery byte for byte under its hash, and its writer's lock."""
 
 import hashlib
 import os
@@ -17,11 +17,15 @@ from seropool.record.ledger import sync_folder
 
 ARCHIVE = "archive"
 SECONDS_FOR_LOCK = 30.0
+_COPY_BYTES = 2**20
+# Lab files may hold names, so only the owner and the group may read them.
+_FOLDER_MODE = 0o770
+_ARCHIVED_MODE = 0o440
 
 
 @contextmanager
 def locked(store: Path) -> Iterator[None]:
-    """One writer at a time. The system holds the lock, so it goes with a killed process."""
+    """Allow one writer at a time. The system holds the lock, so it goes with a killed process."""
     store.mkdir(parents=True, exist_ok=True)
     if (mode := stat.S_IMODE(store.stat().st_mode)) & stat.S_IRWXO:
         with suppress(PermissionError):  # only its owner may; the archive is closed in any case
@@ -38,7 +42,8 @@ def locked(store: Path) -> Iterator[None]:
         yield
 
 
-def blob_fault(store: Path, sha256: str, name: str) -> str | None:
+def archive_problem(store: Path, sha256: str, name: str) -> str | None:
+    """Say what is wrong with an archived file; None if it matches its hash."""
     path = store / ARCHIVE / sha256
     if not path.is_file():
         return f"{path}, the archived copy of {name}, is missing."
@@ -47,9 +52,10 @@ def blob_fault(store: Path, sha256: str, name: str) -> str | None:
     return None
 
 
-def checked_blob(store: Path, sha256: str, name: str) -> Path:
-    if fault := blob_fault(store, sha256, name):
-        raise IntegrityError(f"{fault} Copy the original there, from the inbox or a backup.")
+def verified_copy(store: Path, sha256: str, name: str) -> Path:
+    """Return the path of an archived file, after checking it against its hash."""
+    if problem := archive_problem(store, sha256, name):
+        raise IntegrityError(f"{problem} Copy the original there, from the inbox or a backup.")
     return store / ARCHIVE / sha256
 
 
@@ -61,21 +67,21 @@ class Staging:
 
     def __enter__(self) -> "Staging":
         self.__exit__()
-        self.folder.mkdir(mode=0o770)
+        self.folder.mkdir(mode=_FOLDER_MODE)
         return self
 
     def __exit__(self, *_: object) -> None:
         shutil.rmtree(self.folder, ignore_errors=True)
 
     def add(self, file: InboxFile) -> bool:
-        """False if the file is no longer what was hashed."""
+        """Copy a file in. Returns False if it is no longer what was hashed."""
         copy, digest = self.folder / "copy", hashlib.sha256()
         try:
             source = file.path.open("rb")
         except OSError:
             return False
         with source, copy.open("wb") as target:
-            while block := source.read(1 << 20):
+            while block := source.read(_COPY_BYTES):
                 digest.update(block)
                 target.write(block)
         if digest.hexdigest() != file.sha256:
@@ -84,16 +90,18 @@ class Staging:
         return True
 
     def path(self, sha256: str, name: str) -> Path:
+        """Find a version's bytes: staged if it is new, and otherwise in the archive."""
         staged = self.folder / sha256
-        return staged if staged.exists() else checked_blob(self._store, sha256, name)
+        return staged if staged.exists() else verified_copy(self._store, sha256, name)
 
     def archive(self, hashes: Iterable[str]) -> None:
+        """Move these staged files into the archive, durably and read-only."""
         archive = self._store / ARCHIVE
-        archive.mkdir(mode=0o770, exist_ok=True)
+        archive.mkdir(mode=_FOLDER_MODE, exist_ok=True)
         for sha256 in set(hashes):
             staged = self.folder / sha256
             with staged.open("rb+") as stream:
                 os.fsync(stream.fileno())
-            staged.chmod(staged.stat().st_mode & 0o440)
+            staged.chmod(staged.stat().st_mode & _ARCHIVED_MODE)
             staged.replace(archive / sha256)
         sync_folder(archive)

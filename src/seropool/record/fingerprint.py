@@ -48,7 +48,7 @@ class RoundExport(_StateFile):
     patterns: Export
     quality: Export
     recipe: Export
-    """What `recompute_round` needs to know."""
+    """Its `RoundInputs`: what `recompute_round` needs to know."""
 
 
 class Ingested(_StateFile):
@@ -77,6 +77,7 @@ class StoreState(_StateFile):
 
 
 def read_state(store: Path) -> StoreState:
+    """Read `state.json`. A missing or damaged one reads as empty."""
     try:
         return StoreState.model_validate_json((store / STATE).read_bytes())
     except (FileNotFoundError, ValidationError):  # like the database, it can be made again
@@ -88,7 +89,7 @@ def write_state(store: Path, state: StoreState) -> None:
 
 
 def read_whole_ledger(store: Path) -> list[Entry]:
-    """The chain cannot show that its end was cut off; the state can."""
+    """Read the ledger, and check against the state that its end was not cut off."""
     head = read_state(store).head
     ledger = read_ledger(store)
     if head and all(entry.hash != head for entry in ledger):
@@ -105,19 +106,15 @@ def last_ingest(folder: SurveyFolder) -> Ingested | None:
 
 
 def fingerprint(folder: SurveyFolder, config: Config) -> str:
-    """Changes when there is something to ingest, and keeps its new value once that is done."""
+    """Hash what there is to ingest. The value stays the same once that has been ingested."""
     inputs = inputs_hash(
         folder, config, scan_inbox(folder, config), read_whole_ledger(folder.store)
     )
     return next_fingerprint(folder, read_state(folder.store), inputs)
 
 
-def is_current(folder: SurveyFolder, config: Config) -> bool:
-    last = last_ingest(folder)
-    return last is not None and fingerprint(folder, config) == last.fingerprint
-
-
 def next_fingerprint(folder: SurveyFolder, state: StoreState, inputs: str) -> str:
+    """Keep the last fingerprint if its inputs and files are as they were, or make a new one."""
     last = state.ingested
     if last and state.seen == inputs:
         files = [folder.store / DATABASE, *(folder.root / e.path for e in last.exports())]
@@ -133,7 +130,7 @@ def inputs_hash(
     ledger: Sequence[Entry],
     population_sha256: str | None = None,
 ) -> str:
-    """A hash of all that an ingest depends on."""
+    """Hash all that an ingest depends on."""
     if config.population and not population_sha256:
         path = folder.root / config.population.file
         population_sha256 = sha256_of(path) if path.is_file() else None
@@ -152,7 +149,7 @@ def inputs_hash(
 
 
 def reading_hash(config: Config) -> str:
-    """A hash of the settings and the code that turn a file into rows and patterns."""
+    """Hash the settings and the code that turn a file into rows and patterns."""
     # What a source leaves unset differs from what it sets to the default.
     options = config.input.model_dump(mode="json", exclude={"on_invalid"}, exclude_unset=True)
     return digest([options, config.strata, list(config.assays), _code_hash()])

@@ -7,7 +7,7 @@ from pathlib import Path
 from seropool.common.folder import SurveyFolder
 from seropool.common.progress import track
 from seropool.errors import ConfigError, IntegrityError
-from seropool.record.archive import blob_fault, locked
+from seropool.record.archive import archive_problem, locked
 from seropool.record.fingerprint import read_state, read_whole_ledger, write_state
 from seropool.record.inbox import text_name
 from seropool.record.ledger import Entry, extend, head_of, now, read_ledger, write_ledger
@@ -15,7 +15,7 @@ from seropool.record.versions import CurrentVersions, current_versions
 
 
 def history(folder: SurveyFolder) -> list[Entry]:
-    """The ledger, oldest first. Empty before the first run."""
+    """Read a survey's ledger, oldest entry first. It is empty before the first run."""
     if not folder.store.is_dir() and not folder.config.is_file():
         raise ConfigError(
             f"{folder.root.absolute()} is not a survey folder. Go to one, or name it with --dir."
@@ -24,6 +24,7 @@ def history(folder: SurveyFolder) -> list[Entry]:
 
 
 def existing_ledger(folder: SurveyFolder) -> list[Entry]:
+    """Read the ledger of a survey that must have stored something."""
     if not (ledger := history(folder)):
         raise ConfigError(
             "Nothing has been stored yet. Put files in data/inbox and `seropool run`."
@@ -32,17 +33,19 @@ def existing_ledger(folder: SurveyFolder) -> list[Entry]:
 
 
 def verify_store(folder: SurveyFolder) -> list[str]:
-    """What is wrong with the ledger and the archive; nothing if both are sound."""
-    faults, ledger = [], []
+    """List what is wrong with the ledger and the archive; nothing if both are sound."""
+    problems, ledger = [], []
     try:
         ledger = history(folder)
     except IntegrityError as error:
-        faults.append(str(error))
+        problems.append(str(error))
         with suppress(IntegrityError):
             ledger = read_ledger(folder.store)
     names = {entry.sha256: entry.name for entry in ledger}
-    found = (blob_fault(folder.store, *item) for item in track(names.items(), "Checking files"))
-    return faults + [fault for fault in found if fault]
+    found = (
+        archive_problem(folder.store, *item) for item in track(names.items(), "Checking files")
+    )
+    return problems + [problem for problem in found if problem]
 
 
 def withdraw(
@@ -57,10 +60,10 @@ def withdraw(
     existing_ledger(folder)
     with locked(folder.store):
         ledger = read_whole_ledger(folder.store)
-        standing = current_versions(ledger)
-        name = stored_name(folder, name, standing)
-        version = next(version for version in standing.current if version.name == name)
-        withdrawn = [other for other in standing.withdrawn if other.sha256 == version.sha256]
+        versions = current_versions(ledger)
+        name = stored_name(folder, name, versions)
+        version = next(version for version in versions.current if version.name == name)
+        withdrawn = [other for other in versions.withdrawn if other.sha256 == version.sha256]
         itself = [other for other in withdrawn if other.name == name]
         if undo and not withdrawn:
             raise ConfigError(f"{name} is not withdrawn. `seropool history` shows what is.")
@@ -83,9 +86,9 @@ def withdraw(
         return extended[len(ledger) :]
 
 
-def stored_name(folder: SurveyFolder, given: str | Path, standing: CurrentVersions) -> str:
-    """A file may be named from the inbox, the survey folder or the current folder."""
-    names = [version.name for version in standing.current]
+def stored_name(folder: SurveyFolder, given: str | Path, versions: CurrentVersions) -> str:
+    """Find the ledger's name for a file given from the inbox, the survey or the current folder."""
+    names = [version.name for version in versions.current]
     path, inbox = Path(given), folder.inbox.resolve()
     whole = [(base / path).parent.resolve() / path.name for base in (Path(), folder.root)]
     spellings = [path, *(p.relative_to(inbox) for p in whole if p.is_relative_to(inbox))]

@@ -50,6 +50,7 @@ def text_name(path: Path) -> str:
 
 
 def scan_inbox(folder: SurveyFolder, config: Config) -> Inbox:
+    """List and hash the inbox's tables, and note the files that cannot be read."""
     inbox = Inbox()
     population = config.population and folder.root / config.population.file
     paths = {text_name(p.relative_to(folder.inbox)): p for p in _walk(folder.inbox, inbox)}
@@ -74,6 +75,7 @@ def scan_inbox(folder: SurveyFolder, config: Config) -> Inbox:
 
 
 def new_versions(inbox: Inbox, ledger: Sequence[Entry]) -> list[InboxFile]:
+    """List the files whose content is not the current version under their name."""
     known = {version.key for version in current_versions(ledger).current}
     return [file for file in inbox.files.values() if (file.name, file.sha256) not in known]
 

@@ -55,6 +55,7 @@ class Entry(BaseModel):
 
 
 def head_of(entries: Sequence[Entry]) -> str:
+    """Return the hash of the last entry, which stands for the whole chain."""
     return entries[-1].hash if entries else ""
 
 
@@ -109,6 +110,7 @@ def read_ledger(store: Path) -> list[Entry]:
 
 
 def refuse_newer(format: int, path: Path) -> None:
+    """Raise if a file has a format that this version does not know."""
     if format > FORMAT:
         raise SeropoolError(
             f"{path} has format {format}, from a newer seropool; this one reads format {FORMAT}. "
@@ -116,8 +118,8 @@ def refuse_newer(format: int, path: Path) -> None:
         )
 
 
-def _broken(path: Path, line: int, fault: str) -> IntegrityError:
-    return IntegrityError(f"{path}, line {line}, {fault}. Restore the ledger from a backup.")
+def _broken(path: Path, line: int, problem: str) -> IntegrityError:
+    return IntegrityError(f"{path}, line {line}, {problem}. Restore the ledger from a backup.")
 
 
 def _user() -> str:

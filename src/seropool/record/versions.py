@@ -38,6 +38,7 @@ class CurrentVersions:
 
 
 def current_versions(entries: Sequence[Entry]) -> CurrentVersions:
+    """Go through the ledger to find the current, withdrawn and replaced versions."""
     current: dict[str, Version] = {}
     withdrawn: dict[tuple[str, str], Version] = {}
     replaced = []

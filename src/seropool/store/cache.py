@@ -1,4 +1,4 @@
-"""Where rows that have been read, and rounds that have been linked, are kept."""
+"""The cache of parsed deliveries and linked rounds, and its form in memory."""
 
 from collections.abc import Callable, Sequence
 from typing import Protocol
@@ -8,66 +8,75 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from seropool.link.codes import label_codes, numbers
-from seropool.link.parsed import DeliverySummary, ParsedDelivery, stack
-from seropool.link.round import Linked, LinkSummary
+from seropool.link.parsed import UNPLACED, DeliverySummary, ParsedDelivery, stack
+from seropool.link.round import LinkedRound, LinkSummary
 from seropool.link.rows import RowSource
 from seropool.record.versions import Version
 
-HOLDER_COLUMNS = ("line", "round", "lab", "pool_id", "specimen_id")
+PARENT_COLUMNS = ("line", "round", "lab", "pool_id", "specimen_id")
 
 
-class Shelf(Protocol):
-    """Tables come with a `file` column: the position of each row's source among those asked for."""
+class DeliveryCache(Protocol):
+    """Keeps parsed deliveries and linked rounds, so that neither is worked out twice.
 
-    def reading(self, version: Version) -> DeliverySummary:
+    Tables come with a `file` column: the position of each row's source among those asked for.
+    """
+
+    def summary(self, version: Version) -> DeliverySummary:
         """Read the file, unless it has been read."""
 
     def rows(self, sources: Sequence[RowSource], rounds: list[str]) -> pa.Table:
-        """The rows that spell their round in one of these ways, strays apart."""
+        """Select the placed rows that spell their round in one of these ways."""
 
-    def strays(self, sources: Sequence[RowSource]) -> pa.Table: ...
+    def unplaced_retests(self, sources: Sequence[RowSource]) -> pa.Table:
+        """Select the retests whose pool is not in their own file."""
 
-    def holders(self, sources: Sequence[RowSource], ids: pa.Array) -> pa.Table:
-        """The HOLDER_COLUMNS of the rows, strays apart, that have one of these ids."""
+    def parent_rows(self, sources: Sequence[RowSource], ids: pa.Array) -> pa.Table:
+        """Select the PARENT_COLUMNS of the placed rows that have one of these ids."""
 
-    def linked(self, key: str, link: Callable[[], Linked]) -> LinkSummary:
+    def linked(self, key: str, link: Callable[[], LinkedRound]) -> LinkSummary:
         """Link a round, unless it has been linked under this key."""
 
-    def patterns(self, key: str) -> pa.Table: ...
+    def patterns(self, key: str) -> pa.Table:
+        """Return the pattern table of a round that has been linked."""
 
 
-class MemoryShelf:
+class MemoryCache:
+    """A `DeliveryCache` that writes nothing."""
+
     def __init__(self, read: Callable[[Version], ParsedDelivery]) -> None:
         self._read = read
         self._files: dict[tuple[str, str], ParsedDelivery] = {}
         self._links: dict[str, tuple[LinkSummary, pa.Table]] = {}
 
-    def reading(self, version: Version) -> DeliverySummary:
+    def summary(self, version: Version) -> DeliverySummary:
         if version.key not in self._files:
             self._files[version.key] = self._read(version)
-        return self._files[version.key].reading
+        return self._files[version.key].summary
 
     def rows(self, sources: Sequence[RowSource], rounds: list[str]) -> pa.Table:
         def wanted(table: pa.Table) -> np.ndarray:
             codes, names = label_codes(table, "round")
-            return np.array([name in rounds for name in names] + [False])[codes] & ~_stray(table)
+            return np.array([name in rounds for name in names] + [False])[codes] & ~_is_unplaced(
+                table
+            )
 
         return self._select(sources, wanted)
 
-    def strays(self, sources: Sequence[RowSource]) -> pa.Table:
-        return self._select(sources, _stray)
+    def unplaced_retests(self, sources: Sequence[RowSource]) -> pa.Table:
+        return self._select(sources, _is_unplaced)
 
-    def holders(self, sources: Sequence[RowSource], ids: pa.Array) -> pa.Table:
+    def parent_rows(self, sources: Sequence[RowSource], ids: pa.Array) -> pa.Table:
         def wanted(table: pa.Table) -> np.ndarray:
             holds = np.zeros(len(table), bool)
             for name in {"pool_id", "specimen_id"} & set(table.column_names):
                 holds |= pc.is_in(table[name], ids, skip_nulls=True).to_numpy()
-            return holds & ~_stray(table)
+            return holds & ~_is_unplaced(table)
 
         table = self._select(sources, wanted)
-        return table.select([c for c in ("file", *HOLDER_COLUMNS) if c in table.column_names])
+        return table.select([c for c in ("file", *PARENT_COLUMNS) if c in table.column_names])
 
-    def linked(self, key: str, link: Callable[[], Linked]) -> LinkSummary:
+    def linked(self, key: str, link: Callable[[], LinkedRound]) -> LinkSummary:
         if key not in self._links:
             self._links[key] = link()[:2]
         return self._links[key][0]
@@ -87,5 +96,5 @@ class MemoryShelf:
         return stack(tables)
 
 
-def _stray(table: pa.Table) -> np.ndarray:
-    return numbers(table, "stray", np.False_)
+def _is_unplaced(table: pa.Table) -> np.ndarray:
+    return numbers(table, UNPLACED, np.False_)

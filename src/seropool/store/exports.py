@@ -19,12 +19,12 @@ EXPORTS = "exports"
 
 
 def write_parquet(table: pd.DataFrame | pa.Table, path: Path) -> None:
-    """Equal tables give equal bytes, and those of the store's exports."""
+    """Write a table as the store's exports are written: equal tables give equal bytes."""
     _write(path, _parquet(table))
 
 
 def export(folder: SurveyFolder, content: pd.DataFrame | pa.Table | BaseModel) -> Export:
-    """A file that is already there is left untouched."""
+    """Write a table or model under its hash. A file that is already there is left untouched."""
     if isinstance(content, BaseModel):
         data, suffix = content.model_dump_json(indent=1).encode() + b"\n", "json"
     else:
@@ -37,12 +37,14 @@ def export(folder: SurveyFolder, content: pd.DataFrame | pa.Table | BaseModel) -
 
 
 def remove_old_exports(folder: SurveyFolder, ingested: Ingested) -> None:
+    """Delete the exports that the last ingest does not name."""
     wanted = {folder.root / export.path for export in ingested.exports()}
     for path in set((folder.store / EXPORTS).glob("*")) - wanted:
         path.unlink()
 
 
 def write_problems(folder: SurveyFolder, problems: list[Problem]) -> None:
+    """Write `results/problems.csv`."""
     table = pd.DataFrame(map(asdict, problems), columns=[field.name for field in fields(Problem)])
     table = table.astype({"line": "Int64"}).replace("", None)
     write_csv(table, folder.results / "problems.csv")

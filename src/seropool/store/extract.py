@@ -12,20 +12,20 @@ from seropool.config import Config
 from seropool.errors import ConfigError, IntegrityError
 from seropool.intake.delivery import read_delivery
 from seropool.intake.population import read_population
-from seropool.link.parsed import ParsedDelivery, prepare
-from seropool.record.archive import ARCHIVE, checked_blob
+from seropool.link.parsed import ParsedDelivery, to_arrow
+from seropool.record.archive import ARCHIVE, verified_copy
 from seropool.record.fingerprint import last_ingest, read_whole_ledger
 from seropool.record.ledger import read_ledger, write_ledger
 from seropool.record.versions import CurrentVersions, Version, current_versions
 from seropool.results.quality import Account, RoundQuality
-from seropool.store.accounting import SKIPPED_FILE, Accounts
-from seropool.store.cache import MemoryShelf
-from seropool.store.resolve import Settled, settle
+from seropool.store.accounting import SKIPPED_FILE, QualityBuilder
+from seropool.store.cache import MemoryCache
+from seropool.store.resolve import ResolvedSurvey, resolve_deliveries
 
-RECIPE = "round.json"
+ROUND_INPUTS = "round.json"
 
 
-class Recipe(BaseModel):
+class RoundInputs(BaseModel):
     """What a round owes to the rest of the survey."""
 
     model_config = ConfigDict(use_attribute_docstrings=True)
@@ -45,15 +45,16 @@ class Recomputed(NamedTuple):
     account: Account
 
 
-def recipe_for(quality: RoundQuality, settled: Settled) -> Recipe:
+def round_inputs(quality: RoundQuality, resolved: ResolvedSurvey) -> RoundInputs:
+    """Name the deliveries and spellings that are needed to recompute a round."""
     entries = {file.entry for file in quality.files if file.status != "skipped"}
-    entries |= {source.version.entry for source in settled.rounds[quality.round].consulted}
+    entries |= {source.version.entry for source in resolved.rounds[quality.round].consulted}
     spellings: dict[str, set[str]] = {}
-    for source in settled.used:
+    for source in resolved.used:
         if source.version.entry in entries:
-            for column, labels in settled.spellings.of(source.reading.labels).items():
+            for column, labels in resolved.canonical.of(source.summary.labels).items():
                 spellings.setdefault(column, set()).update(labels)
-    return Recipe(
+    return RoundInputs(
         round=quality.round,
         entries=sorted(filter(None, entries)),
         spellings={column: sorted(labels) for column, labels in spellings.items()},
@@ -62,51 +63,53 @@ def recipe_for(quality: RoundQuality, settled: Settled) -> Recipe:
 
 
 def export_record(folder: SurveyFolder, label: str, target: Path) -> None:
-    """Write the ledger as of the last ingest, the round's recipe and its archived files."""
+    """Write the ledger as of the last ingest, the round's inputs and its archived files."""
     ingested = last_ingest(folder)
     exported = {round.label: round for round in ingested.rounds} if ingested else {}
     if ingested is None or label not in exported:
         known = f"Use: {', '.join(exported)}." if exported else "Do `seropool run` first."
         raise ConfigError(f"The store has no round '{label}'. {known}")
     ledger = read_whole_ledger(folder.store)[: ingested.entries]
-    recipe = folder.root / exported[label].recipe.path
+    inputs = folder.root / exported[label].recipe.path
     (target / ARCHIVE).mkdir(parents=True, exist_ok=True)
-    for number in Recipe.model_validate_json(recipe.read_bytes()).entries:
+    for number in RoundInputs.model_validate_json(inputs.read_bytes()).entries:
         entry = ledger[number - 1]
-        blob = checked_blob(folder.store, entry.sha256, entry.name)
-        shutil.copyfile(blob, target / ARCHIVE / entry.sha256)
+        copy = verified_copy(folder.store, entry.sha256, entry.name)
+        shutil.copyfile(copy, target / ARCHIVE / entry.sha256)
     write_ledger(target, ledger)
-    shutil.copyfile(recipe, target / RECIPE)
+    shutil.copyfile(inputs, target / ROUND_INPUTS)
 
 
 def recompute_round(record: Path, config: Config, population_file: Path | None) -> Recomputed:
     """Read what `export_record` wrote, checking the chain and each file's hash. Writes nothing."""
     try:
-        recipe = Recipe.model_validate_json((record / RECIPE).read_bytes())
+        inputs = RoundInputs.model_validate_json((record / ROUND_INPUTS).read_bytes())
     except (OSError, ValidationError):
-        raise IntegrityError(f"{record / RECIPE} is missing or has been changed.") from None
+        raise IntegrityError(f"{record / ROUND_INPUTS} is missing or has been changed.") from None
     whole = current_versions(read_ledger(record))
     withdrawn = {version.key for version in whole.withdrawn}
-    versions = [v for v in whole.current if v.entry in recipe.entries and v.key not in withdrawn]
-    if len(versions) != len(recipe.entries):
-        raise IntegrityError(f"{RECIPE} names a delivery that is not current in the ledger.")
+    needed = [v for v in whole.current if v.entry in inputs.entries and v.key not in withdrawn]
+    if len(needed) != len(inputs.entries):
+        raise IntegrityError(f"{ROUND_INPUTS} names a delivery that is not current in the ledger.")
 
     def read(version: Version) -> ParsedDelivery:
-        path = checked_blob(record, version.sha256, version.name)
-        return prepare(read_delivery(path, version.name, config), config)
+        path = verified_copy(record, version.sha256, version.name)
+        return to_arrow(read_delivery(path, version.name, config), config)
 
     population = read_population(population_file, config) if population_file else None
-    shelf, standing = MemoryShelf(read), CurrentVersions(versions)
+    cache, versions = MemoryCache(read), CurrentVersions(needed)
     # Problems in the files' other rounds, whose other files are not here, must not matter.
-    settled = settle(standing, shelf, config, population, "stop", recipe.spellings)
-    accounts = Accounts(settled, standing)
-    if recipe.round not in accounts.rounds:
-        raise IntegrityError(f"These files and settings give no result for round '{recipe.round}'.")
-    account = accounts.quality(recipe.round).account
-    if skipped := recipe.skipped_rows:
+    resolved = resolve_deliveries(
+        versions, cache, config, population, on_invalid="stop", spellings=inputs.spellings
+    )
+    builder = QualityBuilder(resolved, versions)
+    if inputs.round not in builder.rounds:
+        raise IntegrityError(f"These files and settings give no result for round '{inputs.round}'.")
+    account = builder.quality(inputs.round).account
+    if skipped := inputs.skipped_rows:
         excluded = dict(sorted((account.excluded | {SKIPPED_FILE: skipped}).items()))
         account = account.model_copy(
             update={"rows_read": account.rows_read + skipped, "excluded": excluded}
         )
-    patterns = shelf.patterns(settled.rounds[recipe.round].key).to_pandas()
-    return Recomputed(patterns, settled.spellings.population, account)
+    patterns = cache.patterns(resolved.rounds[inputs.round].key).to_pandas()
+    return Recomputed(patterns, resolved.canonical.population, account)

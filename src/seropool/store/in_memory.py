@@ -9,39 +9,41 @@ import pandas as pd
 from seropool.common.files import sha256_of
 from seropool.common.folder import SurveyFolder
 from seropool.config import Config
-from seropool.errors import BusyError, ConfigError, DataError
+from seropool.errors import ConfigError, DataError
 from seropool.intake.canonical import Delivery
 from seropool.intake.delivery import read_delivery, read_frame
 from seropool.intake.formats.filetypes import delivery_name
 from seropool.intake.formats.limits import FILE_BYTES
-from seropool.intake.population import read_population
 from seropool.intake.problems import FRAME, Problem
-from seropool.link.parsed import prepare
+from seropool.link.parsed import to_arrow
 from seropool.record.versions import CurrentVersions, Version
 from seropool.results.quality import RoundQuality
-from seropool.store.accounting import Accounts
-from seropool.store.cache import MemoryShelf, Shelf
-from seropool.store.resolve import InvalidData, settle
+from seropool.store.accounting import QualityBuilder
+from seropool.store.cache import DeliveryCache, MemoryCache
+from seropool.store.population import read_population_file
+from seropool.store.resolve import InvalidData, resolve_deliveries
 
 
 class Survey:
     """Pattern counts and the record of their quality, round by round."""
 
-    def __init__(self, accounts: Accounts, shelf: Shelf, population_sha256: str | None) -> None:
-        self._accounts, self._shelf, self._population_sha256 = accounts, shelf, population_sha256
-        self.rounds: list[str] = accounts.rounds
+    def __init__(
+        self, builder: QualityBuilder, cache: DeliveryCache, population_sha256: str | None
+    ) -> None:
+        self._builder, self._cache, self._population_sha256 = builder, cache, population_sha256
+        self.rounds: list[str] = builder.rounds
         """The rounds that have a usable result, earliest first."""
-        self.problems: list[Problem] = accounts.settled.problems()
-        self.warnings: list[str] = accounts.warnings()
+        self.problems: list[Problem] = builder.resolved.problems()
+        self.warnings: list[str] = builder.warnings()
         """About the survey as a whole; those about a round are in its quality."""
-        self.population: pd.DataFrame | None = accounts.settled.spellings.population
+        self.population: pd.DataFrame | None = builder.resolved.canonical.population
 
     def patterns(self, label: str) -> pd.DataFrame:
-        key = self._accounts.settled.rounds[self._known(label)].key
-        return self._shelf.patterns(key).to_pandas()
+        key = self._builder.resolved.rounds[self._known(label)].key
+        return self._cache.patterns(key).to_pandas()
 
     def quality(self, label: str) -> RoundQuality:
-        return self._accounts.quality(self._known(label), (), self._population_sha256)
+        return self._builder.quality(self._known(label), (), self._population_sha256)
 
     def _known(self, label: str) -> str:
         if label not in self.rounds:
@@ -55,7 +57,10 @@ def load_files(
     base: Path = Path(),
     population: pd.DataFrame | None = None,
 ) -> Survey:
-    """Later files count as received later. `population.file` is relative to `base`."""
+    """Read and link lab files.
+
+    Later files count as received later. `population.file` is relative to `base`.
+    """
     inbox = SurveyFolder(Path(base)).inbox
     files = {delivery_name(Path(path), inbox): Path(path) for path in paths}
     versions = []
@@ -83,7 +88,10 @@ def load_files(
 def load_frame(
     frame: pd.DataFrame, config: Config, population: pd.DataFrame | None = None
 ) -> Survey:
-    """`population` is a table as `read_population` gives it."""
+    """Read and link the rows of a data frame.
+
+    `population` is a table as `read_population` gives it.
+    """
     versions = [Version(FRAME, "", 0)]
     return _survey(versions, lambda v: read_frame(frame, config, v.name), config, population)
 
@@ -93,9 +101,11 @@ def check_deliveries(
 ) -> list[Problem]:
     """Every problem within and between these files, whatever `on_invalid` says."""
     versions = [Version(d.name, str(order), 0, order=order) for order, d in enumerate(deliveries)]
-    shelf = MemoryShelf(lambda version: prepare(deliveries[version.order], config))
-    settled = settle(CurrentVersions(versions), shelf, config, population, policy="stop")
-    return [replace(problem, action="") for problem in settled.problems()]
+    cache = MemoryCache(lambda version: to_arrow(deliveries[version.order], config))
+    resolved = resolve_deliveries(
+        CurrentVersions(versions), cache, config, population, on_invalid="stop"
+    )
+    return [replace(problem, action="") for problem in resolved.problems()]
 
 
 def _survey(
@@ -105,22 +115,11 @@ def _survey(
     population: pd.DataFrame | None,
     population_sha256: str | None = None,
 ) -> Survey:
-    shelf, standing = (
-        MemoryShelf(lambda version: prepare(read(version), config)),
-        CurrentVersions(versions),
+    cache = MemoryCache(lambda version: to_arrow(read(version), config))
+    current = CurrentVersions(versions)
+    resolved = resolve_deliveries(current, cache, config, population)
+    if resolved.remaining and config.input.on_invalid == "stop":
+        raise InvalidData(resolved.problems())
+    return Survey(
+        QualityBuilder(resolved, current, order=config.survey.rounds), cache, population_sha256
     )
-    settled = settle(standing, shelf, config, population)
-    if settled.remaining and config.input.on_invalid == "stop":
-        raise InvalidData(settled.problems())
-    return Survey(Accounts(settled, standing, order=config.survey.rounds), shelf, population_sha256)
-
-
-def read_population_file(base: Path, config: Config) -> tuple[pd.DataFrame | None, str | None]:
-    if config.population is None:
-        return None, None
-    path = base / config.population.file
-    sha256 = sha256_of(path) if path.is_file() else None
-    population = read_population(path, config)
-    if sha256 != sha256_of(path):
-        raise BusyError(f"{path} changed while it was being read. Try again when it is saved.")
-    return population, sha256

@@ -14,7 +14,7 @@ from seropool.config import Config
 from seropool.intake.delivery import read_delivery
 from seropool.intake.population import PopulationError
 from seropool.intake.problems import Problem
-from seropool.link.parsed import ParsedDelivery, prepare
+from seropool.link.parsed import ParsedDelivery, to_arrow
 from seropool.record.archive import Staging, locked
 from seropool.record.fingerprint import (
     DATABASE,
@@ -32,15 +32,15 @@ from seropool.record.history import existing_ledger
 from seropool.record.inbox import Inbox, scan_inbox
 from seropool.record.ledger import ARRIVALS, head_of, write_ledger
 from seropool.record.versions import Version, current_versions
-from seropool.store.accounting import Accounts
-from seropool.store.duckdb.database import DatabaseShelf, log_of, open_database
+from seropool.store.accounting import QualityBuilder
+from seropool.store.duckdb.database import DuckDBCache, open_database, wal_path
 from seropool.store.duckdb.tables import Connection
-from seropool.store.duckdb.views import publish_views
+from seropool.store.duckdb.views import create_views
 from seropool.store.exports import export, remove_old_exports, write_problems
-from seropool.store.extract import recipe_for
-from seropool.store.in_memory import read_population_file
-from seropool.store.pending import Admission, admit, inbox_problems
-from seropool.store.resolve import STOPPED, InvalidData, settle
+from seropool.store.extract import round_inputs
+from seropool.store.pending import PendingIngest, inbox_problems, try_new_deliveries
+from seropool.store.population import read_population_file
+from seropool.store.resolve import STOPPED, InvalidData, resolve_deliveries
 
 
 def ingest(folder: SurveyFolder, config: Config) -> Ingested:
@@ -51,20 +51,18 @@ def ingest(folder: SurveyFolder, config: Config) -> Ingested:
         fingerprint = next_fingerprint(folder, state, inputs_hash(folder, config, inbox, ledger))
         work = _Update(folder, config, staging)
         with open_database(folder.store / DATABASE) as connection:
-            shelf = work.begin(connection)
-            admission = admit(inbox, ledger, staging, shelf, config, work.population)
-            ingested, problems = work.finish(shelf, admission, inbox)
-            if added := admission.ledger[len(ledger) :]:
+            cache = work.begin(connection)
+            pending = try_new_deliveries(inbox, ledger, staging, cache, config, work.population)
+            ingested, problems = work.finish(cache, pending, inbox)
+            if added := pending.ledger[len(ledger) :]:
                 staging.archive(e.sha256 for e in added if e.event in ARRIVALS)
-                write_ledger(folder.store, admission.ledger)
+                write_ledger(folder.store, pending.ledger)
             connection.commit()
         write_problems(folder, problems)
         ingested.fingerprint = fingerprint
-        seen = inputs_hash(folder, config, inbox, admission.ledger, work.population_sha256)
-        head = head_of(admission.ledger)
-        work.record(
-            StoreState(head=head, seen="" if admission.changing else seen, ingested=ingested)
-        )
+        seen = inputs_hash(folder, config, inbox, pending.ledger, work.population_sha256)
+        head = head_of(pending.ledger)
+        work.record(StoreState(head=head, seen="" if pending.changing else seen, ingested=ingested))
         return ingested
 
 
@@ -77,13 +75,13 @@ def rebuild(folder: SurveyFolder, config: Config) -> Ingested:
         _wait_until_free(path)
         fresh = staging.folder / DATABASE
         with open_database(fresh) as connection:
-            shelf, standing = work.begin(connection), current_versions(ledger)
-            settled = settle(standing, shelf, config, work.population)
-            ingested, _ = work.finish(shelf, Admission(ledger, standing, settled), Inbox())
+            cache, versions = work.begin(connection), current_versions(ledger)
+            resolved = resolve_deliveries(versions, cache, config, work.population)
+            ingested, _ = work.finish(cache, PendingIngest(ledger, versions, resolved), Inbox())
             connection.commit()
             connection.checkpoint()
         _wait_until_free(path)
-        log_of(path).unlink(missing_ok=True)
+        wal_path(path).unlink(missing_ok=True)
         fresh.replace(path)
         if not state.ingested or state.ingested.exports() != ingested.exports():
             work.record(StoreState(head=head_of(ledger), ingested=ingested))
@@ -109,49 +107,49 @@ class _Update:
         except PopulationError as error:  # listed together with the lab files' problems
             self._fatal = [replace(problem, action=STOPPED) for problem in error.problems]
 
-    def begin(self, connection: Connection) -> DatabaseShelf:
+    def begin(self, connection: Connection) -> DuckDBCache:
         connection.begin()
-        return DatabaseShelf(connection, self.config, reading_hash(self.config), self._read)
+        return DuckDBCache(connection, self.config, reading_hash(self.config), self._read)
 
     def finish(
-        self, shelf: DatabaseShelf, admission: Admission, inbox: Inbox
+        self, cache: DuckDBCache, pending: PendingIngest, inbox: Inbox
     ) -> tuple[Ingested, list[Problem]]:
         """Stop if the data are invalid. Otherwise write the exports and the views."""
-        folder, settled = self.folder, admission.settled
-        everything = replace(settled, skipped=admission.refused + settled.skipped)
-        unread = inbox_problems(inbox, admission.changing, self.config.input.on_invalid == "stop")
+        folder, resolved = self.folder, pending.resolved
+        everything = replace(resolved, skipped=pending.rejected + resolved.skipped)
+        unread = inbox_problems(inbox, pending.changing, self.config.input.on_invalid == "stop")
         problems = self._fatal + everything.problems() + unread
         if fatal := [problem for problem in problems if problem.action == STOPPED]:
             write_problems(folder, problems)
             write_state(folder.store, read_state(folder.store).model_copy(update={"seen": ""}))
-            raise InvalidData(fatal, _advice(fatal, admission))
-        accounts = Accounts(
-            everything, admission.standing, list(inbox.unreadable), self.config.survey.rounds
+            raise InvalidData(fatal, _advice(fatal, pending))
+        builder = QualityBuilder(
+            everything, pending.versions, list(inbox.unreadable), self.config.survey.rounds
         )
         qualities = {
-            label: accounts.quality(label, admission.ledger, self.population_sha256)
-            for label in accounts.rounds
+            label: builder.quality(label, pending.ledger, self.population_sha256)
+            for label in builder.rounds
         }
         rounds = [
             RoundExport(
                 label=label,
-                patterns=export(folder, shelf.patterns(settled.rounds[label].key)),
+                patterns=export(folder, cache.patterns(resolved.rounds[label].key)),
                 quality=export(folder, quality),
-                recipe=export(folder, recipe_for(quality, settled)),
+                recipe=export(folder, round_inputs(quality, resolved)),
             )
             for label, quality in qualities.items()
         ]
-        shelf.forget_unused(admission.left_out())
-        publish_views(shelf, self.config, admission.ledger, settled, qualities)
-        population = settled.spellings.population
-        warnings = [str(problem) for problem in unread] + admission.warnings + accounts.warnings()
+        cache.forget_unused(pending.left_out())
+        create_views(cache, self.config, pending.ledger, resolved, qualities)
+        population = resolved.canonical.population
+        warnings = [str(problem) for problem in unread] + pending.warnings + builder.warnings()
         warnings += [warning for quality in qualities.values() for warning in quality.warnings]
         ingested = Ingested(
             rounds=rounds,
             population=None if population is None else export(folder, population),
             problems=len(problems),
             warnings=list(dict.fromkeys(warnings)),
-            entries=len(admission.ledger),
+            entries=len(pending.ledger),
         )
         return ingested, problems
 
@@ -162,12 +160,12 @@ class _Update:
 
     def _read(self, version: Version) -> ParsedDelivery:
         path = self._staging.path(version.sha256, version.name)
-        return prepare(read_delivery(path, version.name, self.config), self.config)
+        return to_arrow(read_delivery(path, version.name, self.config), self.config)
 
 
-def _advice(problems: list[Problem], admission: Admission) -> str:
+def _advice(problems: list[Problem], pending: PendingIngest) -> str:
     advice = "Nothing new was stored. results/problems.csv lists every problem."
-    removed = {version.name for version in admission.standing.current if version.removed}
+    removed = {version.name for version in pending.versions.current if version.removed}
     if gone := sorted(removed & {problem.file for problem in problems}):
         advice += (
             f"\n{gone[0]} has left the inbox, but is still read from the archive. Deliver a "

@@ -12,60 +12,64 @@ from seropool.record.archive import Staging
 from seropool.record.inbox import Inbox, InboxFile, new_versions, plan_events
 from seropool.record.ledger import ARRIVALS, Entry, extend, now
 from seropool.record.versions import CurrentVersions, Version, current_versions
-from seropool.store.accounting import Accounts, named
-from seropool.store.duckdb.database import DatabaseShelf
-from seropool.store.resolve import STOPPED, Settled, Skipped, settle
+from seropool.store.accounting import QualityBuilder
+from seropool.store.duckdb.database import DuckDBCache
+from seropool.store.file_messages import list_names
+from seropool.store.resolve import STOPPED, ResolvedSurvey, Skipped, resolve_deliveries
 
 
 @dataclass
-class Admission:
+class PendingIngest:
+    """What the record will be if this ingest is committed."""
+
     ledger: list[Entry]
     """With the new entries, which are not yet written."""
-    standing: CurrentVersions
-    settled: Settled
-    refused: list[Skipped] = field(default_factory=list)
+    versions: CurrentVersions
+    resolved: ResolvedSurvey
+    rejected: list[Skipped] = field(default_factory=list)
     """New files that `on_invalid` skips. They are not stored, and are tried again by every run."""
     changing: list[InboxFile] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
     def left_out(self) -> list[Version]:
+        """List the new versions that are not to be stored."""
         changing = [Version(file.name, file.sha256, file.bytes) for file in self.changing]
-        return [skipped.source.version for skipped in self.refused] + changing
+        return [skipped.source.version for skipped in self.rejected] + changing
 
 
-def admit(
+def try_new_deliveries(
     inbox: Inbox,
     ledger: Sequence[Entry],
     staging: Staging,
-    shelf: DatabaseShelf,
+    cache: DuckDBCache,
     config: Config,
     population: pd.DataFrame | None,
-) -> Admission:
+) -> PendingIngest:
     """Try the new files together with the old, until all that remain are stable and accepted."""
     arrivals = {file.name: file for file in new_versions(inbox, ledger)}
     changing = [file for file in arrivals.values() if not staging.add(file)]
-    refused: list[Skipped] = []
+    rejected: list[Skipped] = []
     time = now()
     while True:
-        left_out = {file.name for file in changing} | {s.source.version.name for s in refused}
+        left_out = {file.name for file in changing} | {s.source.version.name for s in rejected}
         events = plan_events(inbox, ledger, left_out)
-        standing = current_versions(extend(ledger, events, time))
-        shelf.start_again()
-        settled = settle(standing, shelf, config, population)
-        skipped = [s for s in settled.skipped if (s.source.version.entry or 0) > len(ledger)]
+        versions = current_versions(extend(ledger, events, time))
+        cache.start_again()
+        resolved = resolve_deliveries(versions, cache, config, population)
+        skipped = [s for s in resolved.skipped if (s.source.version.entry or 0) > len(ledger)]
         if changed := [f for f in arrivals.values() if f not in changing and f.has_changed()]:
-            changing, refused = changing + changed, []
+            changing, rejected = changing + changed, []
         elif skipped:
-            # Later waves may be valid beside the earlier version of a file that is refused.
-            refused += [_unrecorded(s) for s in skipped if s.wave == skipped[0].wave]
+            # Files of later passes may be valid beside a rejected file's earlier version.
+            rejected += [_unrecorded(s) for s in skipped if s.skip_pass == skipped[0].skip_pass]
         else:
-            extended = extend(ledger, _described(events, Accounts(settled, standing)), time)
+            extended = extend(ledger, _described(events, QualityBuilder(resolved, versions)), time)
             warnings = list(_shrinkage(extended, len(ledger)))
-            return Admission(extended, standing, settled, refused, changing, warnings)
+            return PendingIngest(extended, versions, resolved, rejected, changing, warnings)
 
 
 def inbox_problems(inbox: Inbox, changing: list[InboxFile], stops: bool) -> list[Problem]:
-    """About files that were not read at all."""
+    """List the files that were not read at all, each with the reason."""
     types = ", ".join(suffix for suffix in TABLE_SUFFIXES if not suffix.endswith(".gz"))
     unknown = "Files of this type are not read.", f"If it has results, save it as {types}."
     changed = "It changed while it was being read.", "Run again when it is complete."
@@ -73,7 +77,10 @@ def inbox_problems(inbox: Inbox, changing: list[InboxFile], stops: bool) -> list
     return [
         *(Problem(name, None, "", "", *unknown, "ignored") for name in inbox.others),
         *(Problem(file.name, None, "", "", *changed, "left for the next run") for file in changing),
-        *(Problem(name, None, "", "", *fault, action) for name, fault in inbox.unreadable.items()),
+        *(
+            Problem(name, None, "", "", *problem, action)
+            for name, problem in inbox.unreadable.items()
+        ),
     ]
 
 
@@ -82,12 +89,12 @@ def _unrecorded(skipped: Skipped) -> Skipped:
     return replace(skipped, source=replace(skipped.source, version=version))
 
 
-def _described(events: list[Entry], accounts: Accounts) -> list[Entry]:
-    settled = accounts.settled
-    sources = {s.version.name: s for s in [*settled.used, *(copy for copy, _ in settled.copies)]}
+def _described(events: list[Entry], builder: QualityBuilder) -> list[Entry]:
+    resolved = builder.resolved
+    sources = {s.version.name: s for s in [*resolved.used, *(copy for copy, _ in resolved.copies)]}
     return [
         e.model_copy(
-            update={"rounds": accounts.rounds_of(e.name), "rows": sources[e.name].reading.rows_read}
+            update={"rounds": builder.rounds_of(e.name), "rows": sources[e.name].summary.rows_read}
         )
         if e.event in ARRIVALS and e.name in sources
         else e
@@ -106,7 +113,7 @@ def _shrinkage(ledger: list[Entry], known: int) -> Iterator[str]:
         if old and old.rows and new.entry > known:
             lost = [label for label in old.rounds if label not in new.rounds]
             if lost or new.rows < old.rows:
-                less = f"no rows of round {named(lost)}" if lost else f"{new.rows:,} rows"
+                less = f"no rows of round {list_names(lost)}" if lost else f"{new.rows:,} rows"
                 yield (
                     f"{new.name} now has {less}. It replaces a version with {old.rows:,} row(s), "
                     "which no longer count. If it was meant as an addition, deliver both under "

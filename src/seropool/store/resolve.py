@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Literal
 
 import pandas as pd
 
@@ -11,15 +12,17 @@ from seropool.common.progress import track
 from seropool.config import Config
 from seropool.errors import DataError
 from seropool.intake.problems import Problem, describe_problems
-from seropool.link.canonical_labels import Spellings
-from seropool.link.disposition import Finding
+from seropool.link.canonical_labels import CanonicalLabels
+from seropool.link.disposition import RowProblem
 from seropool.link.rows import RowSource
 from seropool.record.versions import CurrentVersions, Version
-from seropool.store.cache import Shelf
+from seropool.store.cache import DeliveryCache
 from seropool.store.rounds import Round, link_rounds
 
-MOST_PRINTED = 50
+MAX_PRINTED = 50
 STOPPED = "run stopped"
+
+OnInvalid = Literal["stop", "skip_file", "skip_rows"]
 
 
 class InvalidData(DataError):
@@ -28,7 +31,7 @@ class InvalidData(DataError):
     def __init__(self, problems: list[Problem], advice: str = "") -> None:
         self.problems, self.advice = problems, advice
         count = f"{len(problems):,} problem{'s' * (len(problems) > 1)}"
-        listed = describe_problems(problems, MOST_PRINTED)
+        listed = describe_problems(problems, MAX_PRINTED)
         super().__init__(f"{count} in the data:\n{listed}\n{advice}".rstrip())
 
     def __reduce__(self) -> tuple[type, tuple[list[Problem], str]]:
@@ -39,13 +42,15 @@ class InvalidData(DataError):
 class Skipped:
     source: RowSource
     problems: list[Problem]
-    wave: int
-    """Skipping a file can make others invalid; those are of the next wave."""
+    skip_pass: int
+    """Skipping a file can make others invalid; those go in the next pass."""
 
 
 @dataclass
-class Settled:
-    spellings: Spellings
+class ResolvedSurvey:
+    """The deliveries, sorted by whether they count, and the rounds that they make."""
+
+    canonical: CanonicalLabels
     used: list[RowSource] = field(default_factory=list)
     copies: list[tuple[RowSource, RowSource]] = field(default_factory=list)
     """Each file that is counted once with an earlier one, and that one."""
@@ -61,74 +66,85 @@ class Settled:
         return sorted(found, key=lambda p: (natural_key(p.file), p.line or 0))
 
 
-def settle(
-    standing: CurrentVersions,
-    shelf: Shelf,
+def resolve_deliveries(
+    versions: CurrentVersions,
+    cache: DeliveryCache,
     config: Config,
     population: pd.DataFrame | None,
-    policy: str | None = None,
-    preferred: Mapping[str, Sequence[str]] | None = None,
-) -> Settled:
-    """`policy` stands in for `input.on_invalid`; `preferred` spellings come before the files'."""
-    policy = policy or config.input.on_invalid
-    settled = Settled(Spellings(config, population))
-    _choose_files(standing, shelf, settled)
-    wave = 0
+    *,
+    on_invalid: OnInvalid | None = None,
+    spellings: Mapping[str, Sequence[str]] | None = None,
+) -> ResolvedSurvey:
+    """Decide which deliveries count, and link their rows into rounds.
+
+    Withdrawn, renamed and duplicate files are dropped first. Skipping an invalid file can orphan
+    retests in another, so linking repeats until no more are skipped. `on_invalid` stands in for the
+    config's, and `spellings` come before those of the files.
+    """
+    on_invalid = on_invalid or config.input.on_invalid
+    resolved = ResolvedSurvey(CanonicalLabels(config, population))
+    _choose_files(versions, cache, resolved)
+    skip_pass = 0
     while True:
-        for column, labels in (preferred or {}).items():
-            settled.spellings.learn(column, labels)
-        settled.rounds = link_rounds(settled.used, shelf, settled.spellings)
-        findings = [Finding(problem=p) for s in settled.used for p in s.reading.problems]
-        findings += [f for round in settled.rounds.values() for f in round.summary.findings]
-        if not (culprits := _culprits(settled.used, findings, policy)):
-            action = STOPPED if policy == "stop" else "row left out"
-            settled.remaining = [replace(f.problem, action=action) for f in findings]
-            return settled
-        _skip(settled, culprits, wave)
-        settled.spellings = Spellings(config, population)
-        wave += 1
+        for column, labels in (spellings or {}).items():
+            resolved.canonical.learn(column, labels)
+        resolved.rounds = link_rounds(resolved.used, cache, resolved.canonical)
+        findings = [RowProblem(problem=p) for s in resolved.used for p in s.summary.problems]
+        findings += [f for round in resolved.rounds.values() for f in round.summary.findings]
+        if not (invalid_files := _files_to_skip(resolved.used, findings, on_invalid)):
+            action = STOPPED if on_invalid == "stop" else "row left out"
+            resolved.remaining = [replace(f.problem, action=action) for f in findings]
+            return resolved
+        _skip(resolved, invalid_files, skip_pass)
+        resolved.canonical = CanonicalLabels(config, population)
+        skip_pass += 1
 
 
-def _choose_files(standing: CurrentVersions, shelf: Shelf, settled: Settled) -> None:
+def _choose_files(
+    versions: CurrentVersions, cache: DeliveryCache, resolved: ResolvedSurvey
+) -> None:
     """Equal bytes that mean the same are one delivery, whatever their names."""
     withdrawn = defaultdict(list)
-    for version in standing.withdrawn:
+    for version in versions.withdrawn:
         withdrawn[version.sha256].append(version)
     counted: dict[str, list[RowSource]] = defaultdict(list)
 
     def same(one: Version, other: Version) -> bool:
-        return one.name == other.name or shelf.reading(one).meaning == shelf.reading(other).meaning
+        return (
+            one.name == other.name
+            or cache.summary(one).duplicate_key == cache.summary(other).duplicate_key
+        )
 
-    for version in track(standing.current, "Reading files"):
+    for version in track(versions.current, "Reading files"):
         if any(other.name == version.name for other in withdrawn[version.sha256]) or any(
             same(version, other) for other in withdrawn[version.sha256]
         ):
-            settled.withdrawn.append(version)
+            resolved.withdrawn.append(version)
             continue
-        source = RowSource(version, shelf.reading(version))
+        source = RowSource(version, cache.summary(version))
         if version.renamed_to and (
             # A file may have been renamed to suit settings under which its old name is invalid.
-            source.reading.layout is None
+            source.summary.layout is None
             or same(version, replace(version, name=version.renamed_to))
         ):
-            settled.renamed.append(version)
+            resolved.renamed.append(version)
         elif original := next(
             (s for s in counted[version.sha256] if same(version, s.version)), None
         ):
-            settled.copies.append((source, original))
+            resolved.copies.append((source, original))
         else:
             counted[version.sha256].append(source)
-            settled.used.append(source)
+            resolved.used.append(source)
 
 
-def _culprits(
-    used: list[RowSource], findings: list[Finding], policy: str
+def _files_to_skip(
+    used: list[RowSource], findings: list[RowProblem], on_invalid: OnInvalid
 ) -> dict[str, list[Problem]]:
     """The files to skip next, each with the problems that it causes."""
-    if policy == "stop":
+    if on_invalid == "stop":
         return {}
-    if policy == "skip_rows":
-        return {s.version.name: s.reading.problems for s in used if s.reading.layout is None}
+    if on_invalid == "skip_rows":
+        return {s.version.name: s.summary.problems for s in used if s.summary.layout is None}
     order = {source.version.name: position for position, source in enumerate(used)}
     blamed: dict[str, list[tuple[Problem, str | None]]] = defaultdict(list)
     for f in findings:
@@ -138,24 +154,28 @@ def _culprits(
         blamed[later].append((f.problem, earlier[0] if earlier else None))
     # A file is not skipped for disagreeing with one that is about to be skipped itself.
     return {
-        name: [problem for problem, _ in faults]
-        for name, faults in blamed.items()
-        if any(other not in blamed for _, other in faults)
+        name: [problem for problem, _ in problems]
+        for name, problems in blamed.items()
+        if any(other not in blamed for _, other in problems)
     }
 
 
-def _skip(settled: Settled, culprits: dict[str, list[Problem]], wave: int) -> None:
-    for source in settled.used:
-        if (name := source.version.name) in culprits:
+def _skip(
+    resolved: ResolvedSurvey, invalid_files: dict[str, list[Problem]], skip_pass: int
+) -> None:
+    for source in resolved.used:
+        if (name := source.version.name) in invalid_files:
             problems = [
                 replace(p, action="file skipped" if p.file == name else f"{name} skipped")
-                for p in culprits[name]
+                for p in invalid_files[name]
             ]
-            settled.skipped.append(Skipped(source, problems, wave))
-    for copy, original in settled.copies:
-        if (name := original.version.name) in culprits:
+            resolved.skipped.append(Skipped(source, problems, skip_pass))
+    for copy, original in resolved.copies:
+        if (name := original.version.name) in invalid_files:
             cause = f"This is a copy of {name}, which has problems."
             problem = Problem(copy.version.name, None, "", "", cause, "Remove it.", "file skipped")
-            settled.skipped.append(Skipped(copy, [problem], wave))
-    settled.used = [s for s in settled.used if s.version.name not in culprits]
-    settled.copies = [pair for pair in settled.copies if pair[1].version.name not in culprits]
+            resolved.skipped.append(Skipped(copy, [problem], skip_pass))
+    resolved.used = [s for s in resolved.used if s.version.name not in invalid_files]
+    resolved.copies = [
+        pair for pair in resolved.copies if pair[1].version.name not in invalid_files
+    ]

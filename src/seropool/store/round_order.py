@@ -12,6 +12,7 @@ Span = tuple[str | None, str | None]
 """A round's first and last date, in ISO form."""
 
 _NUMBER = re.compile("[0-9]{1,18}")
+_YEARS = range(1900, 2200)
 _REMEDY = "List them in the config, earliest first: survey: {rounds: [FIRST, SECOND, ...]}"
 
 
@@ -51,7 +52,7 @@ def _by_their_numbers(labels: list[str]) -> list[str] | None:
         return None
     numbers = {label: [int(n) for n in _NUMBER.findall(label)] for label in named}
     columns = [set(column) for column in zip(*numbers.values(), strict=True)]
-    years = [all(1900 <= n < 2200 for n in column) for column in columns]
+    years = [all(n in _YEARS for n in column) for column in columns]
     if len(columns) == 2 and years == [False, True]:  # 01/2026, Q1 2026
         return sorted(labels, key=lambda label: numbers.get(label, [])[::-1])
     if len(columns) == 3 and not years[0]:

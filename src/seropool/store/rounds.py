@@ -13,13 +13,13 @@ from seropool.common.arrays import Ints
 from seropool.common.files import digest
 from seropool.common.folder import natural_key
 from seropool.intake.canonical import UNKNOWN_ROUND
-from seropool.link.canonical_labels import Spellings
-from seropool.link.codes import MISSING, numbers, recode, release_memory, where
+from seropool.link.canonical_labels import CanonicalLabels
+from seropool.link.codes import MISSING, numbers, positions, recode, release_memory
 from seropool.link.inherit import AMBIGUOUS
 from seropool.link.parsed import inherit_rounds, stack, with_column
-from seropool.link.round import Linked, LinkSummary, link_round
+from seropool.link.round import LinkedRound, LinkSummary, link_round
 from seropool.link.rows import Rows, RowSource
-from seropool.store.cache import Shelf
+from seropool.store.cache import DeliveryCache
 
 
 @dataclass(frozen=True)
@@ -28,98 +28,112 @@ class Round:
     """A hash of all that the round's linking depends on."""
     summary: LinkSummary
     consulted: list[RowSource]
-    """The files that decided which strays belong to it."""
+    """The files that decided which unplaced retests belong to it."""
 
 
 @dataclass
 class _RoundSources:
     files: set[int] = field(default_factory=set)
     written: set[str] = field(default_factory=set)
-    strays: pa.Table | None = None
+    unplaced_retests: pa.Table | None = None
 
 
 def link_rounds(
-    sources: Sequence[RowSource], shelf: Shelf, spellings: Spellings
+    sources: Sequence[RowSource], cache: DeliveryCache, canonical: CanonicalLabels
 ) -> dict[str, Round]:
-    """The rounds in natural order. Rows whose round cannot be told are in UNKNOWN_ROUND."""
-    plans: dict[str, _RoundSources] = defaultdict(_RoundSources)
+    """Link each round, in natural order. Rows whose round cannot be told are in UNKNOWN_ROUND."""
+    by_round: dict[str, _RoundSources] = defaultdict(_RoundSources)
     for source in sources:
-        for column, labels in source.reading.labels.items():
-            spellings.learn(column, labels)
+        for column, labels in source.summary.labels.items():
+            canonical.learn(column, labels)
     for file, source in enumerate(sources):
-        for written in source.reading.rounds:
-            plan = plans[spellings.spell("round", written)]
-            plan.files.add(file)
-            plan.written.add(written)
-    consulted = _place_strays(sources, shelf, spellings, plans)
+        for written in source.summary.rounds:
+            round_sources = by_round[canonical.spell("round", written)]
+            round_sources.files.add(file)
+            round_sources.written.add(written)
+    consulted = _place_retests(sources, cache, canonical, by_round)
 
-    strata = digest(None if spellings.strata is None else sorted(spellings.strata))
-    files = [digest([s.version.key, spellings.of(s.reading.labels)]) for s in sources]
+    strata = digest(None if canonical.strata is None else sorted(canonical.strata))
+    files = [digest([s.version.key, canonical.of(s.summary.labels)]) for s in sources]
     rounds = {}
-    for label in sorted(plans, key=natural_key):
-        plan = plans[label]
-        members = [sources[file] for file in sorted(plan.files)]
-        contents = [files[file] for file in sorted(plan.files)]
-        key = digest([label, strata, contents, _timing(members), _stray_lines(plan)])
-        summary = shelf.linked(key, partial(_link, members, plan, shelf, spellings))
-        has_strays = any(source.reading.strays for source in members)
-        rounds[label] = Round(key, summary, consulted if has_strays else [])
+    for label in sorted(by_round, key=natural_key):
+        round_sources = by_round[label]
+        members = [sources[file] for file in sorted(round_sources.files)]
+        contents = [files[file] for file in sorted(round_sources.files)]
+        key = digest([label, strata, contents, _timing(members), _unplaced_hash(round_sources)])
+        summary = cache.linked(key, partial(_link, members, round_sources, cache, canonical))
+        has_unplaced = any(source.summary.strays for source in members)
+        rounds[label] = Round(key, summary, consulted if has_unplaced else [])
     return rounds
 
 
 def _link(
-    members: list[RowSource], plan: _RoundSources, shelf: Shelf, spellings: Spellings
-) -> Linked:
-    rows = Rows(_gather(members, plan, shelf), members, spellings)
+    members: list[RowSource],
+    round_sources: _RoundSources,
+    cache: DeliveryCache,
+    canonical: CanonicalLabels,
+) -> LinkedRound:
+    rows = Rows(_gather(members, round_sources, cache), members, canonical)
     release_memory(len(rows))
-    return link_round(rows, spellings)
+    return link_round(rows, canonical)
 
 
-def _gather(members: list[RowSource], plan: _RoundSources, shelf: Shelf) -> pa.Table:
-    release_memory(sum(source.reading.rows_read for source in members))
-    table = shelf.rows(members, sorted(plan.written))
+def _gather(
+    members: list[RowSource], round_sources: _RoundSources, cache: DeliveryCache
+) -> pa.Table:
+    release_memory(sum(source.summary.rows_read for source in members))
+    table = cache.rows(members, sorted(round_sources.written))
     release_memory(len(table))
-    if plan.strays is not None:
-        strays = plan.strays.drop_columns([c for c in ["round"] if c in plan.strays.column_names])
-        table = stack([table, with_column(strays, "file", _files_within(plan))])
+    if round_sources.unplaced_retests is not None:
+        unplaced_retests = round_sources.unplaced_retests.drop_columns(
+            [c for c in ["round"] if c in round_sources.unplaced_retests.column_names]
+        )
+        table = stack([table, with_column(unplaced_retests, "file", _files_within(round_sources))])
     file, line = (np.diff(table[name].to_numpy()) for name in ("file", "line"))
     if ((file < 0) | ((file == 0) & (line < 0))).any():
         table = table.sort_by([("file", "ascending"), ("line", "ascending")])
     return table
 
 
-def _files_within(plan: _RoundSources) -> Ints:
-    assert plan.strays is not None
-    return np.searchsorted(sorted(plan.files), plan.strays["file"].to_numpy()).astype(np.int32)
+def _files_within(round_sources: _RoundSources) -> Ints:
+    assert round_sources.unplaced_retests is not None
+    return np.searchsorted(
+        sorted(round_sources.files), round_sources.unplaced_retests["file"].to_numpy()
+    ).astype(np.int32)
 
 
-def _place_strays(
+def _place_retests(
     sources: Sequence[RowSource],
-    shelf: Shelf,
-    spellings: Spellings,
-    plans: dict[str, _RoundSources],
+    cache: DeliveryCache,
+    canonical: CanonicalLabels,
+    by_round: dict[str, _RoundSources],
 ) -> list[RowSource]:
-    """Send each stray to its pool's round. One with no pool is left for linking to refuse."""
-    if not any(source.reading.strays for source in sources):
+    """Send each unplaced retest to its pool's round. Linking rejects one that has no pool."""
+    if not any(source.summary.strays for source in sources):
         return []
-    table = strays = shelf.strays(sources)
-    heirs = np.zeros(len(strays), bool)
-    if "parent_id" in strays.column_names:
-        table = stack([strays, shelf.holders(sources, strays["parent_id"].unique().drop_null())])
-        heirs = table["parent_id"].is_valid().to_numpy()
-    own, inherited, written = inherit_rounds(table, heirs)
-    own, inherited = own[: len(strays)], inherited[: len(strays)]
-    homes = [source.reading.home for source in sources]
-    spelled = [spellings.spell("round", label) for label in [*written, *homes]]
+    table = unplaced_retests = cache.unplaced_retests(sources)
+    children = np.zeros(len(unplaced_retests), bool)
+    if "parent_id" in unplaced_retests.column_names:
+        table = stack(
+            [
+                unplaced_retests,
+                cache.parent_rows(sources, unplaced_retests["parent_id"].unique().drop_null()),
+            ]
+        )
+        children = table["parent_id"].is_valid().to_numpy()
+    own, inherited, written = inherit_rounds(table, children)
+    own, inherited = own[: len(unplaced_retests)], inherited[: len(unplaced_retests)]
+    fallback_rounds = [source.summary.fallback_round for source in sources]
+    spelled = [canonical.spell("round", label) for label in [*written, *fallback_rounds]]
     labels = {label: code for code, label in enumerate({UNKNOWN_ROUND, *spelled})}
-    file = numbers(strays, "file", np.int32(MISSING))
+    file = numbers(unplaced_retests, "file", np.int32(MISSING))
     found = np.select([inherited >= 0, own >= 0], [inherited, own], len(written) + file)
     found = recode(found, [labels[label] for label in spelled])
-    strays = with_column(strays, "ambiguous", inherited == AMBIGUOUS)
+    unplaced_retests = with_column(unplaced_retests, "ambiguous", inherited == AMBIGUOUS)
     for label, code in labels.items():
-        if len(at := where(found == code)):
-            plans[label].strays = strays.take(at)
-            plans[label].files.update(np.unique(file[at]).tolist())
+        if len(at := positions(found == code)):
+            by_round[label].unplaced_retests = unplaced_retests.take(at)
+            by_round[label].files.update(np.unique(file[at]).tolist())
     return [sources[file] for file in np.unique(table["file"].to_numpy())]
 
 
@@ -129,8 +143,15 @@ def _timing(members: list[RowSource]) -> list[int]:
     return np.unique(batches, return_inverse=True)[1].tolist()
 
 
-def _stray_lines(plan: _RoundSources) -> str:
-    if plan.strays is None:
+def _unplaced_hash(round_sources: _RoundSources) -> str:
+    if round_sources.unplaced_retests is None:
         return ""
-    lines = np.array([_files_within(plan), plan.strays["line"], plan.strays["ambiguous"]], np.int32)
+    lines = np.array(
+        [
+            _files_within(round_sources),
+            round_sources.unplaced_retests["line"],
+            round_sources.unplaced_retests["ambiguous"],
+        ],
+        np.int32,
+    )
     return hashlib.sha256(lines[:, np.lexsort(lines)].tobytes()).hexdigest()

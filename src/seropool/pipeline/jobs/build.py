@@ -9,22 +9,22 @@ from tempfile import TemporaryDirectory
 
 from seropool.common.files import sha256_of, write_text
 from seropool.common.folder import SurveyFolder
-from seropool.pipeline.jobs.tasks import Receipt, Step, Task
+from seropool.pipeline.jobs.tasks import Step, Task, TaskOutputs
 from seropool.pipeline.settings import config_yaml
-from seropool.pipeline.workspace import read_record, write_record
+from seropool.pipeline.workspace import read_json, write_json
 
 
-def build(folder: SurveyFolder, task_path: Path, receipt_path: Path) -> None:
-    """Carry out a task. Its folder appears whole, receipt included, or not at all."""
-    task = read_record(task_path, Task)
-    target = receipt_path.parent
+def build(folder: SurveyFolder, task_path: Path, outputs_path: Path) -> None:
+    """Carry out a task. Its folder appears whole, with its list of outputs, or not at all."""
+    task = read_json(task_path, Task)
+    target = outputs_path.parent
     partial = target.with_name(f".{secrets.token_hex(8)}.partial")
     partial.mkdir(parents=True)
     try:
         _STEPS[task.step](task, folder, SurveyFolder(partial))
         made = sorted(path for path in partial.rglob("*") if path.is_file())
         files = {path.relative_to(partial).as_posix(): sha256_of(path) for path in made}
-        write_record(partial / receipt_path.name, Receipt(files=files))
+        write_json(partial / outputs_path.name, TaskOutputs(files=files))
         shutil.rmtree(target, ignore_errors=True)
         partial.rename(target)
     finally:
@@ -85,7 +85,7 @@ def _series(task: Task, survey: SurveyFolder, out: SurveyFolder) -> None:
 def _round_folders(task: Task, survey: SurveyFolder, scratch: Path) -> list[Path]:
     """Link what earlier tasks made into one folder a round, as it will be in `results/`."""
     for need in task.needs:
-        built = SurveyFolder(survey.root / need.receipt.parent)
+        built = SurveyFolder(survey.root / need.outputs.parent)
         linked = _made(scratch / need.name)
         for path in (built.results / need.name).iterdir():
             (linked / path.name).symlink_to(path.absolute())

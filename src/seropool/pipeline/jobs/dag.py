@@ -21,7 +21,9 @@ from seropool.pipeline.launch.runner import LOCK_HELD
 from seropool.pipeline.lock import lock_survey
 from seropool.pipeline.settings import merged_config
 from seropool.pipeline.status import Failure, begin_run, end_run, job_failure
-from seropool.pipeline.workspace import find_record, read_record, write_record
+from seropool.pipeline.workspace import find_json, read_json, write_json
+
+_COMPRESSION_RATIO = 10
 
 
 class SurveyDag:
@@ -48,21 +50,21 @@ class SurveyDag:
                 run = manifest.run
         request = Request(run=run, overrides=self._overrides)
         path = self.folder.root / workspace.REQUEST.format(run=run)
-        if find_record(path, Request) is None:
-            write_record(path, request)
+        if find_json(path, Request) is None:
+            write_json(path, request)
         return self._path(workspace.PUBLISHED.format(run=run))
 
-    def receipts(self, plan: str) -> list[str]:
-        return [self._path(task.receipt) for task in read_record(Path(plan), RunPlan).tasks]
+    def task_outputs(self, plan: str) -> list[str]:
+        return [self._path(task.outputs) for task in read_json(Path(plan), RunPlan).tasks]
 
     def inputs(self, step: str, wildcards: Any) -> dict[str, str | list[str]]:
         """A task's file, the store's exports that it reads, and the tasks that it needs."""
         path = self._path(workspace.TASK.format(step=step, name=wildcards.name, key=wildcards.key))
-        task = read_record(Path(path), Task)
+        task = read_json(Path(path), Task)
         return {
             "task": path,
             "exports": [self._path(export) for export in task.exports.values()],
-            "needs": [self._path(need.receipt) for need in task.needs],
+            "needs": [self._path(need.outputs) for need in task.needs],
         }
 
     @cached_property
@@ -72,8 +74,8 @@ class SurveyDag:
         for side, top in enumerate((self.folder.inbox, self.folder.store)):
             for path in top.rglob("*"):
                 with suppress(OSError):  # it has just been moved
-                    packed = path.suffix.lower() in (".gz", ".xlsx")
-                    sizes[side] += path.stat().st_size * (10 if packed else 1)
+                    compressed = path.suffix.lower() in (".gz", ".xlsx")
+                    sizes[side] += path.stat().st_size * (_COMPRESSION_RATIO if compressed else 1)
         return max(sizes) / 2**20
 
     def on_start(self) -> None:

@@ -10,10 +10,10 @@ from seropool.common.folder import SurveyFolder
 from seropool.errors import DataError
 from seropool.pipeline import workspace
 from seropool.pipeline.freshness import InputHashes, Outcome, has_content
-from seropool.pipeline.jobs.install import RunPlan, unpublish
-from seropool.pipeline.jobs.tasks import Receipt, TaskId, plan_tasks
+from seropool.pipeline.jobs.install import RunPlan, remove_outputs
+from seropool.pipeline.jobs.tasks import TaskId, TaskOutputs, plan_tasks
 from seropool.pipeline.settings import Settings, merged_config
-from seropool.pipeline.workspace import find_record, read_record, write_record
+from seropool.pipeline.workspace import find_json, read_json, write_json
 from seropool.record.fingerprint import Ingested
 
 
@@ -25,38 +25,39 @@ class Request(BaseModel):
 
 
 def ingest_and_plan(folder: SurveyFolder, request_path: Path, plan_path: Path) -> None:
+    """Ingest, then write a file for each task and the plan that lists them."""
     from seropool.store.ingest import ingest
 
-    request = read_record(request_path, Request)
+    request = read_json(request_path, Request)
     config = merged_config(folder, request.overrides)
     if config.multilevel:
         from seropool.multilevel.round import require_sampler
 
         require_sampler()
     ingested = ingest(folder, config)
-    basis = InputHashes.of(ingested.fingerprint, config)
+    hashes = InputHashes.of(ingested.fingerprint, config)
     if not ingested.rounds:
         raise _nothing_to_analyse(folder, ingested)
-    tasks = {task.id: task for task in plan_tasks(ingested, config, basis.code)}
+    tasks = {task.id: task for task in plan_tasks(ingested, config, hashes.code)}
     _tidy(folder.root, request.run, tasks)
     for task_id, task in tasks.items():
-        if find_record(folder.root / task_id.file, type(task)) != task:
-            write_record(folder.root / task_id.file, task)
+        if find_json(folder.root / task_id.file, type(task)) != task:
+            write_json(folder.root / task_id.file, task)
     outcome = Outcome(
         run=request.run,
         overrides=request.overrides,
-        basis=basis,
+        basis=hashes,
         rounds=[round_.label for round_ in ingested.rounds],
         problems=ingested.problems,
         warnings=ingested.warnings,
     )
-    write_record(plan_path, RunPlan(outcome=outcome, tasks=list(tasks)))
+    write_json(plan_path, RunPlan(outcome=outcome, tasks=list(tasks)))
 
 
 def _nothing_to_analyse(folder: SurveyFolder, ingested: Ingested) -> DataError:
     # With no history the store may just be unmounted, which is no reason to delete reports.
     if ingested.entries:
-        unpublish(folder)
+        remove_outputs(folder)
         cause = "No round has a usable result, so there are no results or reports"
         remedy = "`seropool history` lists what was delivered and withdrawn"
     else:
@@ -68,8 +69,8 @@ def _nothing_to_analyse(folder: SurveyFolder, ingested: Ingested) -> DataError:
 
 def _tidy(root: Path, run: str, tasks: Collection[TaskId]) -> None:
     """Delete the working files and logs that this run has no use for, and any that are damaged."""
-    intact = [task for task in tasks if _is_intact(root / task.receipt)]
-    _keep_only(root, f"{workspace.BUILT}/*/*", [task.receipt.parent for task in intact])
+    intact = [task for task in tasks if _is_intact(root / task.outputs)]
+    _keep_only(root, f"{workspace.BUILT}/*/*", [task.outputs.parent for task in intact])
     _keep_only(root, f"{workspace.TASKS}/*/*", [task.file for task in tasks])
     _keep_only(root, f"{workspace.RUNS}/*", [Path(workspace.RUNS, run)])
     for step in ("estimate", "multilevel", "report", "series"):
@@ -80,10 +81,10 @@ def _tidy(root: Path, run: str, tasks: Collection[TaskId]) -> None:
         _keep_only(root, workspace.RUN_LOG.format(step=step, run="*"), [own])
 
 
-def _is_intact(receipt_path: Path) -> bool:
-    receipt = find_record(receipt_path, Receipt)
-    return receipt is not None and all(
-        has_content(receipt_path.parent / name, sha256) for name, sha256 in receipt.files.items()
+def _is_intact(outputs_path: Path) -> bool:
+    outputs = find_json(outputs_path, TaskOutputs)
+    return outputs is not None and all(
+        has_content(outputs_path.parent / name, sha256) for name, sha256 in outputs.files.items()
     )
 
 

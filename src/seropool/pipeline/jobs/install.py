@@ -14,8 +14,8 @@ from pydantic import BaseModel
 from seropool.common.files import replacing, sha256_of, write_text
 from seropool.common.folder import SurveyFolder
 from seropool.pipeline.freshness import Manifest, Outcome, has_content, manifest_path
-from seropool.pipeline.jobs.tasks import Receipt, TaskId
-from seropool.pipeline.workspace import read_record, write_record
+from seropool.pipeline.jobs.tasks import TaskId, TaskOutputs
+from seropool.pipeline.workspace import read_json, write_json
 
 # In each of the two folders, the files there that are ours to delete. Users keep their own.
 LISTING = ".published"
@@ -24,18 +24,19 @@ LISTING = ".published"
 class RunPlan(BaseModel):
     outcome: Outcome
     tasks: list[TaskId]
-    """In the order of publication: a page comes after those it links to."""
+    """In the order of installation: a page comes after those it links to."""
 
 
-def publish(folder: SurveyFolder, plan_path: Path, published_path: Path) -> None:
-    plan = read_record(plan_path, RunPlan)
+def install_outputs(folder: SurveyFolder, plan_path: Path, published_path: Path) -> None:
+    """Copy the outputs that changed, remove those no longer made, and write the manifest."""
+    plan = read_json(plan_path, RunPlan)
     sources: dict[str, Path] = {}
     hashes: dict[str, str] = {}
     for task in plan.tasks:
-        receipt = folder.root / task.receipt
-        files = read_record(receipt, Receipt).files
+        outputs = folder.root / task.outputs
+        files = read_json(outputs, TaskOutputs).files
         hashes |= files
-        sources |= {name: receipt.parent / name for name in files}
+        sources |= {name: outputs.parent / name for name in files}
     changed = [name for name in hashes if not has_content(folder.root / name, hashes[name])]
 
     # Every copy is made before any is renamed into place, so a full disk changes nothing.
@@ -49,11 +50,12 @@ def publish(folder: SurveyFolder, plan_path: Path, published_path: Path) -> None
     problems = folder.results / "problems.csv"
     hashes[problems.relative_to(folder.root).as_posix()] = sha256_of(problems)
     manifest = Manifest(**vars(plan.outcome), files=hashes, changed=changed)
-    write_record(manifest_path(folder), manifest)
-    write_record(published_path, manifest)
+    write_json(manifest_path(folder), manifest)
+    write_json(published_path, manifest)
 
 
-def unpublish(folder: SurveyFolder) -> None:
+def remove_outputs(folder: SurveyFolder) -> None:
+    """Delete every result and report that a run installed."""
     manifest_path(folder).unlink(missing_ok=True)
     _remove_all_but(folder, ())
 

@@ -11,14 +11,15 @@ from seropool.common.folder import SurveyFolder
 from seropool.errors import SeropoolError
 from seropool.pipeline.jobs.build import build
 from seropool.pipeline.jobs.ingest import ingest_and_plan
-from seropool.pipeline.jobs.install import publish
+from seropool.pipeline.jobs.install import install_outputs
 from seropool.pipeline.status import Failure, failure_path
-from seropool.pipeline.workspace import write_record
+from seropool.pipeline.workspace import write_json
 
-JOBS = {"ingest": ingest_and_plan, "build": build, "publish": publish}
+JOBS = {"ingest": ingest_and_plan, "build": build, "publish": install_outputs}
 
 
 def run_job(job: str, survey: str, source: str, target: str) -> int:
+    """Run one job, and return its exit code. A failure is also written down for the launcher."""
     folder, started = SurveyFolder(Path(survey)), time.monotonic()
     note = failure_path(folder, Path(target))
     note.unlink(missing_ok=True)  # of an earlier attempt
@@ -27,7 +28,7 @@ def run_job(job: str, survey: str, source: str, target: str) -> int:
     except Exception as error:
         failure = Failure.of(error)
         with suppress(OSError):  # the disk may be full
-            write_record(note, failure)
+            write_json(note, failure)
         if not isinstance(error, SeropoolError):
             traceback.print_exc()
         print(f"Error: {failure.message}", file=sys.stderr)

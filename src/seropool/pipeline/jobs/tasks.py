@@ -14,10 +14,11 @@ from seropool.common.files import digest
 from seropool.common.folder import round_slug
 from seropool.config import Config, parse_config
 from seropool.pipeline.settings import Settings, as_settings
-from seropool.pipeline.workspace import RECEIPT, TASK, TASK_LOG
+from seropool.pipeline.workspace import TASK, TASK_LOG, TASK_OUTPUTS
 from seropool.record.fingerprint import Export, Ingested
 
 Step = Literal["estimate", "multilevel", "report", "series"]
+_KEY_DIGITS = 16
 
 # Sections that a step does not read: changing them does not repeat it.
 _IGNORED: dict[Step, set[str]] = {
@@ -39,8 +40,8 @@ class TaskId(BaseModel, frozen=True):
         return Path(TASK.format(**vars(self)))
 
     @property
-    def receipt(self) -> Path:
-        return Path(RECEIPT.format(**vars(self)))
+    def outputs(self) -> Path:
+        return Path(TASK_OUTPUTS.format(**vars(self)))
 
     @property
     def log(self) -> Path:
@@ -63,7 +64,7 @@ class Task(BaseModel):
 
     @property
     def id(self) -> TaskId:
-        key = digest(self.model_dump())[:16]
+        key = digest(self.model_dump())[:_KEY_DIGITS]
         return TaskId(step=self.step, name=round_slug(self.label), key=key)
 
     @property
@@ -71,7 +72,7 @@ class Task(BaseModel):
         return parse_config(self.settings)
 
 
-class Receipt(BaseModel):
+class TaskOutputs(BaseModel):
     """Written when a task is complete."""
 
     files: dict[str, str]
@@ -79,7 +80,7 @@ class Receipt(BaseModel):
 
 
 def plan_tasks(ingested: Ingested, config: Config, code: str) -> list[Task]:
-    """A round's tasks depend on no later round, so a new round repeats nothing."""
+    """List a run's tasks. A round's depend on no later round, so a new round repeats nothing."""
     tasks: list[Task] = []
     settings = as_settings(config)
 

@@ -11,7 +11,10 @@ _NO_ACCOUNTING = re.compile(r"AccountingStorageType\s*=\s*(accounting_storage/no
 
 
 def profile_options(profile: str, workflow: Path) -> list[str]:
-    """`profile` is a path, the name of one of ours, or a name for Snakemake to look up."""
+    """Turn `--profile` into Snakemake's options.
+
+    `profile` is a path, the name of one of ours, or a name for Snakemake to look up.
+    """
     given, ours = Path(profile), workflow / "profiles" / profile
     if given.is_file() or any(given.glob("*.yaml")):
         # Snakemake starts in the survey folder, so the path must not stay relative.

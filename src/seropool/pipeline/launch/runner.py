@@ -18,7 +18,7 @@ from seropool.pipeline.freshness import why_stale
 from seropool.pipeline.jobs.install import foreign_reports
 from seropool.pipeline.jobs.orphans import end_with_parent
 from seropool.pipeline.launch.profiles import profile_options
-from seropool.pipeline.launch.snakemake_log import Transcript
+from seropool.pipeline.launch.snakemake_log import SnakemakeLog
 from seropool.pipeline.lock import lock_survey
 from seropool.pipeline.status import Failure, RunStatus, begin_run, end_run, job_failure
 from seropool.pipeline.workspace import FAILURES
@@ -26,11 +26,12 @@ from seropool.pipeline.workspace import FAILURES
 LOG = "logs/snakemake.log"
 LOCK_HELD = "SEROPOOL_LOCK_HELD"
 _WRONG_USAGE = 2
-_NEARLY_FULL = 10 * 2**20
+_SECONDS_TO_CANCEL = 3
+_MIN_FREE_BYTES = 10 * 2**20
 
 
 def workflow_directory() -> Path:
-    """Inside the package in a wheel, and at the top of a checkout."""
+    """Find the Snakemake workflow: inside the package in a wheel, at the top of a checkout."""
     package = Path(__file__).resolve().parents[2]
     packaged = package / "workflow"
     return packaged if packaged.is_dir() else package.parents[1] / "workflow"
@@ -100,7 +101,7 @@ def _options(cores: int | None, profile: str | None) -> list[str]:
 
 def _snakemake(folder: SurveyFolder, lock: TextIO, arguments: list[str], verbatim: bool) -> None:
     with (
-        Transcript(folder.root / LOG, verbatim) as transcript,
+        SnakemakeLog(folder.root / LOG, verbatim) as log,
         subprocess.Popen(
             [sys.executable, "-m", "snakemake", *arguments],
             cwd=folder.root,
@@ -115,30 +116,30 @@ def _snakemake(folder: SurveyFolder, lock: TextIO, arguments: list[str], verbati
     ):
         assert snakemake.stderr
         try:
-            transcript.follow(snakemake.stderr)
+            log.follow(snakemake.stderr)
         except KeyboardInterrupt:
             # Snakemake cancels its jobs on SIGINT. After a Ctrl-C it has had one already, and a
             # second at once would cut that short.
-            reminder = threading.Timer(3, snakemake.send_signal, [signal.SIGINT])
+            reminder = threading.Timer(_SECONDS_TO_CANCEL, snakemake.send_signal, [signal.SIGINT])
             reminder.start()
-            transcript.follow(snakemake.stderr)
+            log.follow(snakemake.stderr)
             snakemake.wait()
             reminder.cancel()
             raise
     if snakemake.returncode == _WRONG_USAGE:
-        raise ConfigError(f"{transcript.complaint()}\n`snakemake --help` lists its arguments.")
+        raise ConfigError(f"{log.complaint()}\n`snakemake --help` lists its arguments.")
     if snakemake.returncode:
-        raise _explain(folder, transcript).as_error()
+        raise _explain(folder, log).as_error()
 
 
-def _explain(folder: SurveyFolder, transcript: Transcript) -> Failure:
+def _explain(folder: SurveyFolder, log: SnakemakeLog) -> Failure:
     failure = job_failure(folder)
     if failure and failure.exit_code != 1:
         return failure
-    if shutil.disk_usage(folder.root).free < _NEARLY_FULL:
+    if shutil.disk_usage(folder.root).free < _MIN_FREE_BYTES:
         cause = "The disk is full. Free some space and run again."
     else:
-        cause = failure.message if failure else transcript.complaint()
-    logs = [folder.root / log for log in [*transcript.failed_logs, LOG]]
-    written = ", ".join(str(log) for log in logs if log.exists())
+        cause = failure.message if failure else log.complaint()
+    logs = [folder.root / name for name in [*log.failed_logs, LOG]]
+    written = ", ".join(str(path) for path in logs if path.exists())
     return Failure(exit_code=1, message=f"{cause}\nThe details are in {written}.")

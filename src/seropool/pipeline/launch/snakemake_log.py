@@ -14,9 +14,10 @@ _FAILED = re.compile(r"RuleException|Error in (rule|group)")
 _FAILED_LOG = re.compile(r"\s+log: (logs/\S+\.log)")
 _EXECUTOR_SAYS = re.compile(r"\s+message: (?!None)(.+)")
 _COMPLAINT = re.compile(r"\S*(Error|Exception)\b|\S+: error:")
+_TAIL_LINES = 200
 
 
-class Transcript(ExitStack):
+class SnakemakeLog(ExitStack):
     """A bar on a terminal and a line a job elsewhere; or, `verbatim`, Snakemake's own lines."""
 
     def __init__(self, log: Path, verbatim: bool) -> None:
@@ -25,7 +26,7 @@ class Transcript(ExitStack):
         self._path = log
         self._verbatim = verbatim
         self._failed = False
-        self._tail: deque[str] = deque(maxlen=200)
+        self._tail: deque[str] = deque(maxlen=_TAIL_LINES)
         self._bar = None
         if sys.stderr.isatty() and not verbatim:
             from rich.console import Console
@@ -42,6 +43,7 @@ class Transcript(ExitStack):
         return self
 
     def follow(self, lines: Iterable[str]) -> None:
+        """Log Snakemake's lines as they come, show progress, and note the logs of failed jobs."""
         for line in lines:
             with suppress(OSError):  # a full disk is for the jobs to report
                 self._log.write(line.encode())

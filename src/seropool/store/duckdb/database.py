@@ -15,13 +15,20 @@ import pyarrow as pa
 from seropool.config import Config
 from seropool.errors import BusyError, SeropoolError
 from seropool.link.codes import MISSING
-from seropool.link.parsed import DeliverySummary, ParsedDelivery, label_columns, stack, with_column
+from seropool.link.parsed import (
+    UNPLACED,
+    DeliverySummary,
+    ParsedDelivery,
+    label_columns,
+    stack,
+    with_column,
+)
 from seropool.link.patterns import SCHEMA
-from seropool.link.round import Linked, LinkSummary
+from seropool.link.round import LinkedRound, LinkSummary
 from seropool.link.rows import RowSource
 from seropool.record.versions import Version
-from seropool.store.cache import HOLDER_COLUMNS
-from seropool.store.duckdb.label_dictionary import Packing
+from seropool.store.cache import PARENT_COLUMNS
+from seropool.store.duckdb.label_dictionary import LabelDictionary
 from seropool.store.duckdb.tables import (
     LINK_TABLES,
     Connection,
@@ -31,6 +38,7 @@ from seropool.store.duckdb.tables import (
 )
 
 SECONDS_FOR_DATABASE = 10.0
+_SECONDS_BETWEEN_TRIES = 0.25
 ROWS_AT_ONCE = 500_000
 _OPTIONS: dict[str, str | bool | int | float | list[str]] = {
     "autoinstall_known_extensions": False,
@@ -46,6 +54,7 @@ _OPTIONS: dict[str, str | bool | int | float | list[str]] = {
 
 @contextmanager
 def open_database(path: Path) -> Iterator[Connection]:
+    """Open the database to write, waiting for other connections and setting a damaged one aside."""
     try:
         connection = _connect(path)
         try:
@@ -67,7 +76,7 @@ def open_database(path: Path) -> Iterator[Connection]:
 def _connect(path: Path) -> Connection:
     deadline = time.monotonic() + SECONDS_FOR_DATABASE
     if not path.exists():
-        log_of(path).unlink(missing_ok=True)
+        wal_path(path).unlink(missing_ok=True)
     while True:
         try:
             return duckdb.connect(path, config=_OPTIONS)
@@ -76,9 +85,9 @@ def _connect(path: Path) -> Connection:
                 if not re.search(r"not a valid DuckDB|[Cc]orrupt|enough bytes|replay", str(error)):
                     raise
                 path.replace(path.with_name(f"{path.name}.damaged"))
-                log_of(path).unlink(missing_ok=True)
+                wal_path(path).unlink(missing_ok=True)
             elif time.monotonic() < deadline:
-                time.sleep(0.25)
+                time.sleep(_SECONDS_BETWEEN_TRIES)
             else:
                 raise BusyError(
                     f"{path} is open in {holder}. Close that connection and try again; to keep "
@@ -86,7 +95,8 @@ def _connect(path: Path) -> Connection:
                 ) from None
 
 
-def log_of(path: Path) -> Path:
+def wal_path(path: Path) -> Path:
+    """Return the path of a database's write-ahead log."""
     return path.with_name(f"{path.name}.wal")
 
 
@@ -100,8 +110,8 @@ def _holder(error: duckdb.Error) -> str | None:
     return "another process" if "Could not set lock" in str(error) else None
 
 
-class DatabaseShelf:
-    """A `Shelf` whose contents are found again by hash, so only what is new is worked out."""
+class DuckDBCache:
+    """A `DeliveryCache` that finds its contents again by hash, from one run to the next."""
 
     def __init__(
         self,
@@ -112,12 +122,12 @@ class DatabaseShelf:
     ) -> None:
         create_tables(connection, config, key)
         self.connection, self._read = connection, read
-        self._packing = Packing(connection, {*label_columns(config), "assay", "cluster"})
+        self._labels = LabelDictionary(connection, {*label_columns(config), "assay", "cluster"})
         stored = connection.execute("SELECT name, sha256, delivery, reading FROM internal.readings")
         self._stored = {(name, sha256): (n, text) for name, sha256, n, text in stored.fetchall()}
         stored = connection.execute("SELECT key, link, summary FROM internal.links")
         self._links = {key: (number, text) for key, number, text in stored.fetchall()}
-        self._readings: dict[tuple[str, str], DeliverySummary] = {}
+        self._summaries: dict[tuple[str, str], DeliverySummary] = {}
         self._wanted_links: set[int] = set()
         self._unsaved: list[tuple[Version, pa.Table]] = []
         self._unsaved_rows = 0
@@ -129,36 +139,38 @@ class DatabaseShelf:
     def link(self, key: str) -> int:
         return self._links[key][0]
 
-    def reading(self, version: Version) -> DeliverySummary:
+    def summary(self, version: Version) -> DeliverySummary:
         if version.key not in self._stored:
             self._add(version)
         if self._unsaved_rows > ROWS_AT_ONCE:
             self._save()
-        if version.key not in self._readings:
-            self._readings[version.key] = DeliverySummary.model_validate_json(
+        if version.key not in self._summaries:
+            self._summaries[version.key] = DeliverySummary.model_validate_json(
                 self._stored[version.key][1]
             )
-        return self._readings[version.key]
+        return self._summaries[version.key]
 
     def rows(self, sources: Sequence[RowSource], rounds: list[str]) -> pa.Table:
         self._save()
-        among = _among("round", self._packing.numbers_of(rounds) or [MISSING])
-        return self._select(sources, _columns_of(sources), f"stray IS NOT TRUE AND {among}")
+        among = _among("round", self._labels.numbers_of(rounds) or [MISSING])
+        return self._select(sources, _columns_of(sources), f"{UNPLACED} IS NOT TRUE AND {among}")
 
-    def strays(self, sources: Sequence[RowSource]) -> pa.Table:
-        having = [source for source in sources if source.reading.strays]
-        return self._select(sources, _columns_of(having), "stray")
+    def unplaced_retests(self, sources: Sequence[RowSource]) -> pa.Table:
+        having = [source for source in sources if source.summary.strays]
+        return self._select(sources, _columns_of(having), UNPLACED)
 
-    def holders(self, sources: Sequence[RowSource], ids: pa.Array) -> pa.Table:
+    def parent_rows(self, sources: Sequence[RowSource], ids: pa.Array) -> pa.Table:
         self.connection.register("wanted", pa.table({"id": ids}))
         holds = "pool_id IN (FROM wanted) OR specimen_id IN (FROM wanted)"
-        return self._select(sources, list(HOLDER_COLUMNS), f"stray IS NOT TRUE AND ({holds})")
+        return self._select(sources, list(PARENT_COLUMNS), f"{UNPLACED} IS NOT TRUE AND ({holds})")
 
-    def linked(self, key: str, link: Callable[[], Linked]) -> LinkSummary:
+    def linked(self, key: str, link: Callable[[], LinkedRound]) -> LinkSummary:
         if key not in self._links:
             number = max((n for n, _ in self._links.values()), default=0) + 1
             linked = link()
-            deliveries = [self.delivery(source.version) for source in linked.audit.rows.sources]
+            deliveries = [
+                self.delivery(source.version) for source in linked.dispositions.rows.sources
+            ]
             self._links[key] = number, linked.summary.model_dump_json()
             for name, table in linked_tables(linked, key, deliveries):
                 numbered = with_column(table, "link", np.full(len(table), number, np.int32))
@@ -170,11 +182,11 @@ class DatabaseShelf:
         query = f"FROM internal.patterns WHERE link = {self.link(key)} ORDER BY position"
         return self.connection.sql(query).to_arrow_table().select(SCHEMA.names).cast(SCHEMA)
 
-    def forget_unused(self, refused: Sequence[Version]) -> None:
+    def forget_unused(self, rejected: Sequence[Version]) -> None:
         """Delete what this run did not ask for, and the files that it did not accept."""
         self._save()
-        kept = self._readings.keys() - {version.key for version in refused}
-        deliveries = [number for key, (number, _) in self._stored.items() if key not in kept]
+        wanted = self._summaries.keys() - {version.key for version in rejected}
+        deliveries = [number for key, (number, _) in self._stored.items() if key not in wanted]
         links = [number for number, _ in self._links.values() if number not in self._wanted_links]
         for column, numbers, tables in (
             ("delivery", deliveries, ("readings", "rows")),
@@ -186,13 +198,13 @@ class DatabaseShelf:
                 )
 
     def start_again(self) -> None:
-        """Rounds that were linked for an attempt that is given up are not worth keeping."""
+        """Stop wanting the rounds that were linked for an attempt that is given up."""
         self._wanted_links.clear()
 
     def _add(self, version: Version) -> None:
-        reading, rows = self._read(version)
+        summary, rows = self._read(version)
         self._last_delivery += 1
-        self._stored[version.key] = self._last_delivery, reading.model_dump_json()
+        self._stored[version.key] = self._last_delivery, summary.model_dump_json()
         self._unsaved.append((version, rows))
         self._unsaved_rows += len(rows)
 
@@ -213,7 +225,7 @@ class DatabaseShelf:
         insert(
             self.connection,
             "rows",
-            with_column(self._packing.pack(stack(tables)), "delivery", delivery),
+            with_column(self._labels.encode(stack(tables)), "delivery", delivery),
         )
         self._unsaved, self._unsaved_rows = [], 0
 
@@ -225,11 +237,11 @@ class DatabaseShelf:
         listed = ", ".join(f'"{column}"' for column in columns)
         among = _among("delivery", deliveries)
         query = f"SELECT delivery, {listed} FROM internal.rows WHERE {among} AND {condition}"
-        return self._packing.unpack(self.connection.sql(query).to_arrow_reader(ROWS_AT_ONCE), file)
+        return self._labels.decode(self.connection.sql(query).to_arrow_reader(ROWS_AT_ONCE), file)
 
 
 def _columns_of(sources: Sequence[RowSource]) -> list[str]:
-    return sorted({column for source in sources for column in source.reading.columns} - {"stray"})
+    return sorted({column for source in sources for column in source.summary.columns} - {UNPLACED})
 
 
 def _among(column: str, numbers: list[int]) -> str:

@@ -12,8 +12,8 @@ from seropool.link.parsed import as_labels, with_column
 from seropool.store.duckdb.tables import Connection, insert
 
 
-class Packing:
-    """Numbers are many times quicker than text to write and read back."""
+class LabelDictionary:
+    """A number for each label: numbers are many times quicker to write and read back."""
 
     def __init__(self, connection: Connection, label_columns: Collection[str]) -> None:
         self._connection, self._columns = connection, label_columns
@@ -23,7 +23,8 @@ class Packing:
     def numbers_of(self, labels: list[str]) -> list[int]:
         return [self._numbers[label] for label in labels]
 
-    def pack(self, table: pa.Table) -> pa.Table:
+    def encode(self, table: pa.Table) -> pa.Table:
+        """Replace labels by their numbers, and store those that are new."""
         known = len(self._numbers)
         for name in set(self._columns) & set(table.column_names):
             codes, labels = label_codes(table, name)
@@ -34,8 +35,11 @@ class Packing:
             insert(self._connection, "labels", pa.table(added))
         return table
 
-    def unpack(self, reader: pa.RecordBatchReader, file_of: Ints) -> pa.Table:
-        """Each batch is copied out, because any part of it would keep all of it in memory."""
+    def decode(self, reader: pa.RecordBatchReader, file_of: Ints) -> pa.Table:
+        """Read stored rows, with labels for their numbers and `file` for their delivery.
+
+        Each batch is copied out, because any part of it would keep all of it in memory.
+        """
         parts: dict[str, list] = {name: [] for name in reader.schema.names}
         for batch in chain(reader, [pa.RecordBatch.from_pylist([], reader.schema)]):
             for name, column in zip(parts, batch.columns, strict=True):

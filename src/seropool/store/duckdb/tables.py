@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from seropool.config import Config
 from seropool.intake.canonical import stratum_column
-from seropool.link.round import Linked
+from seropool.link.round import LinkedRound
 
 Connection = duckdb.DuckDBPyConnection
 
@@ -54,7 +54,10 @@ def create_tables(connection: Connection, config: Config, key: str) -> None:
 
 
 def insert(connection: Connection, name: str, incoming: pa.Table, create: bool = False) -> None:
-    """DuckDB finds `incoming` by name. Registering it would keep it in memory until the commit."""
+    """Add rows to an internal table or, with `create`, replace it.
+
+    DuckDB finds `incoming` by name. Registering it would keep it in memory until the commit.
+    """
     start = (
         f"CREATE OR REPLACE TABLE internal.{name} AS"
         if create
@@ -64,10 +67,10 @@ def insert(connection: Connection, name: str, incoming: pa.Table, create: bool =
 
 
 def linked_tables(
-    linked: Linked, key: str, deliveries: list[int]
+    linked: LinkedRound, key: str, deliveries: list[int]
 ) -> Iterator[tuple[str, pa.Table]]:
     """What there is to insert for a linked round, by table."""
-    rows, forest = linked.audit.rows, linked.forest
+    rows, trees = linked.dispositions.rows, linked.trees
     yield "links", pa.table({"key": [key], "summary": [linked.summary.model_dump_json()]})
     yield "patterns", linked.patterns.append_column("position", [np.arange(len(linked.patterns))])
     labels = {
@@ -76,15 +79,15 @@ def linked_tables(
     }
     yield "strata", pa.table(labels | {"stratum": np.arange(len(rows.strata))})
 
-    pool_of = np.zeros(len(forest.row), np.int32)
-    pool_of[forest.stages[0]] = np.arange(1, len(forest.stages[0]) + 1, dtype=np.int32)
-    pool = pool_of[forest.top()[: len(rows)]]
-    source = forest.top(~forest.member)[: len(rows)]
+    pool_of = np.zeros(len(trees.row), np.int32)
+    pool_of[trees.stages[0]] = np.arange(1, len(trees.stages[0]) + 1, dtype=np.int32)
+    pool = pool_of[trees.top()[: len(rows)]]
+    source = trees.top(~trees.member)[: len(rows)]
     fates = {
         "delivery": np.array(deliveries, np.int32)[rows.file],
         "line": rows.line,
-        "fate": linked.audit.fate,
+        "fate": linked.dispositions.by_row,
         "pool": pa.array(pool, mask=pool == 0),
-        "stratum": pa.array(rows.stratum[forest.row[source]], mask=forest.mixed[source]),
+        "stratum": pa.array(rows.stratum[trees.row[source]], mask=trees.mixed[source]),
     }
     yield "fates", pa.table(fates)

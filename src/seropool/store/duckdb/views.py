@@ -9,9 +9,9 @@ from seropool.intake.canonical import RESULTS, stratum_column
 from seropool.link.disposition import REASONS
 from seropool.record.ledger import Entry
 from seropool.results.quality import RoundQuality
-from seropool.store.duckdb.database import DatabaseShelf
+from seropool.store.duckdb.database import DuckDBCache
 from seropool.store.duckdb.tables import insert
-from seropool.store.resolve import Settled
+from seropool.store.resolve import ResolvedSurvey
 
 _VIEWS = """
 CREATE OR REPLACE VIEW ledger AS SELECT * REPLACE (time::TIMESTAMP AS time) FROM internal.ledger;
@@ -63,32 +63,36 @@ _TAKEN = {
 _TEXT, _COUNT = pa.string(), pa.int64()
 
 
-def publish_views(
-    shelf: DatabaseShelf,
+def create_views(
+    cache: DuckDBCache,
     config: Config,
     ledger: Sequence[Entry],
-    settled: Settled,
+    resolved: ResolvedSurvey,
     qualities: Mapping[str, RoundQuality],
 ) -> None:
-    rounds = [(label or None, shelf.link(round.key)) for label, round in settled.rounds.items()]
+    """Create the analysts' views, and the small tables that only they read."""
+    rounds = [(label or None, cache.link(round.key)) for label, round in resolved.rounds.items()]
     account = [
-        (label, fate, rows)
+        (label, disposition, rows)
         for label, quality in qualities.items()
-        for fate, rows in {"used": quality.account.rows_used, **quality.account.excluded}.items()
+        for disposition, rows in {
+            "used": quality.account.rows_used,
+            **quality.account.excluded,
+        }.items()
     ]
     tables = {
         "rounds": _table(rounds, round=_TEXT, link=_COUNT),
-        "account": _table(account, round=_TEXT, fate=_TEXT, rows=_COUNT),
-        "deliveries": _deliveries(shelf, settled),
+        "account": _table(account, round=_TEXT, disposition=_TEXT, rows=_COUNT),
+        "deliveries": _deliveries(cache, resolved),
         "ledger": _ledger(ledger),
     }
     for name, table in tables.items():
-        insert(shelf.connection, name, table, create=True)
+        insert(cache.connection, name, table, create=True)
     names = [_quoted(f"stratum_{n}" if n.casefold() in _TAKEN else n) for n in config.strata]
-    shelf.connection.execute(
+    cache.connection.execute(
         _VIEWS.format(
             results=list(RESULTS),
-            reasons=[REASONS[fate] for fate in sorted(REASONS)],
+            reasons=[REASONS[disposition] for disposition in sorted(REASONS)],
             row_strata="".join(f"s.{stratum_column(i)} AS {n}, " for i, n in enumerate(names)),
             pattern_strata="".join(
                 f"json_extract_string(p.stratum, '$[{i}]') AS {n}, " for i, n in enumerate(names)
@@ -97,19 +101,19 @@ def publish_views(
     )
 
 
-def _deliveries(shelf: DatabaseShelf, settled: Settled) -> pa.Table:
+def _deliveries(cache: DuckDBCache, resolved: ResolvedSurvey) -> pa.Table:
     by_status = {
-        "used": [source.version for source in settled.used],
-        "duplicate": [copy.version for copy, _ in settled.copies],
-        "renamed": settled.renamed,
-        "withdrawn": settled.withdrawn,
-        "skipped": [skipped.source.version for skipped in settled.skipped],
+        "used": [source.version for source in resolved.used],
+        "duplicate": [copy.version for copy, _ in resolved.copies],
+        "renamed": resolved.renamed,
+        "withdrawn": resolved.withdrawn,
+        "skipped": [skipped.source.version for skipped in resolved.skipped],
     }
     rows = [
         (v.entry, v.name, status, not v.removed, v.received, v.bytes, v.sha256, number)
         for status, versions in by_status.items()
         for v in versions
-        for number in [shelf.delivery(v) if status == "used" else None]
+        for number in [cache.delivery(v) if status == "used" else None]
     ]
     return _table(
         sorted(rows),

@@ -1,0 +1,97 @@
+"""`seropool history`, `withdraw` and `rebuild`: the commands on the record of deliveries."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from seropool.cli.options import SurveyDir
+
+_HASH_DIGITS = 12
+
+
+class HistoryFormat(StrEnum):
+    table = "table"
+    json = "json"
+
+
+def history_command(
+    file: Annotated[str | None, typer.Argument(help="Show only this file's entries.")] = None,
+    directory: SurveyDir = Path(),
+    format: Annotated[
+        HistoryFormat, typer.Option(help="json gives every field.")
+    ] = HistoryFormat.table,
+) -> None:
+    """List what was received, replaced, removed and withdrawn."""
+    import json
+
+    from seropool.common.folder import SurveyFolder
+    from seropool.record.history import history, stored_name
+    from seropool.record.versions import current_versions
+
+    folder = SurveyFolder(directory)
+    entries = history(folder)
+    if file is not None:
+        name = stored_name(folder, file, current_versions(entries))
+        entries = [entry for entry in entries if name in (entry.name, entry.renamed_to)]
+    if format == HistoryFormat.json:
+        print(json.dumps([entry.model_dump() for entry in entries], indent=1))
+        return
+    if not entries:
+        typer.echo("Nothing has been stored yet.", err=True)
+        return
+    lines = [("entry", "time", "user", "event", "sha256", "file", "note")]
+    for e in entries:
+        note = e.reason or (e.renamed_to and f"renamed to {e.renamed_to}")
+        note = note or (e.previous_sha256 and f"was {e.previous_sha256[:_HASH_DIGITS]}")
+        lines.append(
+            (str(e.entry), e.time, e.user, e.event, e.sha256[:_HASH_DIGITS], e.name, note or "")
+        )
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    for line in lines:
+        text = "  ".join(map(str.ljust, line, widths)).rstrip()
+        print("".join(c if c.isprintable() else "?" for c in text))
+
+
+def withdraw_command(
+    file: Annotated[str, typer.Argument(help="Its path, or its name in `seropool history`.")],
+    reason: Annotated[str, typer.Option(help="Why. It goes in the ledger and the report.")],
+    undo: Annotated[bool, typer.Option("--undo", help="Count a withdrawn file again.")] = False,
+    directory: SurveyDir = Path(),
+) -> None:
+    """Take a delivery out of the results. It stays in the archive and the history."""
+    from seropool.common.folder import SurveyFolder
+    from seropool.record.history import history, withdraw
+    from seropool.record.versions import current_versions
+
+    folder = SurveyFolder(directory)
+    entries = withdraw(folder, file, reason, undo)
+    names = [entry.name for entry in entries]
+    lines = [f"{entry.name} is {entry.event} (ledger entry {entry.entry})." for entry in entries]
+    for other in current_versions(history(folder)).current:
+        if other.name in names and other.renamed_to and not undo:
+            lines.append(f"It was renamed {other.renamed_to}; any later version of that stays.")
+        elif other.name not in names and other.sha256 == entries[0].sha256:
+            lines.append(
+                f"{other.name} has the same bytes and goes with it, unless its path gives it "
+                "another round, lab or stratum."
+            )
+    typer.echo("\n".join([*lines, "Do `seropool run` to update the results."]), err=True)
+
+
+def rebuild_command(directory: SurveyDir = Path()) -> None:
+    """Make the database again from the archive and the ledger."""
+    from seropool.common.folder import SurveyFolder
+    from seropool.config import load_config
+    from seropool.store.ingest import rebuild
+
+    folder = SurveyFolder(directory)
+    rebuilt = rebuild(folder, load_config(folder.config))
+    for warning in rebuilt.warnings:
+        typer.echo(f"Warning: {warning}", err=True)
+    typer.echo(
+        f"Rebuilt the database: {len(rebuilt.rounds):,} round(s) from {rebuilt.entries:,} ledger "
+        "entries.",
+        err=True,
+    )

@@ -1,0 +1,93 @@
+"""Notes and warnings about the files of a round: copies, renames, and how each was read."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator
+from typing import NamedTuple
+
+from seropool.link.rows import RowSource
+from seropool.record.versions import CurrentVersions, Version
+from seropool.store.resolve import ResolvedSurvey
+
+MAX_NAMES = 5
+# Two sites may well send the same few negative results.
+ROWS_ALIKE_BY_CHANCE = 10
+
+
+class FileMessage(NamedTuple):
+    text: str
+    is_warning: bool = False
+
+
+def list_names(names: Iterable[str]) -> str:
+    """Join the first few names, and count the rest."""
+    names = list(names)
+    more = f" and {len(names) - MAX_NAMES:,} more" if len(names) > MAX_NAMES else ""
+    return ", ".join(names[:MAX_NAMES]) + more
+
+
+class FileMessages:
+    def __init__(self, resolved: ResolvedSurvey, versions: CurrentVersions) -> None:
+        self._resolved = resolved
+        self._replaced = _by_bytes({v.key: v for v in versions.replaced}.values())
+        self._withdrawn = _by_bytes(versions.withdrawn)
+        self._counted = _by_bytes(source.version for source in resolved.used)
+
+    def on_round(self, used: list[RowSource]) -> Iterator[FileMessage]:
+        """Yield the notes and warnings about the files that a round uses."""
+        resolved, names = self._resolved, {source.version.name for source in used}
+        for copy, original in resolved.copies:
+            if (name := original.version.name) in names:
+                yield FileMessage(
+                    f"{copy.version.name} has the same bytes as {name}, and is counted once."
+                )
+        for old in resolved.renamed:
+            if old.renamed_to in names:
+                yield FileMessage(f"{old.name} was renamed {old.renamed_to}, and is counted once.")
+        if gone := [source.version.name for source in used if source.version.removed]:
+            yield FileMessage(
+                f"Removed from the inbox, but still counted unless withdrawn: {list_names(gone)}."
+            )
+        by_note = defaultdict(list)
+        for source in used:
+            yield from self._on_same_bytes(source, names)
+            for note in source.summary.notes:
+                by_note[note, False].append(source.version.name)
+            for warning in source.summary.warnings:
+                by_note[warning, True].append(source.version.name)
+        for (note, is_warning), files in by_note.items():
+            yield FileMessage(f"{list_names(files)}: {note}", is_warning)
+        if (population := resolved.canonical.population) is not None:
+            for note in population.attrs.get("notes", ()):
+                yield FileMessage(f"Population table: {note}")
+
+    def _on_same_bytes(self, source: RowSource, beside: Collection[str]) -> Iterator[FileMessage]:
+        """A file may count by the rules although its history suggests that it should not."""
+        version, summary = source.version, source.summary
+        remedy = f"If it should not, withdraw {version.name}."
+        for other in self._replaced[version.sha256]:
+            if other.name != version.name and other.name in beside:
+                yield FileMessage(
+                    f"{version.name} has the bytes that {other.name} had before it was replaced, "
+                    f"and counts beside the new version. {remedy}",
+                    is_warning="pool_id" not in summary.columns,
+                )
+        withdrawn, first = self._withdrawn[version.sha256], self._counted[version.sha256][0]
+        because = "because its path gives it another round, lab or stratum."
+        if withdrawn:
+            yield FileMessage(
+                f"{version.name} has the same bytes as {withdrawn[0].name}, which is withdrawn, "
+                f"but counts {because}"
+            )
+        elif first != version:
+            yield FileMessage(
+                f"{version.name} has the same bytes as {first.name}, and both count {because} "
+                "If one is misfiled, withdraw it.",
+                is_warning=first.removed or summary.rows_read > ROWS_ALIKE_BY_CHANCE,
+            )
+
+
+def _by_bytes(versions: Iterable[Version]) -> dict[str, list[Version]]:
+    found = defaultdict(list)
+    for version in versions:
+        found[version.sha256].append(version)
+    return found
