@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from seropool.report import numbers
+from seropool.common import formatting
 from seropool.report.charts.axis import Axis
-from seropool.report.numbers import Style
 from seropool.report.rendering import prose
+from seropool.report.style import Style
 
 
 def plain(text):
@@ -50,7 +50,7 @@ def test_a_written_number_is_the_value_to_its_last_digit(value, per, decimals):
      (0.99375, "99.38%"), (0.999999, ">99.99%")],
 )  # fmt: skip
 def test_accuracies_drop_only_needless_zeros(value, expected):
-    assert numbers.accuracy(value) == expected
+    assert formatting.accuracy(value) == expected
 
 
 def test_changes_carry_a_sign_and_rounding_never_hides_a_limits():
@@ -72,7 +72,7 @@ def test_figures_rounded_by_suppression_show_no_further_digit():
     ],
 )
 def test_date_spans(last, expected):
-    assert plain(numbers.date_span("2025-11-03", last)) == expected
+    assert plain(formatting.date_span("2025-11-03", last)) == expected
 
 
 @given(st.floats(-1, 0), st.floats(1e-9, 1), st.sampled_from([100, 1000]))
@@ -98,4 +98,4 @@ def test_settings_in_our_messages_are_marked_and_the_rest_is_text():
 def test_a_missing_value_is_a_dash(missing):
     style = Style()
     written = [style.value(missing), style.interval(0.1, missing), style.limits(missing, 0.1)]
-    assert {*written, style.signed(missing), numbers.count(missing)} == {"–"}
+    assert {*written, style.signed(missing), formatting.count(missing)} == {"–"}

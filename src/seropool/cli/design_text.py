@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from seropool.common.formatting import amount, chance, percent, points
+from seropool.common.formatting import amount, chance, points, significant_percent
 from seropool.results.plan import Comparison, Performance, Plan, Screening, SizeAdvice
 
 _CRITERIA = {
@@ -42,11 +42,19 @@ def screening_text(screening: Screening) -> str:
         "Called negative but positive",
     )
     rows = zip(names, *(_performance(way) for way in ways.values()), strict=True)
-    blocks = [screening.advice, _columns([(f"At {percent(screening.prevalence)}", *ways), *rows])]
+    blocks = [
+        screening.advice,
+        _columns([(f"At {significant_percent(screening.prevalence)}", *ways), *rows]),
+    ]
     if screening.strata:
         header = ("Stratum", "Prevalence", "Pool size", "Tests per 100", "Sensitivity")
         strata = [
-            (_name(s.labels), percent(s.prevalence), str(s.pool_size), *_performance(s.pooled)[:2])
+            (
+                _name(s.labels),
+                significant_percent(s.prevalence),
+                str(s.pool_size),
+                *_performance(s.pooled)[:2],
+            )
             for s in screening.strata
         ]
         blocks.append(_columns([header, *strata]))
@@ -64,9 +72,9 @@ def _headline(advice: SizeAdvice, plan: Plan | None, stratified: bool) -> str:
 
 
 def _size_facts(advice: SizeAdvice, stratified: bool) -> list[tuple[str, str]]:
-    planned = percent(advice.planning_prevalence)
+    planned = significant_percent(advice.planning_prevalence)
     if advice.planning_high > advice.planning_low:
-        planned += f" ({percent(advice.planning_low)} to {percent(advice.planning_high)})"
+        planned += f" ({significant_percent(advice.planning_low)} to {significant_percent(advice.planning_high)})"
     near = f"{advice.pool_size_low} to {advice.pool_size_high}"
     facts = [("Planning prevalence", planned), ("Criterion", _CRITERIA[advice.criterion])]
     if stratified:
@@ -80,7 +88,10 @@ def _plan_facts(plan: Plan) -> list[tuple[str, str]]:
         within = f" of {amount(plan.budget)}" if plan.budget_source == "given" else ""
         facts.append(("Cost", amount(plan.expected_cost) + within))
     facts.append(
-        (f"Expected width of the {percent(plan.level)} interval", points(plan.expected_width))
+        (
+            f"Expected width of the {significant_percent(plan.level)} interval",
+            points(plan.expected_width),
+        )
     )
     if plan.planning_high > plan.planning_prevalence:
         facts.append(("  at the top of the range", points(plan.width_at_high)))
@@ -109,7 +120,7 @@ def _strata(plan: Plan) -> str:
             str(s.pool_size),
             f"{s.pool_size_low} to {s.pool_size_high}",
             amount(s.expected_cost),
-            percent(s.expected_width),
+            significant_percent(s.expected_width),
             str(s.screening_pool_size),
         )
         for s in plan.strata
@@ -135,7 +146,9 @@ def _chart(advice: SizeAdvice, stratified: bool) -> str:
             (
                 f"{point.pool_size}{' <' * (point.pool_size == advice.pool_size)}",
                 f"{point.pools:,}" if point.pools else "",
-                f"{percent(band.low)} to {percent(band.high)}" if band else "",
+                f"{significant_percent(band.low)} to {significant_percent(band.high)}"
+                if band
+                else "",
                 f"{precision:4.0%} {'#' * round(_BAR * min(precision, 1))}",
             )
         )
@@ -147,8 +160,8 @@ def _performance(way: Performance) -> tuple[str, ...]:
         f"{100 * way.tests_per_specimen:.1f}",
         f"{way.sensitivity:.2%}",
         f"{way.specificity:.2%}",
-        percent(way.false_positive_predictive),
-        percent(way.false_negative_predictive),
+        significant_percent(way.false_positive_predictive),
+        significant_percent(way.false_negative_predictive),
     )
 
 

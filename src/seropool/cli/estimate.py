@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from seropool.cli.options import mention_unused_config
+from seropool.common.formatting import table_cell
 from seropool.errors import ConfigError
 
 if TYPE_CHECKING:
@@ -118,7 +119,7 @@ def _aligned(name: str, kind: str, values: list[object]) -> list[str]:
 
     def text(value: object) -> str:
         if isinstance(value, float):
-            return f"{100 * value:.4g}%" if percent else f"{value:.4g}"
+            return table_cell(value, percent)
         return "" if value is None else "".join(c if c.isprintable() else " " for c in str(value))
 
     texts = [name, *map(text, values)]

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import Literal, Self
 
 from seropool.disclosure.publishable import RoundResults, ShownSummary
-from seropool.report.numbers import Style
 from seropool.report.rows import PageRow, overall_row
+from seropool.report.style import Style
 from seropool.results.flags import NO_POSITIVES
 
 FalsePositives = Literal["stated", "validation", "range", "no"]

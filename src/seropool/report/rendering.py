@@ -16,8 +16,22 @@ from markupsafe import Markup, escape
 
 from seropool.common.files import sha256_of
 from seropool.common.folder import round_slug
-from seropool.common.formatting import amount, chance
-from seropool.report import numbers
+from seropool.common.formatting import (
+    MISSING,
+    accuracy,
+    amount,
+    chance,
+    count,
+    counted,
+    date,
+    date_span,
+    decimal,
+    file_size,
+    known,
+    p_value,
+    percent,
+    stated_percent,
+)
 from seropool.report.charts.ranking import Ranking
 from seropool.report.rows import heading
 from seropool.results import flags
@@ -38,14 +52,13 @@ def _environment() -> Environment:
         lstrip_blocks=True,
     )
     filters = (
-        *(numbers.accuracy, numbers.count, numbers.counted, numbers.date, numbers.date_span),
-        *(numbers.decimal, numbers.p_value, numbers.percent, numbers.size, numbers.stated_percent),
-        *(amount, chance, css_text, heading, isolated, listed, prose),
-        *(round_name, round_slug, sort_key),
+        *(accuracy, amount, chance, count, counted, date, date_span, decimal, file_size),
+        *(p_value, percent, stated_percent),
+        *(css_text, heading, isolated, listed, prose, round_name, round_slug, sort_key),
     )
     environment.filters.update({function.__name__: function for function in filters})
-    environment.tests["known"] = numbers.known
-    environment.globals.update(Ranking=Ranking, flags=flags, MISSING=numbers.MISSING)
+    environment.tests["known"] = known
+    environment.globals.update(Ranking=Ranking, flags=flags, MISSING=MISSING)
     return environment
 
 
@@ -90,4 +103,4 @@ def css_text(text: str) -> str:
 
 def sort_key(value: Any) -> str:
     """For the page's script. No figure goes in that the tables for download do not have."""
-    return f"{value:.6g}" if numbers.known(value) else ""
+    return f"{value:.6g}" if known(value) else ""

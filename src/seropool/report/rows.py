@@ -8,9 +8,10 @@ from types import SimpleNamespace
 
 import pandas as pd
 
+from seropool.common.formatting import known
 from seropool.disclosure.publishable import row_keys
 from seropool.report.charts.axis import Axis
-from seropool.report.numbers import Style, known
+from seropool.report.style import Style
 from seropool.results.flags import ROUNDED, Flag, read_flags
 
 LONG = 30

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from seropool.common.arrays import Array
-from seropool.common.formatting import amount, percent, points
+from seropool.common.formatting import amount, points, significant_percent
 from seropool.config.design import MAX_COST, DesignConfig
 from seropool.design.solve.allocation import Choice, Limit, cheapest, tidy_money
 from seropool.design.solve.optimise import best_choice, design_of
@@ -57,7 +57,7 @@ def reach_target(
     )
     if change and not 0 <= overall + change <= 1:
         verb = "rise" if change > 0 else "fall"
-        advice = f"A prevalence of {percent(overall)} cannot {verb} by {points(abs(change))}."
+        advice = f"A prevalence of {significant_percent(overall)} cannot {verb} by {points(abs(change))}."
         return Target(kind="change", value=change, power=settings.power, advice=advice), None
     aim = _aim(problem, settings)
     problem = replace(problem, later=aim.later)

@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 
 import pandas as pd
 
-from seropool.report.numbers import decimal, decimals_of
+from seropool.common.formatting import decimal, decimals_of
 
 
 class Tick(NamedTuple):

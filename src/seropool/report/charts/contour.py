@@ -11,7 +11,7 @@ from contourpy import contour_generator
 from numpy.typing import NDArray
 
 from seropool.report.charts.axis import Axis, path, round_step
-from seropool.report.numbers import Style
+from seropool.report.style import Style
 from seropool.results.analysis import AssayUsed
 
 _SHORTEST_LABELLED = 20

@@ -6,8 +6,8 @@ from typing import Self
 
 import pandas as pd
 
+from seropool.common.formatting import known
 from seropool.report.charts.axis import Axis, path
-from seropool.report.numbers import known
 from seropool.report.rows import PageTable
 from seropool.results.flags import Flag
 

@@ -9,9 +9,10 @@ from typing import NamedTuple, Self
 import pandas as pd
 
 from seropool.common.folder import natural_key
+from seropool.common.formatting import known
 from seropool.report.charts.axis import Axis, path
-from seropool.report.numbers import Style, known
 from seropool.report.rows import Key, PageRow, rows_of
+from seropool.report.style import Style
 
 _MOST_PANELS = 24
 _LONGEST_LABEL = 16
