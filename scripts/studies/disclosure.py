@@ -17,9 +17,10 @@ import numpy as np
 import pandas as pd
 
 from seropool.config import Config, parse_config
-from seropool.disclosure.publishable import COUNTS, FIGURES, ShownSummary
+from seropool.disclosure.publishable import ShownSummary
 from seropool.disclosure.rows import suppress_prevalence
 from seropool.estimate.round import analyse_round, estimate_round
+from seropool.results.tables import COUNTS, FIGURES
 
 THRESHOLD = 5
 TRIES = 12

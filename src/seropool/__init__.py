@@ -29,7 +29,6 @@ if TYPE_CHECKING:
     from seropool.multilevel.round import MultilevelFit as MultilevelFit
     from seropool.pipeline.launch.runner import run_workflow as run_workflow
     from seropool.pipeline.launch.runner import workflow_directory as workflow_directory
-    from seropool.pipeline.round_outputs import read_results as read_results
     from seropool.pipeline.scaffold import init_survey as init_survey
     from seropool.pipeline.status import RunStatus as RunStatus
     from seropool.release.freeze import Released as Released
@@ -40,6 +39,7 @@ if TYPE_CHECKING:
     from seropool.results.plan import Plan as Plan
     from seropool.results.plan import Screening as Screening
     from seropool.results.plan import SizeAdvice as SizeAdvice
+    from seropool.results.tables import read_results as read_results
     from seropool.simulate.draw import simulate_survey as simulate_survey
     from seropool.simulate.survey import SimulatedSurvey as SimulatedSurvey
 
@@ -60,12 +60,12 @@ _PUBLIC = {
     "estimate.round": ("RoundEstimate",),
     "multilevel.round": ("MultilevelFit",),
     "pipeline.launch.runner": ("run_workflow", "workflow_directory"),
-    "pipeline.round_outputs": ("read_results",),
     "pipeline.scaffold": ("init_survey",),
     "pipeline.status": ("RunStatus",),
     "release.freeze": ("Released", "make_release"),
     "release.verify": ("Verification", "verify_bundle", "verify_survey"),
     "results.plan": ("Plan", "Screening", "SizeAdvice"),
+    "results.tables": ("read_results",),
     "simulate.draw": ("simulate_survey",),
     "simulate.survey": ("SimulatedSurvey",),
 }

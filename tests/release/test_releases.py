@@ -15,7 +15,6 @@ from make_fixtures import OPERATOR, ROUNDS, UNMAPPED, lab_file, write_survey
 from seropool.common.csv_io import read_csv
 from seropool.common.folder import SurveyFolder, round_slug
 from seropool.config import load_config
-from seropool.disclosure.publishable import read_result_table
 from seropool.disclosure.suppress import load_publishable
 from seropool.errors import ConfigError, IntegrityError, SeropoolError
 from seropool.pipeline.freshness import read_manifest
@@ -26,6 +25,7 @@ from seropool.release.freeze import make_release
 from seropool.release.verify import verify_bundle, verify_survey
 from seropool.report.revisions import revisions
 from seropool.results.bundle import MANIFEST, manifest_text
+from seropool.results.tables import read_result_table
 from seropool.store.ingest import ingest
 
 ROUND = ROUNDS[1]

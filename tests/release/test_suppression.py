@@ -10,12 +10,13 @@ import pytest
 from scipy.optimize import Bounds, LinearConstraint, milp
 from studies.disclosure import THRESHOLD, Setting, Survey, recovered
 
-from seropool.disclosure.publishable import COUNTS, FIGURES, RoundResults
+from seropool.disclosure.publishable import RoundResults
 from seropool.disclosure.rows import suppress_prevalence
 from seropool.disclosure.suppress import suppress
 from seropool.pipeline import round_outputs
 from seropool.results.multilevel import Diagnostics, MultilevelSummary, Posterior, PredictiveCheck
 from seropool.results.quality import Account, InputFile, RoundQuality
+from seropool.results.tables import COUNTS, FIGURES
 
 FOUR_BY_TWO = Survey.draw(Setting((4, 2), 4, 12, retests=True), np.random.default_rng(0))
 ONE_SMALL = np.array([2, 11, 14, 9, 12, 16, 10, 13])

@@ -7,7 +7,7 @@ an apostrophe, which makes the guard reversible. A missing value is an empty cel
 
 import io
 import re
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from pathlib import Path
 
 import numpy as np
@@ -33,6 +33,7 @@ def guard(text: str) -> str:
 
 
 def unguard(text: str) -> str:
+    """Undo `guard`."""
     return _GUARD.sub("", text) if "'" in text else text
 
 
@@ -47,10 +48,12 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
     write_text(path, csv_text(table))
 
 
-def read_csv(source: Path | bytes, text: Collection[str] = ()) -> pd.DataFrame:
+def read_csv(
+    source: Path | bytes, text: Collection[str] | Callable[[str], bool] = ()
+) -> pd.DataFrame:
     """Read what `write_csv` wrote.
 
-    The columns named in `text` stay text, whatever they look like: name every column of labels.
+    The columns that `text` lists or accepts stay text, whatever they look like, as labels must.
     Others become integers, floats or booleans where all their values are.
     """
     content = source if isinstance(source, bytes) else source.read_bytes()
@@ -69,7 +72,8 @@ def read_csv(source: Path | bytes, text: Collection[str] = ()) -> pd.DataFrame:
         ),
     )
     named = {unguard(column[0].as_py() or ""): column[1:] for column in table.columns}
-    return pd.DataFrame({name: _typed(cells, name in text) for name, cells in named.items()})
+    is_text = text if callable(text) else text.__contains__
+    return pd.DataFrame({name: _typed(cells, is_text(name)) for name, cells in named.items()})
 
 
 def _column_numbers(content: bytes) -> list[str]:

@@ -17,10 +17,7 @@ from seropool.results.analysis import AssayUsed, RoundSummary
 from seropool.results.multilevel import MultilevelSummary
 from seropool.results.plan import Plan
 from seropool.results.quality import InputFile, RoundQuality
-
-COUNTS = ("specimens", "pools", "positive_pools", "tests")
-FIGURES = ("estimate", "lower", "upper", "bias_lower", "bias_upper", "robust_lower", "robust_upper")
-_TEXT_COLUMNS = ("round", "previous_round", "scope", "method", "interval", "flags")
+from seropool.results.tables import read_result_table
 
 
 class ShownAssay(AssayUsed):
@@ -121,17 +118,6 @@ class RoundResults:
     @property
     def overall(self) -> pd.Series:
         return self.prevalence[self.prevalence["scope"] == "overall"].iloc[0]
-
-
-def read_result_table(source: Path | bytes, strata: list[str]) -> pd.DataFrame:
-    table = read_csv(source, text=[*_TEXT_COLUMNS, *strata])
-    return table.fillna({"flags": ""})
-
-
-def row_keys(table: pd.DataFrame, strata: list[str]) -> list[tuple[str | None, ...]]:
-    """Each row's labels, None where it covers all: what matches rows across tables and rounds."""
-    columns = [[None if pd.isna(label) else label for label in table[name]] for name in strata]
-    return list(zip(*columns, strict=True)) if strata else [()] * len(table)
 
 
 def _no_change(strata: list[str]) -> pd.DataFrame:

@@ -5,8 +5,9 @@ import pandas as pd
 
 from seropool.common.arrays import Array, Mask
 from seropool.disclosure.complements import CountTable, rows_to_hide
-from seropool.disclosure.publishable import COUNTS, FIGURES, ShownSummary, row_keys
+from seropool.disclosure.publishable import ShownSummary
 from seropool.results.flags import ROUNDED, SEPARATOR, SUPPRESSED, Disclosure, read_flags
+from seropool.results.tables import COUNTS, FIGURES, row_keys
 
 # A rounding step spans so many positive pools of a typical hidden stratum in the row: the first
 # number always, and up to the second while that is a small part of the row's interval. Margins

@@ -12,13 +12,9 @@ import pandas as pd
 
 from seropool.config import Config
 from seropool.disclosure import details, rows
-from seropool.disclosure.publishable import (
-    RoundResults,
-    ShownSummary,
-    Suppression,
-    read_result_table,
-)
+from seropool.disclosure.publishable import RoundResults, ShownSummary, Suppression
 from seropool.results.flags import SUPPRESSED
+from seropool.results.tables import read_result_table
 
 __all__ = ["load_publishable", "publishable_prevalence", "suppress"]
 

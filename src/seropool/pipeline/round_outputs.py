@@ -6,11 +6,11 @@ from pathlib import Path
 
 import pandas as pd
 
-from seropool.common.csv_io import read_csv, write_csv
+from seropool.common.csv_io import write_csv
 from seropool.common.files import replacing, write_text
 from seropool.config import Config
-from seropool.config.root import RESERVED_NAMES
 from seropool.results.analysis import RoundSummary
+from seropool.results.tables import read_results
 
 COMBINED = ("prevalence.csv", "design.csv", "change.csv", "multilevel.csv")
 
@@ -61,10 +61,3 @@ def combine(round_dirs: Sequence[Path], results_dir: Path) -> None:
             write_csv(pd.concat([t for t in tables if len(t)] or tables), results_dir / name)
         else:
             (results_dir / name).unlink(missing_ok=True)
-
-
-def read_results(path: str | Path) -> pd.DataFrame:
-    """A prevalence, change, design or multilevel table, with its labels exactly as delivered."""
-    content = Path(path).read_bytes()
-    strata = set(read_csv(content).columns) - RESERVED_NAMES
-    return read_csv(content, text=["round", "previous_round", "flags", *strata])

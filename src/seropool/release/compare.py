@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from seropool.disclosure.publishable import row_keys
+from seropool.results.tables import row_keys
 
 _NEGLIGIBLE = 1e-9
 

@@ -8,11 +8,11 @@ import pandas as pd
 from seropool.common.csv_io import read_csv
 from seropool.common.files import write_text
 from seropool.config import Config
-from seropool.disclosure.publishable import COUNTS, FIGURES, read_result_table
 from seropool.pipeline import round_outputs
 from seropool.release.compare import Figure, json_figures, table_figures
 from seropool.results.bundle import Release
 from seropool.results.quality import RoundQuality
+from seropool.results.tables import COUNTS, FIGURES, read_result_table
 from seropool.store.exports import write_parquet
 from seropool.store.extract import recompute_round
 

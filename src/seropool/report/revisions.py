@@ -8,11 +8,12 @@ import pandas as pd
 
 from seropool.common.files import library_hash
 from seropool.config import Config
-from seropool.disclosure.publishable import RoundResults, read_result_table, row_keys
+from seropool.disclosure.publishable import RoundResults
 from seropool.disclosure.rows import suppress_earlier
 from seropool.errors import IntegrityError
 from seropool.results.bundle import Release, open_bundle, release_number
 from seropool.results.quality import RoundQuality
+from seropool.results.tables import read_result_table, row_keys
 
 _COMPARED = ["estimate", "lower", "upper"]
 _SETTINGS_OF_FIGURES = ("input", "strata", "assays", "estimate")

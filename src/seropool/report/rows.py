@@ -9,22 +9,20 @@ from types import SimpleNamespace
 import pandas as pd
 
 from seropool.common.formatting import known
-from seropool.disclosure.publishable import row_keys
 from seropool.report.charts.axis import Axis
 from seropool.report.style import Style
 from seropool.results.flags import ROUNDED, Flag, read_flags
+from seropool.results.tables import RowKey, row_keys
 
 LONG = 30
 """A table with more rows than this goes to the annex."""
 
 _TICK_CHARACTERS = 13  # what fits above a plot on paper or a phone
 
-Key = tuple[str | None, ...]
-
 
 @dataclass(frozen=True)
 class PageRow:
-    key: Key
+    key: RowKey
     figures: SimpleNamespace
     """Every column but the strata, whose names are the user's and could be anything."""
     style: Style

@@ -5,11 +5,12 @@ from typing import Self
 
 import pandas as pd
 
-from seropool.disclosure.publishable import RoundResults, row_keys
+from seropool.disclosure.publishable import RoundResults
 from seropool.report.revisions import ReleaseRevision
 from seropool.report.rows import PageRow, PageTable, rows_of, split_by_scope
 from seropool.report.style import Style
 from seropool.results.flags import SUPPRESSED
+from seropool.results.tables import row_keys
 
 
 @dataclass(frozen=True)

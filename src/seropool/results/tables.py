@@ -1,0 +1,40 @@
+"""Reading the tables that have a row for each domain: prevalence, change, design, multilevel."""
+
+from collections.abc import Collection
+from pathlib import Path
+
+import pandas as pd
+
+from seropool.common.csv_io import read_csv
+from seropool.config.root import RESERVED_NAMES
+
+COUNTS = ("specimens", "pools", "positive_pools", "tests")
+FIGURES = ("estimate", "lower", "upper", "bias_lower", "bias_upper", "robust_lower", "robust_upper")
+_TEXT_COLUMNS = ("round", "previous_round", "scope", "method", "interval", "flags")
+
+RowKey = tuple[str | None, ...]
+"""A row's label in each strata column, or None where it covers them all."""
+
+
+def read_results(path: str | Path) -> pd.DataFrame:
+    """Read a prevalence, change, design or multilevel table, with labels exactly as delivered."""
+    return read_result_table(Path(path))
+
+
+def read_result_table(source: Path | bytes, strata: Collection[str] | None = None) -> pd.DataFrame:
+    """Read a result table from a file or from its bytes. `flags` is never missing.
+
+    Unless `strata` names them, the strata columns are those whose names are not seropool's own.
+    """
+
+    def is_text(column: str) -> bool:
+        is_stratum = column not in RESERVED_NAMES if strata is None else column in strata
+        return is_stratum or column in _TEXT_COLUMNS
+
+    return read_csv(source, text=is_text).fillna({"flags": ""})
+
+
+def row_keys(table: pd.DataFrame, strata: list[str]) -> list[RowKey]:
+    """List each row's key, which matches it across tables and rounds."""
+    columns = [[None if pd.isna(label) else label for label in table[name]] for name in strata]
+    return list(zip(*columns, strict=True)) if strata else [()] * len(table)
