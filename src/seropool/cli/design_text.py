@@ -74,7 +74,7 @@ def _headline(advice: SizeAdvice, plan: Plan | None, stratified: bool) -> str:
 def _size_facts(advice: SizeAdvice, stratified: bool) -> list[tuple[str, str]]:
     planned = significant_percent(advice.planning_prevalence)
     if advice.planning_high > advice.planning_low:
-        planned += f" ({significant_percent(advice.planning_low)} to {significant_percent(advice.planning_high)})"
+        planned += f" ({_span(advice.planning_low, advice.planning_high)})"
     near = f"{advice.pool_size_low} to {advice.pool_size_high}"
     facts = [("Planning prevalence", planned), ("Criterion", _CRITERIA[advice.criterion])]
     if stratified:
@@ -146,9 +146,7 @@ def _chart(advice: SizeAdvice, stratified: bool) -> str:
             (
                 f"{point.pool_size}{' <' * (point.pool_size == advice.pool_size)}",
                 f"{point.pools:,}" if point.pools else "",
-                f"{significant_percent(band.low)} to {significant_percent(band.high)}"
-                if band
-                else "",
+                _span(band.low, band.high) if band else "",
                 f"{precision:4.0%} {'#' * round(_BAR * min(precision, 1))}",
             )
         )
@@ -163,6 +161,10 @@ def _performance(way: Performance) -> tuple[str, ...]:
         significant_percent(way.false_positive_predictive),
         significant_percent(way.false_negative_predictive),
     )
+
+
+def _span(low: float, high: float) -> str:
+    return f"{significant_percent(low)} to {significant_percent(high)}"
 
 
 def _name(labels: dict[str, str]) -> str:

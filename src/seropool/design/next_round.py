@@ -1,6 +1,5 @@
 """From one round's estimates to the plan for the next."""
 
-from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -14,6 +13,7 @@ from seropool.design.planning_range import planning_ranges
 from seropool.design.solve.budget import Usage
 from seropool.design.solve.problem import Strata
 from seropool.design.solve.settings import build_problem
+from seropool.estimate.domains import people_by_stratum
 from seropool.results.analysis import RoundSummary
 from seropool.results.flags import ALL_POSITIVE, NO_ESTIMATE, UNSAMPLED, FlaggedRows
 from seropool.results.plan import PLAN_COLUMNS, Plan
@@ -67,9 +67,7 @@ def _with_population(
     rows: pd.DataFrame, names: list[str], population: pd.DataFrame
 ) -> pd.DataFrame:
     """Add each stratum's `weight`, and a row for each populated stratum that was not sampled."""
-    people: dict[tuple[str, ...], float] = defaultdict(float)
-    for *stratum, count in zip(*(population[c].tolist() for c in (*names, "count")), strict=True):
-        people[tuple(stratum)] += count
+    people = people_by_stratum(population, names)
     sampled = zip(*(rows[name].tolist() for name in names), strict=True)
     rows = rows.assign(weight=[people.pop(stratum) for stratum in sampled])
     if unsampled := [(*stratum, count) for stratum, count in people.items() if count > 0]:

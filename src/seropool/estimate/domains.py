@@ -62,6 +62,14 @@ class Domains:
         return cls({"scope": scopes, **labels}, weights, members)
 
 
+def people_by_stratum(population: pd.DataFrame, names: Sequence[str]) -> dict[Stratum, float]:
+    """Sum the population table's counts by stratum; it may have finer rows, such as clusters."""
+    counts: dict[Stratum, float] = {}
+    for *stratum, people in zip(*(population[c].tolist() for c in (*names, "count")), strict=True):
+        counts[tuple(stratum)] = counts.get(tuple(stratum), 0.0) + people
+    return counts
+
+
 def stratum_sizes(
     sample: Sample, names: Sequence[str], population: pd.DataFrame | None
 ) -> tuple[Array, Weighting]:
@@ -75,9 +83,7 @@ def stratum_sizes(
             unsampled_strata=0,
             shares=(size / size.sum()).tolist() if names else [],
         )
-    counts: dict[tuple[str, ...], float] = {}
-    for *stratum, people in zip(*(population[c].tolist() for c in (*names, "count")), strict=True):
-        counts[tuple(stratum)] = counts.get(tuple(stratum), 0.0) + people
+    counts = people_by_stratum(population, names)
     size = np.array([counts[stratum] for stratum in sample.strata], dtype=float)
     if not size.any():
         raise DataError(

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from seropool.common.arrays import Array
+from seropool.common.labels import label_key
 from seropool.config.assay import AssayConfig, accuracy_value, validation_counts
 from seropool.config.design import MAX_POOL_SIZE, DesignConfig, StratumTerms
 from seropool.design.solve.problem import AllocationProblem, Strata, StratumCosts, candidate_sizes
@@ -72,8 +73,7 @@ def largest_size(settings: DesignConfig, assay: Assay) -> int:
 
 
 def strata_meant(terms: StratumTerms, labels: list[dict[str, str]]) -> NDArray[np.bool_]:
-    from seropool.common.labels import label_key
-
+    """Find the strata that an entry of `design.by_stratum` names, however it spells them."""
     meant = np.ones(len(labels), dtype=bool)
     for column, wanted in terms.where.items():
         if column not in labels[0]:

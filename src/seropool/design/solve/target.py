@@ -57,7 +57,8 @@ def reach_target(
     )
     if change and not 0 <= overall + change <= 1:
         verb = "rise" if change > 0 else "fall"
-        advice = f"A prevalence of {significant_percent(overall)} cannot {verb} by {points(abs(change))}."
+        now, size = significant_percent(overall), points(abs(change))
+        advice = f"A prevalence of {now} cannot {verb} by {size}."
         return Target(kind="change", value=change, power=settings.power, advice=advice), None
     aim = _aim(problem, settings)
     problem = replace(problem, later=aim.later)

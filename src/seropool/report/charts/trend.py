@@ -11,8 +11,9 @@ import pandas as pd
 from seropool.common.folder import natural_key
 from seropool.common.formatting import known
 from seropool.report.charts.axis import Axis, path
-from seropool.report.rows import Key, PageRow, rows_of
+from seropool.report.rows import PageRow, rows_of
 from seropool.report.style import Style
+from seropool.results.tables import RowKey
 
 _MOST_PANELS = 24
 _LONGEST_LABEL = 16
@@ -115,7 +116,7 @@ def _panels(
     groups = frame[frame["scope"] == ("margin" if len(strata) > 1 else "stratum")]
     columns = [column for column in strata if groups[column].nunique() <= _MOST_PANELS]
     groups = groups[groups[columns].notna().any(axis="columns")]
-    by_key: dict[Key, dict[int, PageRow]] = {}
+    by_key: dict[RowKey, dict[int, PageRow]] = {}
     for index, row in zip(groups.index, rows_of(groups, strata, style), strict=True):
         by_key.setdefault(row.key, {})[index] = row
     axis = replace(Axis.for_most(groups["lower"], groups["upper"], style.per, most=3), upward=True)
