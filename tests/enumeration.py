@@ -17,14 +17,14 @@ def enumerated_likelihood(tree, assays, prevalence):
             chances.extend(prevalence[s] for s, count in node.members for _ in range(count))
         else:
             chances.extend([prevalence] * node.uncovered)
-        tests.extend((start, node.size, reading) for reading in node.readings)
+        tests.extend((start, node.size, result) for result in node.results)
 
     lay_out(tree)
     total = 0.0
     for state in product((0, 1), repeat=tree.size):
         term = prod(p if positive else 1 - p for p, positive in zip(chances, state, strict=True))
-        for start, size, reading in tests:
-            theta = assays[reading.assay].positive_given(size, sum(state[start : start + size]))
-            term *= theta if reading.positive else 1 - theta
+        for start, size, result in tests:
+            theta = assays[result.assay].positive_given(size, sum(state[start : start + size]))
+            term *= theta if result.positive else 1 - theta
         total += term
     return total

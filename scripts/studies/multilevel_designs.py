@@ -91,31 +91,31 @@ def model_of(survey: SimulatedSurvey) -> tuple[Model, PoststratCells]:
 
 def padded(model: Model, arm: Arm) -> dict:
     """What differs between an arm's replicates. Padding adds tests that count zero times."""
-    forest, tests = model.forest, arm.tests
+    likelihood, tests = model.likelihood, arm.tests
     if arm.pool_size == 1:
         tests = min(tests, 2 * arm.most_cells)
 
     def pad(values, length):
         return np.pad(values, [(0, length - len(values))] + [(0, 0)] * (values.ndim - 1))
 
-    members = forest.tests.at_point.toarray()
+    members = likelihood.tests.at_point.toarray()
     columns = np.argsort(-members, axis=1)[:, : arm.pool_size]
     entries = np.take_along_axis(members, columns, axis=1)
-    positive = np.array([int(result.positive) for result in forest.results])
+    positive = np.array([int(result.positive) for result in likelihood.results])
     return {
         "centre": model.centre,
         "guess": model.guess,
         "cells": Predictors(*(pad(values, arm.most_cells) for values in model.cells)),
-        "members": Rows(pad(forest.member_cell[columns], tests), pad(entries, tests)),
-        "results": pad(positive[forest.tests.result], tests),
-        "times": pad(model.pools @ forest.tests_of_trees, tests),
+        "members": Rows(pad(likelihood.member_cell[columns], tests), pad(entries, tests)),
+        "results": pad(positive[likelihood.tests.result], tests),
+        "times": pad(model.pools @ likelihood.tests_of_trees, tests),
     }
 
 
 def refilled(template: Model, inputs: dict) -> Model:
     cells = len(inputs["cells"].levels)
-    forest = replace(
-        template.forest,
+    likelihood = replace(
+        template.likelihood,
         results=RESULTS,
         member_cell=np.arange(cells),
         member_point=np.zeros(cells),
@@ -123,7 +123,7 @@ def refilled(template: Model, inputs: dict) -> Model:
         tests_of_trees=inputs["times"][None, :],
     )
     shared = {name: inputs[name] for name in ("centre", "guess", "cells")}
-    return replace(template, forest=forest, pools=np.ones(1), **shared)
+    return replace(template, likelihood=likelihood, pools=np.ones(1), **shared)
 
 
 def run_replicate(arm: Arm, prevalence: float, replicate: int, samplers: dict) -> dict:

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from patterns import node, overall, pools, retested, table
 from scipy.stats import binom
 from studies import closed_loop
+from trees import dorfman_outcomes, information
 
 from seropool.design.recommend import recommend_design, recommend_screening
 from seropool.design.solve.finite_sample import firth_estimate
@@ -14,8 +15,7 @@ from seropool.model.assay import Assay
 from seropool.model.binomial import binomial_outcomes
 from seropool.model.closed_forms import Pooling
 from seropool.model.dilution import Load, MeasuredSensitivity
-from seropool.model.information import information
-from seropool.model.protocol import dorfman_outcomes, pool_outcomes
+from seropool.model.protocol import pool_outcomes
 
 POISSON = {"model": "poisson", "mean": 10}
 COSTS = {"cost_per_test": 20, "cost_per_specimen": 3}

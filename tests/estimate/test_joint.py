@@ -190,7 +190,7 @@ def test_sub_pools_that_are_all_alike_separate_nothing():
 
 
 def test_an_unusable_pool_counts_through_its_retests():
-    unusable = retested([0, 0, 1], [1, 0, 0])._replace(readings=())
+    unusable = retested([0, 0, 1], [1, 0, 0])._replace(results=())
     assert fitted(sample_of([(unusable, 50)])).estimate[0, 1:] == pytest.approx([0.5, 0], abs=0.002)
 
 

@@ -4,15 +4,15 @@ from enumeration import enumerated_likelihood
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
+from trees import dorfman, dorfman_outcomes, information, log_likelihood
 
 from seropool.config.assay import AssayConfig
 from seropool.errors import ConfigError
 from seropool.model.assay import Assay
 from seropool.model.dilution import Load, MeasuredSensitivity
-from seropool.model.information import information
-from seropool.model.likelihood import Likelihood, is_impossible, log_likelihood
-from seropool.model.protocol import Protocol, dorfman_outcomes
-from seropool.model.tree import AssayResult, Tree, collect, dorfman, parse_tree, pool
+from seropool.model.likelihood import Likelihood, is_impossible
+from seropool.model.protocol import Protocol
+from seropool.model.tree import AssayResult, Tree, collect, parse_tree, pool
 
 accuracy = st.one_of(st.just(1.0), st.floats(0.7, 0.999))
 dilution = st.sampled_from(
@@ -50,7 +50,7 @@ def test_derivatives_equal_differences_of_the_enumeration(tree, assays, p):
         terms = Likelihood(assays, np.array([p]), np.array([1 - p])).terms([tree])
         assert terms.score.item() == pytest.approx((right - left) / 2 / h / middle, 1e-4, 1e-5)
         bend = (right - 2 * middle + left) / h**2 / middle
-        assert terms.bend.item() == pytest.approx(bend, 1e-4, 1e-3)
+        assert terms.curvature.item() == pytest.approx(bend, 1e-4, 1e-3)
 
 
 def test_huge_pools_at_tiny_prevalence_keep_their_digits():

@@ -117,10 +117,10 @@ def _assays_used(sample: Sample, config: Config) -> list[AssayUsed]:
     first: Counter[str] = Counter()
     tests: Counter[str] = Counter()
     for tree, pools in zip(sample.trees, sample.by_tree.tolist(), strict=True):
-        if tree.readings:
-            first[tree.readings[0].assay] += pools
+        if tree.results:
+            first[tree.results[0].assay] += pools
         for node, times in tree.walk():
-            for reading in node.readings:
-                tests[reading.assay] += times * pools
+            for result in node.results:
+                tests[result.assay] += times * pools
     names = sorted(tests, key=lambda name: (-first[name], name))
     return [describe_assay(name, tests[name], config) for name in names]

@@ -15,7 +15,7 @@ def pool_size_misfit(estimator: Estimator) -> NDArray[np.bool_]:
     if sample.mixed:
         return np.zeros(members.shape[0], bool)
     p = estimator.estimates.estimate[-len(sample.strata) :][sample.stratum]
-    first = np.array([tree.readings[0].assay if tree.readings else None for tree in sample.trees])
+    first = np.array([tree.results[0].assay if tree.results else None for tree in sample.trees])
     score, information = np.zeros((2, len(p)))
     for name, assay in estimator.assays.items():
         at = (first == name)[sample.tree]

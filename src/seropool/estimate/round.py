@@ -90,7 +90,7 @@ def _testing(sample: Sample) -> Literal["individual", "pools", "dorfman", "multi
     if not sample.followed_up.any():
         return "pools"
     two_stages = all(
-        len(node.readings) <= 1 and (node is tree or node.size == 1)
+        len(node.results) <= 1 and (node is tree or node.size == 1)
         for tree in sample.trees
         for node, _ in tree.walk()
     )

@@ -37,7 +37,7 @@ def prevalence_table(label: str, estimator: Estimator, bias: bool) -> pd.DataFra
     assays = estimator.assays
     ceiling = total(
         [
-            float(assays[t.readings[0].assay].sensitivity_at(t.size)) if t.readings else 1.0
+            float(assays[t.results[0].assay].sensitivity_at(t.size)) if t.results else 1.0
             for t in sample.trees
         ]
     )

@@ -54,9 +54,9 @@ class Assay:
 
     def positive_rate_slope(self, size: ArrayLike, prevalence: ArrayLike) -> Array:
         """dθ/dp = J·k·d(1 − d·p)^(k − 1)."""
-        k, reach = np.asarray(size), 1 - self.missed(size)
+        k, detected = np.asarray(size), 1 - self.missed(size)
         youden = self.sensitivity_at(size) + self.specificity - 1
-        return youden * k * reach * (1 - reach * np.asarray(prevalence)) ** (k - 1)
+        return youden * k * detected * (1 - detected * np.asarray(prevalence)) ** (k - 1)
 
     def prevalence_at(self, size: ArrayLike, rate: ArrayLike) -> Array:
         """The p in [0, 1] whose θ is nearest to this rate."""

@@ -11,7 +11,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from seropool.common.arrays import Array
 from seropool.errors import ConfigError
@@ -19,10 +18,10 @@ from seropool.model.assay import Assay, Assays
 from seropool.model.tree import Tree
 
 # Stands in for the zero error rates of a perfect test, so that ratios stay finite at p = 0.
-LEAST_ERROR = 1e-24
-_LEAST_LOG_EMPTY = -200.0
-_STEEPEST = 1e60
-_MOST_STATES = 256
+MIN_ERROR_RATE = 1e-24
+_MIN_LOG_NO_TARGET = -200.0
+_MAX_SCORE = 1e60
+_MAX_STATES = 256
 
 
 class LikelihoodTerms(NamedTuple):
@@ -30,7 +29,7 @@ class LikelihoodTerms(NamedTuple):
 
     log: Array
     score: Array
-    bend: Array
+    curvature: Array
 
 
 class _Split(NamedTuple):
@@ -38,12 +37,6 @@ class _Split(NamedTuple):
 
     states: dict[int, Array]
     log_scale: Array | float
-
-
-def log_likelihood(tree: Tree, assays: Assays, prevalence: ArrayLike) -> Array:
-    """log P(results), indexed by assay scenario and prevalence."""
-    p = np.atleast_1d(np.asarray(prevalence, dtype=float))
-    return Likelihood(assays, p, 1 - p).terms([tree]).log[0]
 
 
 class Likelihood:
@@ -68,8 +61,8 @@ class Likelihood:
         terms = np.empty((3, len(trees), *self.shape))
         tested_once: dict[str, list[int]] = {}
         for index, tree in enumerate(trees):
-            if tree.readings and not tree.followed_up:
-                tested_once.setdefault(tree.readings[0].assay, []).append(index)
+            if tree.results and not tree.followed_up:
+                tested_once.setdefault(tree.results[0].assay, []).append(index)
             else:
                 whole = _rescaled(self._node(tree, ()))
                 terms[:, index] = whole.states[0]
@@ -78,31 +71,33 @@ class Likelihood:
             pools = self._pools([trees[index] for index in indexes], self.assays[name])
             for term, values in zip(terms, pools, strict=True):
                 term[indexes] = values
-        return LikelihoodTerms(terms[0], np.clip(terms[1], -_STEEPEST, _STEEPEST), terms[2])
+        return LikelihoodTerms(terms[0], np.clip(terms[1], -_MAX_SCORE, _MAX_SCORE), terms[2])
 
     def _pools(self, pools: Sequence[Tree], assay: Assay) -> LikelihoodTerms:
         """The closed form for many pools without follow-up: θ = Se − J(1 − d·p)^k."""
         k = np.array([pool.size for pool in pools], dtype=float)[:, None, None]
         positive = np.array([pool.positive for pool in pools])[:, None, None]
         missed, se = assay.missed(k), assay.sensitivity_at(k)
-        reach, youden = 1 - missed, se + assay.specificity - 1
-        clear = np.maximum(self.q + missed * self.p, LEAST_ERROR)
-        log_clear = np.where(
-            self.p < 0.5, np.log1p(-reach * np.minimum(self.p, 0.5)), np.log(clear)
+        detected, youden = 1 - missed, se + assay.specificity - 1
+        each_misses = np.maximum(self.q + missed * self.p, MIN_ERROR_RATE)
+        log_each_misses = np.where(
+            self.p < 0.5, np.log1p(-detected * np.minimum(self.p, 0.5)), np.log(each_misses)
         )
-        log_empty = np.maximum(k * log_clear, _LEAST_LOG_EMPTY)
-        empty = np.exp(log_empty)
+        log_no_target = np.maximum(k * log_each_misses, _MIN_LOG_NO_TARGET)
+        no_target = np.exp(log_no_target)
         chance = np.where(
             positive,
-            np.maximum(1 - assay.specificity, LEAST_ERROR) - youden * np.expm1(log_empty),
-            1 - se + youden * empty,
+            np.maximum(1 - assay.specificity, MIN_ERROR_RATE) - youden * np.expm1(log_no_target),
+            1 - se + youden * no_target,
         )
-        score = np.where(positive, 1, -1) * youden * (k * reach * empty / clear) / chance
-        return LikelihoodTerms(np.log(chance), score, -score * ((k - 1) * reach / clear))
+        score = (
+            np.where(positive, 1, -1) * youden * (k * detected * no_target / each_misses) / chance
+        )
+        return LikelihoodTerms(np.log(chance), score, -score * ((k - 1) * detected / each_misses))
 
     def _node(self, tree: Tree, above: tuple[float, ...]) -> _Split:
         """`above` holds, for each test higher up, the chance that a positive member misses it."""
-        assays = [self.assays[reading.assay] for reading in tree.readings]
+        assays = [self.assays[result.assay] for result in tree.results]
         tests = (*above, *(float(assay.missed(tree.size)) for assay in assays))
         if tree.size == 1 and not tree.parts:
             inside = self._member(tests)
@@ -113,32 +108,32 @@ class Likelihood:
                 inside = _joined(inside, other)
         states: dict[int, Array] = {}
         for reached, value in inside.states.items():
-            for bit, (reading, assay) in enumerate(zip(tree.readings, assays, strict=True)):
+            for bit, (result, assay) in enumerate(zip(tree.results, assays, strict=True)):
                 if reached >> (len(above) + bit) & 1:
-                    correct, right = assay.sensitivity_at(tree.size), reading.positive
+                    correct, right = assay.sensitivity_at(tree.size), result.positive
                 else:
-                    correct, right = assay.specificity, not reading.positive
-                value = value * (correct if right else np.maximum(1 - correct, LEAST_ERROR))
+                    correct, right = assay.specificity, not result.positive
+                value = value * (correct if right else np.maximum(1 - correct, MIN_ERROR_RATE))
             _add(states, reached % 2 ** len(above), value)
         return _Split(states, inside.log_scale)
 
     def _member(self, tests: tuple[float, ...]) -> _Split:
-        reach = {0: 1.0}
+        by_tests_reached = {0: 1.0}
         for bit, missed in enumerate(tests):
-            reach = {
+            by_tests_reached = {
                 mask | hit << bit: chance * factor
-                for mask, chance in reach.items()
+                for mask, chance in by_tests_reached.items()
                 for hit, factor in ((0, missed), (1, 1 - missed))
                 if factor
             }
-            if len(reach) > _MOST_STATES:
+            if len(by_tests_reached) > _MAX_STATES:
                 raise ConfigError(
                     "A specimen went through more than 8 tests with a load dilution model, which "
                     "is too many to compute. Describe dilution with `model: table` instead."
                 )
         positive, negative = np.zeros((2, 3, *self.shape))
         positive[0], positive[1], negative[0], negative[1] = self.p, 1, self.q, -1
-        states = {mask: chance * positive for mask, chance in reach.items()}
+        states = {mask: chance * positive for mask, chance in by_tests_reached.items()}
         _add(states, 0, negative)
         return _Split(states, 0.0)
 
@@ -186,7 +181,7 @@ def _possible(tree: Tree, assays: Assays) -> tuple[bool, bool]:
     parts = [_possible(part, assays) for part, _ in tree.parts]
     none = all(clean for clean, _ in parts)
     some = all(map(any, parts)) and (tree.uncovered > 0 or any(found for _, found in parts))
-    for name, positive in tree.readings:
+    for name, positive in tree.results:
         assay = assays[name]
         if positive:
             none &= bool(assay.specificity < 1)

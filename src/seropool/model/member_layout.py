@@ -1,4 +1,4 @@
-"""Trees laid out as flat arrays, so that `forest.py` needs no recursion.
+"""Trees laid out as flat arrays, so that `member_likelihood.py` needs no recursion.
 
 All that a test needs to know of its material is z(t) = log E[t^J], for J positive members, at a
 few points t. z adds over independent parts, so it is a weighted sum of *values*: first the members'
@@ -25,7 +25,7 @@ Sum = tuple[tuple[tuple[int, int], int], ...]
 
 
 class DilutedResult(NamedTuple):
-    """A reading, with what the pool's size does to it."""
+    """A test result, with what the pool's size does to it."""
 
     assay: str
     positive: bool
@@ -83,7 +83,7 @@ class MemberLayout:
         self, node: Tree, cells: MemberStrata, points: set[float], times: int
     ) -> dict[float, Sum]:
         """Record the tests of a node and of its parts; return its z at the points, given them."""
-        results = [self._result(reading, node.size) for reading in node.readings]
+        results = [self._result(observed, node.size) for observed in node.results]
         wanted_after = []
         for result in reversed(results):
             wanted_after.append(points)
@@ -117,15 +117,15 @@ class MemberLayout:
                     sums[point][value] += occurs * count
         return {point: tuple(sorted(terms.items())) for point, terms in sums.items()}
 
-    def _result(self, reading: AssayResult, size: int) -> DilutedResult:
-        if (reading, size) not in self._result_at_size:
-            assay = self._assays[reading.assay]
+    def _result(self, observed: AssayResult, size: int) -> DilutedResult:
+        if (observed, size) not in self._result_at_size:
+            assay = self._assays[observed.assay]
             table = assay.dilution
             ratio = float(table.ratio(size)) if isinstance(table, MeasuredSensitivity) else 1.0
-            self._result_at_size[reading, size] = DilutedResult(
-                *reading, ratio, float(assay.missed(size))
+            self._result_at_size[observed, size] = DilutedResult(
+                *observed, ratio, float(assay.missed(size))
             )
-        return self._result_at_size[reading, size]
+        return self._result_at_size[observed, size]
 
     def _update(self, result: int, at_point: Sum, at_missed: Sum, at_both: Sum) -> Sum:
         level = 1 + max(level for (level, _), _ in at_point)

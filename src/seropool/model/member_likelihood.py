@@ -2,11 +2,11 @@
 
 One pass from the leaves carries z(t) = log E[t^J | results so far], where J counts the material's
 positive members. With m the chance that a positive member puts no target in the aliquot, a result
-that has chance `hit` with a target and `empty` without one has chance
+that has chance a with a target and b without one has chance
 
-    hit·(1 − e^z(m)) + empty·e^z(m),
+    a·(1 − e^z(m)) + b·e^z(m),
 
-and it changes e^z(t) in proportion to hit·(e^z(t) − e^z(tm)) + empty·e^z(tm). Without dilution
+and it changes e^z(t) in proportion to a·(e^z(t) − e^z(tm)) + b·e^z(tm). Without dilution
 m = t = 0, and e^z is the chance of no positive member. The cost never depends on pool size.
 """
 
@@ -26,14 +26,14 @@ LOG_ZERO = -1e30
 """Stands for log 0, whose infinity would turn the gradients of perfect tests into NaN."""
 
 
-class Chances(NamedTuple):
+class ResultChances(NamedTuple):
     """The log chance of a result, if the aliquot holds a target and if it holds none."""
 
-    hit: Any
-    empty: Any
+    if_target: Any
+    if_no_target: Any
 
-    def of(self, level: TreeLevel) -> "Chances":
-        return Chances(self.hit[level.result], self.empty[level.result])
+    def of(self, level: TreeLevel) -> "ResultChances":
+        return ResultChances(self.if_target[level.result], self.if_no_target[level.result])
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,56 +83,60 @@ class MemberLikelihood:
         slope = self.tests.at_point.T @ (times * _log_chance_slope(chances.of(self.tests), z))
         for level in reversed(self.levels):
             below, own = np.split(slope, [level.at_point.shape[1]])
-            slope = below + _pull_back(level, chances.of(level), values[: len(below)], own)
-        reach = 1 - self.member_point
-        slope *= -reach / (1 - reach * prevalence[self.member_cell])
+            slope = below + _backpropagate(level, chances.of(level), values[: len(below)], own)
+        detected = 1 - self.member_point
+        slope *= -detected / (1 - detected * prevalence[self.member_cell])
         return float(total), np.bincount(self.member_cell, slope, len(prevalence)).astype(float)
 
-    def _values(self, prevalence: Any, chances: Chances, xp: Any) -> Any:
-        reach = xp.asarray(prevalence)[self.member_cell] * (1 - self.member_point)
-        values = xp.where(reach < 1, xp.log1p(-xp.where(reach < 1, reach, 0)), LOG_ZERO)
+    def _values(self, prevalence: Any, chances: ResultChances, xp: Any) -> Any:
+        detected = xp.asarray(prevalence)[self.member_cell] * (1 - self.member_point)
+        values = xp.where(detected < 1, xp.log1p(-xp.where(detected < 1, detected, 0)), LOG_ZERO)
         for level in self.levels:
             values = xp.concatenate([values, _update(level, chances.of(level), values, xp)])
         return values
 
-    def _chances(self, assays: Assays, xp: Any) -> Chances:
+    def _chances(self, assays: Assays, xp: Any) -> ResultChances:
         names = sorted({result.assay for result in self.results})
         assay = np.array([names.index(result.assay) for result in self.results])
         positive = np.array([result.positive for result in self.results])
         ratio = np.array([result.sensitivity_ratio for result in self.results])
         se = xp.minimum(xp.asarray([assays[name].sensitivity for name in names])[assay] * ratio, 1)
         sp = xp.asarray([assays[name].specificity for name in names])[assay]
-        hit, empty = xp.where(positive, se, 1 - se), xp.where(positive, 1 - sp, sp)
-        return Chances(_log(hit, xp), _log(empty, xp))
+        if_target, if_no_target = xp.where(positive, se, 1 - se), xp.where(positive, 1 - sp, sp)
+        return ResultChances(_log(if_target, xp), _log(if_no_target, xp))
 
 
-def _log_chance(chances: Chances, z: Any, xp: Any) -> Any:
-    return xp.logaddexp(chances.hit + _log(-xp.expm1(z), xp), chances.empty + z)
+def _log_chance(chances: ResultChances, z: Any, xp: Any) -> Any:
+    return xp.logaddexp(chances.if_target + _log(-xp.expm1(z), xp), chances.if_no_target + z)
 
 
-def _update(level: TreeLevel, chances: Chances, values: Any, xp: Any) -> Any:
+def _update(level: TreeLevel, chances: ResultChances, values: Any, xp: Any) -> Any:
     """z(t) given one more result, as −log(1 + lost/kept), which stays exact when z is near 0."""
     z = _product(level.at_point, values, xp)
     if level.diluted is None:
-        kept, lost = chances.empty + z, chances.hit + _log(-xp.expm1(z), xp)
+        kept, lost = chances.if_no_target + z, chances.if_target + _log(-xp.expm1(z), xp)
     else:
         z_missed, z_both = (_product(matrix, values, xp) for matrix in level.diluted)
         kept = z + _log_chance(chances, xp.minimum(z_both - z, 0), xp)
-        lost_empty = z_missed + _log(-xp.expm1(xp.minimum(z_both - z_missed, 0)), xp)
-        lost_hit = _log(-xp.expm1(z) - xp.exp(lost_empty), xp)
-        lost = xp.logaddexp(chances.hit + lost_hit, chances.empty + lost_empty)
+        lost_without = z_missed + _log(-xp.expm1(xp.minimum(z_both - z_missed, 0)), xp)
+        lost_with_target = _log(-xp.expm1(z) - xp.exp(lost_without), xp)
+        lost = xp.logaddexp(
+            chances.if_target + lost_with_target, chances.if_no_target + lost_without
+        )
     return -xp.logaddexp(0.0, lost - kept)
 
 
-def _log_chance_slope(chances: Chances, z: Array) -> Array:
-    return (np.exp(chances.empty) - np.exp(chances.hit)) * np.exp(z - _log_chance(chances, z, np))
+def _log_chance_slope(chances: ResultChances, z: Array) -> Array:
+    return (np.exp(chances.if_no_target) - np.exp(chances.if_target)) * np.exp(
+        z - _log_chance(chances, z, np)
+    )
 
 
-def _pull_back(level: TreeLevel, chances: Chances, values: Array, slope: Array) -> Array:
+def _backpropagate(level: TreeLevel, chances: ResultChances, values: Array, slope: Array) -> Array:
     """Turn slopes in a level's updated z into slopes in the values it was made from."""
     z = level.at_point @ values
     if level.diluted is None:
-        return level.at_point.T @ (slope * np.exp(chances.hit - _log_chance(chances, z, np)))
+        return level.at_point.T @ (slope * np.exp(chances.if_target - _log_chance(chances, z, np)))
     at_missed, at_both = level.diluted
     through_both = slope * _log_chance_slope(chances, np.minimum(at_both @ values - z, 0))
     through_missed = slope * _log_chance_slope(chances, at_missed @ values)

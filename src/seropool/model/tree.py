@@ -17,10 +17,10 @@ class AssayResult(NamedTuple):
 
 
 class Tree(NamedTuple):
-    """Some material, the tests made on it, and the tested parts it was split into."""
+    """A pool, the tests made on it, and the tested parts it was split into."""
 
     size: int
-    readings: tuple[AssayResult, ...]
+    results: tuple[AssayResult, ...]
     """The first test, then its repeats. Empty if none was usable."""
     parts: tuple[tuple["Tree", int], ...] = ()
     """Disjoint smaller parts, each with the number of times it occurs."""
@@ -34,19 +34,19 @@ class Tree(NamedTuple):
     @property
     def positive(self) -> bool:
         """The result of the first test."""
-        return bool(self.readings) and self.readings[0].positive
+        return bool(self.results) and self.results[0].positive
 
     @property
     def followed_up(self) -> bool:
-        return bool(self.parts) or len(self.readings) > 1
+        return bool(self.parts) or len(self.results) > 1
 
     @property
     def tests(self) -> int:
-        return sum(len(node.readings) * times for node, times in self.walk())
+        return sum(len(node.results) * times for node, times in self.walk())
 
     @property
     def positive_tests(self) -> int:
-        return sum(r.positive * times for node, times in self.walk() for r in node.readings)
+        return sum(r.positive * times for node, times in self.walk() for r in node.results)
 
     def walk(self, times: int = 1) -> Iterator[tuple["Tree", int]]:
         """This node and all below it, each with the number of times it occurs."""
@@ -68,13 +68,6 @@ def pool(size: int, positive: bool, assay: str) -> Tree:
     return Tree(size, (AssayResult(assay, positive),))
 
 
-def dorfman(size: int, positive_retests: int, assay: str) -> Tree:
-    """A positive pool whose members were all retested."""
-    retests = [(pool(1, True, assay), positive_retests)]
-    retests.append((pool(1, False, assay), size - positive_retests))
-    return Tree(size, (AssayResult(assay, True),), collect(retests))
-
-
 @lru_cache(maxsize=65536)
 def parse_tree(text: str) -> Tree:
     """Read the `tree` column of a pattern table (docs/architecture.md gives the form)."""
@@ -90,9 +83,9 @@ def _from_json(node: list[Any]) -> Tree:
     for times, child_json in children:
         child = _from_json(child_json)
         if child.size == size:
-            repeats += child.readings * times
+            repeats += child.results * times
             parts += [(part, count * times) for part, count in child.parts]
             strata = strata or Counter(dict(child.members))
-        elif child.readings or child.parts or child.members:
+        elif child.results or child.parts or child.members:
             parts.append((child, times))
     return Tree(size, (*first, *repeats), collect(parts), tuple(sorted(strata.items())))

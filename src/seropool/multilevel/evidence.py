@@ -34,7 +34,7 @@ class Guess(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Evidence:
     sample: Sample
-    forest: MemberLikelihood
+    likelihood: MemberLikelihood
     pools: Array
     """How many pools each pattern counts as."""
     assays: dict[str, Assay]
@@ -43,14 +43,14 @@ class Evidence:
 
     @classmethod
     def of(cls, sample: Sample, cells: PoststratCells, config: Config) -> "Evidence":
-        used = {r.assay for tree in sample.trees for node, _ in tree.walk() for r in node.readings}
+        used = {r.assay for tree in sample.trees for node, _ in tree.walk() for r in node.results}
         stated = [describe_assay(name, 0, config) for name in sorted(used)]
         assays = {a.name: Assay.from_config(config.assays[a.name]) for a in stated}
         validation = {a.name: (a.sensitivity.counts, a.specificity.counts) for a in stated}
-        forest = MemberLikelihood.compile(
+        likelihood = MemberLikelihood.compile(
             [sample.trees[i] for i in sample.tree], cells.of_patterns, assays
         )
-        return cls(sample, forest, _effective_pools(sample), assays, validation)
+        return cls(sample, likelihood, _effective_pools(sample), assays, validation)
 
     def guess(self, cells: PoststratCells, log_prior: Callable[[Array], Array]) -> Guess:
         """From the likelihood of one prevalence for everyone."""
@@ -58,7 +58,7 @@ class Evidence:
 
         def log_likelihood(at: float) -> float:
             prevalence = np.full(len(cells.sampled.levels), expit(at))
-            return float(self.pools @ self.forest.log_likelihood(prevalence, assays))
+            return float(self.pools @ self.likelihood.log_likelihood(prevalence, assays))
 
         profile = np.array([log_likelihood(at) for at in GRID])
         if profile.max() < LOG_ZERO * 1e-12:

@@ -47,7 +47,7 @@ class Model:
     validation: dict[str, tuple[Counts, Counts]]
     levels: tuple[int, ...]
     cells: Predictors
-    forest: MemberLikelihood
+    likelihood: MemberLikelihood
     pools: Array
     guess: Guess
 
@@ -61,7 +61,7 @@ class Model:
             evidence.validation,
             tuple(factor.sampled for factor in cells.factors),
             cells.sampled,
-            evidence.forest,
+            evidence.likelihood,
             evidence.pools,
             evidence.guess(cells, lambda at: intercept_prior(priors, at - centre, np)),
         )
@@ -80,7 +80,7 @@ class Model:
         parameters, log_prior = self.unpack(position)
         prevalence = jax.nn.sigmoid(log_odds(parameters, self.cells))
         assays = with_accuracy(self.assays, parameters.accuracy)
-        return -log_prior - self.pools @ self.forest.log_likelihood(prevalence, assays, jnp)
+        return -log_prior - self.pools @ self.likelihood.log_likelihood(prevalence, assays, jnp)
 
     def unpack(self, position: Any) -> tuple[Parameters, Any]:
         """The parameters at a position, and the log of their prior there, Jacobian included."""

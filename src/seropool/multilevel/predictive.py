@@ -54,13 +54,13 @@ class _Retester(NamedTuple):
         evidence, patterns = self.evidence, list(events)
         trees = [*events.values(), *(given or {}).values()]
         places = [self.cells.of_patterns[pattern] for pattern in patterns]
-        forest = MemberLikelihood.compile(trees, places * (2 if given else 1), evidence.assays)
+        likelihood = MemberLikelihood.compile(trees, places * (2 if given else 1), evidence.assays)
         pools = evidence.sample.pools[patterns].astype(np.int64)
         scaled = groups[:, patterns].multiply(evidence.pools[patterns] / pools).tocsr()
         counts = np.empty((len(self.parameters.intercept), groups.shape[0]))
         for index in range(len(counts)):
             draw = select(self.parameters, index)
-            log_chance = forest.log_likelihood(
+            log_chance = likelihood.log_likelihood(
                 expit(log_odds(draw, self.cells.sampled)),
                 with_accuracy(evidence.assays, draw.accuracy),
             )
@@ -75,7 +75,7 @@ def _first_stage_counts(retester: _Retester) -> list[Count]:
     evidence, cells = retester.evidence, retester.cells
     sample = evidence.sample
     trees = [sample.trees[index] for index in sample.tree]
-    events = {at: _first_test(tree, True) for at, tree in enumerate(trees) if tree.readings}
+    events = {at: _first_test(tree, True) for at, tree in enumerate(trees) if tree.results}
     if not events:
         return []
     names: list[tuple[str, str | None, str | None]] = [("Positive pools", None, None)]
@@ -116,13 +116,13 @@ def _retest_counts(retester: _Retester) -> list[Count]:
     split = {
         at: tree
         for at, tree in enumerate(sample.trees[index] for index in sample.tree)
-        if tree.positive and not tree.uncovered and all(part.readings for part, _ in tree.parts)
+        if tree.positive and not tree.uncovered and all(part.results for part, _ in tree.parts)
     }
     if not split:
         return []
     events = {
         at: tree._replace(
-            readings=tree.readings[:1],
+            results=tree.results[:1],
             parts=collect((_first_test(part, False), times) for part, times in tree.parts),
         )
         for at, tree in split.items()
@@ -136,7 +136,7 @@ def _retest_counts(retester: _Retester) -> list[Count]:
 
 def _first_test(tree: Tree, positive: bool) -> Tree:
     members = tuple(sorted(members_by_stratum(tree).items()))
-    return Tree(tree.size, (AssayResult(tree.readings[0].assay, positive),), (), members)
+    return Tree(tree.size, (AssayResult(tree.results[0].assay, positive),), (), members)
 
 
 def _judge(count: Count, checks: int) -> PredictiveCheck:

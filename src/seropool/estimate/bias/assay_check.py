@@ -102,16 +102,14 @@ class _Unconfirmed:
         self.sample, self.tally = sample, StratumCounts(sample)
         protocol, designs = self.tally.protocol, self.tally.designs
         self.trees = [_unconfirmed_tree(protocol, *design) for design in designs]
-        self.usable = [t.followed_up and t.readings[0].assay == assay for t in self.trees]
+        self.usable = [t.followed_up and t.results[0].assay == assay for t in self.trees]
         empty = {tree for tree, usable in zip(self.trees, self.usable, strict=True) if usable}
         sizes = {tree.size for tree in empty}
 
         def pools(mask: list[bool]) -> Array:
             return sample.by_stratum(sample.pools * np.array(mask)[sample.tree])
 
-        due = [
-            t.positive and t.size in sizes and t.readings[0].assay == assay for t in sample.trees
-        ]
+        due = [t.positive and t.size in sizes and t.results[0].assay == assay for t in sample.trees]
         unconfirmed = pools([tree in empty for tree in sample.trees])
         confirmed = pools(
             [d and t.positive_tests > 1 for t, d in zip(sample.trees, due, strict=True)]
@@ -140,10 +138,10 @@ class _Unconfirmed:
 
 
 def _unconfirmed_tree(protocol: Protocol, size: int, assay: str) -> Tree:
-    readings: tuple[AssayResult, ...] = (AssayResult(assay, True),)
-    while (step := protocol.step(size, readings, True)).repeat is not None:
-        readings += (AssayResult(step.repeat, False),)
-    return Tree(size, readings, collect((pool(k, False, a), n) for (k, a), n in step.split))
+    results: tuple[AssayResult, ...] = (AssayResult(assay, True),)
+    while (step := protocol.step(size, results, True)).repeat is not None:
+        results += (AssayResult(step.repeat, False),)
+    return Tree(size, results, collect((pool(k, False, a), n) for (k, a), n in step.split))
 
 
 def _plain(sample: Sample) -> Sample:
@@ -154,7 +152,7 @@ def _plain(sample: Sample) -> Sample:
 
     def unlabelled(tree: Tree) -> Tree:
         parts = ((unlabelled(part), times) for part, times in tree.parts)
-        return Tree(tree.size, tree.readings, collect(p for p in parts if p[0].tests))
+        return Tree(tree.size, tree.results, collect(p for p in parts if p[0].tests))
 
     position: dict[Tree, int] = {}
     merged = np.array([position.setdefault(unlabelled(t), len(position)) for t in sample.trees])

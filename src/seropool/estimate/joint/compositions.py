@@ -29,7 +29,7 @@ class PoolCompositions:
         of_pattern: list[Counter[int]] = [Counter() for _ in self.trees]
         for pattern, tree in enumerate(self.trees):
             for first, times in _first_tested(tree):
-                kind = self._composition(first, pattern), first.readings[0].assay
+                kind = self._composition(first, pattern), first.results[0].assay
                 of_pattern[pattern][kinds.setdefault(kind, len(kinds))] += times
         self.kinds_of_pattern = sparse_rows([counts.items() for counts in of_pattern], len(kinds))
         self.members = sparse_rows([members for members, _ in kinds], len(sample.strata))
@@ -66,7 +66,7 @@ class PoolCompositions:
         for pattern in np.flatnonzero((sample.stratum == MIXED) & sample.followed_up).tolist():
             for first, repeats in _first_tested(self.trees[pattern]):
                 for node, occurs in first.walk(repeats):
-                    if node.readings and node is not first:
+                    if node.results and node is not first:
                         times[self._composition(node, pattern)] += occurs * sample.pools[pattern]
         parts = sparse_rows(list(times), len(sample.strata))
         counts = np.append(sample.pools @ self.kinds_of_pattern, list(times.values()))
@@ -126,7 +126,7 @@ class PoolCompositions:
             for node, times in tree.walk():
                 block = node.uncovered
                 # A negative sub-pool doesn't show what the lab would have done with a positive one.
-                if node.readings and not node.positive and len(node.members) > 1:
+                if node.results and not node.positive and len(node.members) > 1:
                     continue
                 for stratum, count in node.members:
                     usual, members = (
@@ -148,8 +148,8 @@ class PoolCompositions:
         used: Counter[str] = Counter()
         for tree in self.trees:
             for node, times in tree.walk():
-                if node is not tree and node.readings and not node.parts:
-                    used[node.readings[0].assay] += times
+                if node is not tree and node.results and not node.parts:
+                    used[node.results[0].assay] += times
         return used.most_common(1)[0][0] if used else self.designs[0][1]
 
     def _share_by_kind(self, done: Array, due: Array) -> Array:
@@ -166,7 +166,7 @@ class PoolCompositions:
 
 def _first_tested(tree: Tree, times: int = 1) -> Iterator[tuple[Tree, int]]:
     """The pool itself or, if its result was unusable, the parts that were tested instead."""
-    if tree.readings:
+    if tree.results:
         yield tree, times
     else:
         for part, count in tree.parts:
@@ -175,7 +175,7 @@ def _first_tested(tree: Tree, times: int = 1) -> Iterator[tuple[Tree, int]]:
 
 def _never_negative(tree: Tree) -> Iterator[Tree]:
     """The nodes with members that no negative test covers."""
-    if all(reading.positive for reading in tree.readings):
+    if all(result.positive for result in tree.results):
         if tree.uncovered:
             yield tree
         for part, _ in tree.parts:

@@ -155,7 +155,7 @@ class _JointFitter:
         return np.minimum(upper, weights @ by_stratum)
 
     def _expand(self, prevalence: Array, tables: MomentTables) -> OneStepEstimate:
-        _, score = self.pilot.forest.score(prevalence, tables.assays, self.pools.counts)
+        _, score = self.pilot.likelihood.score(prevalence, tables.assays, self.pools.counts)
         return OneStepEstimate(prevalence, score, tables.at(prevalence), self.separation)
 
     def _survey_design(self, expansion: OneStepEstimate, assays: Assays) -> SurveyDesign:

@@ -98,8 +98,8 @@ def _residuals(
             sample.stratum, scores.indptr, scores.indptr[1:], strict=False
         )
     ]
-    forest = MemberLikelihood.compile(pools.trees, cells, assays)
-    _, scores.data = forest.score(expansion.pilot[scores.indices], assays, np.ones(len(cells)))
+    likelihood = MemberLikelihood.compile(pools.trees, cells, assays)
+    _, scores.data = likelihood.score(expansion.pilot[scores.indices], assays, np.ones(len(cells)))
     fitted = pools.kinds_of_pattern @ expansion.information.expected_scores(expansion.step)
     residuals = scores - fitted
     # Identical results leave only rounding error, which says nothing about clustering.

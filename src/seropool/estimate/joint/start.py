@@ -27,7 +27,7 @@ class PenalisedStart:
         sample = self.sample = pools.sample
         self.counts = pools.counts
         cells = [pools.position if stratum == MIXED else stratum for stratum in sample.stratum]
-        self.forest = MemberLikelihood.compile(pools.trees, cells, assays)
+        self.likelihood = MemberLikelihood.compile(pools.trees, cells, assays)
         self.specimens = sample.members @ self.counts
         self.typical_size = self.specimens.sum() / self.counts.sum()
         # A stratum with pools to itself cannot take the blame for others' positives.
@@ -45,7 +45,7 @@ class PenalisedStart:
         def loss(scaled: Array) -> tuple[float, Array]:
             logits = scaled / scale
             p = expit(logits)
-            value, score = self.forest.score(p, assays, self.counts)
+            value, score = self.likelihood.score(p, assays, self.counts)
             apart = logits - self.centre
             slope = score * p * (1 - p) - self._pull(apart) * np.tanh(apart / 2)
             penalty = self._penalty(logits, self.centre).sum()
@@ -62,7 +62,7 @@ class PenalisedStart:
         scale = np.sqrt(self.specimens / (start * (1 - start)))
 
         def loss(scaled: Array) -> tuple[float, Array]:
-            value, score = self.forest.score(scaled / scale, assays, self.counts)
+            value, score = self.likelihood.score(scaled / scale, assays, self.counts)
             return -value, -score / scale
 
         bounds = np.outer(scale, [1e-12, 1 - 1e-12])
@@ -83,12 +83,14 @@ class PenalisedStart:
 
     def _by_pattern(self, logit_p: float, assays: Assays) -> Array:
         p = np.full(len(self.specimens), expit(logit_p))
-        return self.counts * self.forest.log_likelihood(p, assays)
+        return self.counts * self.likelihood.log_likelihood(p, assays)
 
     def _common(self, assays: Assays) -> float:
         def loss(logits: Array) -> tuple[float, float]:
             p = expit(logits[0])
-            value, score = self.forest.score(np.full(len(self.specimens), p), assays, self.counts)
+            value, score = self.likelihood.score(
+                np.full(len(self.specimens), p), assays, self.counts
+            )
             log_empty = self.typical_size * np.log1p(-p)
             halves = self.typical_size * p * (np.exp(log_empty) / -np.expm1(log_empty) - 1) / 2
             return -value - self._half_pools(logits)[0], -score.sum() * p * (1 - p) - halves

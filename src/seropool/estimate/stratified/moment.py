@@ -33,9 +33,9 @@ def moment_curves(tally: StratumCounts, assays: Assays) -> Curves:
     if any(assay.dilution for assay in assays.values()):
         raise ConfigError("The moment method has no dilution model. Use method `auto`.")
     retests = {
-        reading.assay
+        result.assay
         for tree in tally.sample.trees
-        for reading in (*tree.readings[1:], *(r for p, _ in tree.parts for r in p.readings))
+        for result in (*tree.results[1:], *(r for p, _ in tree.parts for r in p.results))
     }
     if not all(map(_is_dorfman, tally.sample.trees)) or len(retests) > 1:
         raise ConfigError(
@@ -45,7 +45,7 @@ def moment_curves(tally: StratumCounts, assays: Assays) -> Curves:
     p = tally.grid.p
 
     def count(tree: Tree, assays: Assays) -> tuple[float, Array, Array, Array]:
-        name = tree.readings[0].assay
+        name = tree.results[0].assay
         if tree.size == 1:
             share = assays[name].positive_rate(1, p)
             slope = assays[name].positive_rate_slope(1, p)
@@ -66,7 +66,7 @@ def infection_rate_curves(tally: StratumCounts, assays: Assays) -> Curves:
     p = tally.grid.p
 
     def count(tree: Tree, assays: Assays) -> tuple[float, Array, Array, Array]:
-        assay = assays[tree.readings[0].assay]
+        assay = assays[tree.results[0].assay]
         false_positive, slope = 1 - assay.specificity, assay.positive_rate_slope(tree.size, 0 * p)
         variance = (false_positive + slope * p) * tally.grid.q
         return tree.positive, false_positive + slope * p, slope, variance
@@ -75,11 +75,11 @@ def infection_rate_curves(tally: StratumCounts, assays: Assays) -> Curves:
 
 
 def _is_dorfman(tree: Tree) -> bool:
-    if len(tree.readings) != 1:
+    if len(tree.results) != 1:
         return False
     if tree.size == 1 or not tree.positive:
         return not tree.parts
-    singles = all(part.size == len(part.readings) == 1 for part, _ in tree.parts)
+    singles = all(part.size == len(part.results) == 1 for part, _ in tree.parts)
     return singles and not tree.uncovered
 
 

@@ -5,12 +5,12 @@ import pytest
 from enumeration import enumerated_likelihood
 from hypothesis import given
 from hypothesis import strategies as st
+from trees import dorfman, log_likelihood
 
 from seropool.model.assay import Assay
 from seropool.model.dilution import Load, MeasuredSensitivity
-from seropool.model.likelihood import log_likelihood
 from seropool.model.member_likelihood import MemberLikelihood
-from seropool.model.tree import AssayResult, Tree, collect, dorfman, pool
+from seropool.model.tree import AssayResult, Tree, collect, pool
 
 STRATA = [("a",), ("b",), ("c",)]
 CELL = {stratum: cell for cell, stratum in enumerate(STRATA)}
