@@ -50,7 +50,7 @@ class Survey:
         tasks = read_json(plan, RunPlan).tasks
         missing = [task for task in tasks if not (self.root / task.outputs).exists()]
         for task in missing:
-            build(self.folder, self.root / task.file, self.root / task.outputs)
+            build(task.step, self.folder, self.root / task.file, self.root / task.outputs)
         install_outputs(self.folder, plan, published)
         return {f"{task.step} {task.name}" for task in missing}
 

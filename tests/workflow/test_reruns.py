@@ -114,6 +114,18 @@ def test_working_files_do_not_pile_up(two_rounds):
     assert len(list(two_rounds.root.glob(".seropool/**/*"))) == count
 
 
+def test_logs_and_benchmarks_go_with_the_jobs_that_made_them(two_rounds):
+    [task] = two_rounds.root.glob(".seropool/tasks/estimate/2.*.json")
+    current = {f"estimate/{task.stem}.log", f"benchmarks/estimate/{task.stem}.tsv"}
+    old = {"estimate/2.old.log", "benchmarks/estimate/2.old.tsv", "benchmarks/ingest/old.tsv"}
+    logs = two_rounds.root / "logs"
+    for name in current | old:
+        (logs / name).parent.mkdir(parents=True, exist_ok=True)
+        (logs / name).touch()
+    two_rounds.advance()
+    assert {name for name in current | old if (logs / name).exists()} == current
+
+
 def test_fresh_results_holds_the_lock_and_refuses_stale_ones(two_rounds):
     with fresh_results(two_rounds.folder) as config, pytest.raises(BusyError):
         lock_survey(two_rounds.folder)

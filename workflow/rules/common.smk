@@ -12,20 +12,22 @@ from seropool.pipeline.jobs.dag import SurveyDag
 from seropool.pipeline.workspace import (
     PLAN,
     PUBLISHED,
-    TASK_OUTPUTS,
     REQUEST,
+    RUN_BENCHMARK,
     RUN_LOG,
+    TASK_BENCHMARK,
     TASK_LOG,
+    TASK_OUTPUTS,
 )
 
 survey = SurveyDag(config)
 
 
-def job(name):
-    """The start of a job's command. A function, so that no brace in a path is a wildcard."""
+def pipeline(wildcards):
+    """A job's command, up to its step. A function, so that no brace in a path is a wildcard."""
     # This interpreter need not be on PATH. -P keeps the survey's own files from being imported.
     python = ["exec", sys.executable, "-P", "-m", "seropool.pipeline"]
-    return lambda wildcards: shlex.join([*python, name, str(survey.folder.root)])
+    return shlex.join([*python, str(survey.folder.root)])
 
 
 def environment(wildcards):

@@ -10,14 +10,16 @@ rule estimate_round:
         listing=survey.pattern(TASK_OUTPUTS, step="estimate"),
     log:
         survey.pattern(TASK_LOG, step="estimate"),
+    benchmark:
+        survey.pattern(TASK_BENCHMARK, step="estimate")
     conda:
         environment
     resources:
         mem_mb=growing(1500, per_mb=500),
         runtime=growing(15, per_mb=10),
     params:
-        job=job("build"),
+        pipeline=pipeline,
     message:
         "Estimating round {wildcards.name}"
     shell:
-        "{params.job} {input.task:q} {output.listing:q} >{log:q} 2>&1"
+        "{params.pipeline} estimate {input.task:q} {output.listing:q} >{log:q} 2>&1"

@@ -11,6 +11,8 @@ checkpoint ingest:
         plan=survey.pattern(PLAN),
     log:
         survey.pattern(RUN_LOG, step="ingest"),
+    benchmark:
+        survey.pattern(RUN_BENCHMARK, step="ingest")
     conda:
         environment
     threads: 2
@@ -18,8 +20,8 @@ checkpoint ingest:
         mem_mb=growing_with_deliveries(1000, per_mb=5),
         runtime=growing_with_deliveries(15, per_mb=0.05),
     params:
-        job=job("ingest"),
+        pipeline=pipeline,
     message:
         "Reading the inbox"
     shell:
-        "{params.job} {input.request:q} {output.plan:q} >{log:q} 2>&1"
+        "{params.pipeline} ingest {input.request:q} {output.plan:q} >{log:q} 2>&1"

@@ -8,6 +8,8 @@ rule fit_multilevel:
         listing=survey.pattern(TASK_OUTPUTS, step="multilevel"),
     log:
         survey.pattern(TASK_LOG, step="multilevel"),
+    benchmark:
+        survey.pattern(TASK_BENCHMARK, step="multilevel")
     conda:
         environment
     threads: 4
@@ -15,8 +17,8 @@ rule fit_multilevel:
         mem_mb=growing(3000, per_mb=2000),
         runtime=growing(60, per_mb=120),
     params:
-        job=job("build"),
+        pipeline=pipeline,
     message:
         "Fitting the multilevel model to round {wildcards.name}"
     shell:
-        "{params.job} {input.task:q} {output.listing:q} >{log:q} 2>&1"
+        "{params.pipeline} multilevel {input.task:q} {output.listing:q} >{log:q} 2>&1"

@@ -12,17 +12,19 @@ rule publish:
         published=survey.pattern(PUBLISHED),
     log:
         survey.pattern(RUN_LOG, step="publish"),
+    benchmark:
+        survey.pattern(RUN_BENCHMARK, step="publish")
     localrule: True
     conda:
         environment
     resources:
         mem_mb=500,
     params:
-        job=job("publish"),
+        pipeline=pipeline,
     message:
         "Publishing"
     shell:
-        "{params.job} {input.plan:q} {output.published:q} >{log:q} 2>&1"
+        "{params.pipeline} publish {input.plan:q} {output.published:q} >{log:q} 2>&1"
 
 
 rule offer_table:
@@ -33,6 +35,8 @@ rule offer_table:
         table=update(survey.pattern("results/{table}.csv")),
     log:
         survey.pattern("logs/offer_table/{table}.log"),
+    benchmark:
+        survey.pattern("logs/benchmarks/offer_table/{table}.tsv")
     wildcard_constraints:
         table="prevalence|design|change|multilevel",
     localrule: True

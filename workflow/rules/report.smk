@@ -10,17 +10,19 @@ rule report_round:
         listing=survey.pattern(TASK_OUTPUTS, step="report"),
     log:
         survey.pattern(TASK_LOG, step="report"),
+    benchmark:
+        survey.pattern(TASK_BENCHMARK, step="report")
     conda:
         environment
     resources:
         mem_mb=growing(1000, per_file=10),
         runtime=growing(15, per_file=0.1),
     params:
-        job=job("build"),
+        pipeline=pipeline,
     message:
         "Reporting round {wildcards.name}"
     shell:
-        "{params.job} {input.task:q} {output.listing:q} >{log:q} 2>&1"
+        "{params.pipeline} report {input.task:q} {output.listing:q} >{log:q} 2>&1"
 
 
 rule report_series:
@@ -30,14 +32,16 @@ rule report_series:
         listing=survey.pattern(TASK_OUTPUTS, step="series"),
     log:
         survey.pattern(TASK_LOG, step="series"),
+    benchmark:
+        survey.pattern(TASK_BENCHMARK, step="series")
     conda:
         environment
     resources:
         mem_mb=growing(1000, per_file=10),
         runtime=growing(15, per_file=0.1),
     params:
-        job=job("build"),
+        pipeline=pipeline,
     message:
         "Reporting the series"
     shell:
-        "{params.job} {input.task:q} {output.listing:q} >{log:q} 2>&1"
+        "{params.pipeline} series {input.task:q} {output.listing:q} >{log:q} 2>&1"

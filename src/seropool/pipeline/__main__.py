@@ -1,13 +1,15 @@
-"""What a rule runs: `python -m seropool.pipeline JOB SURVEY INPUT OUTPUT`."""
+"""What a rule runs: `python -m seropool.pipeline SURVEY STEP INPUT OUTPUT`."""
 
 import gc
 import sys
 
 from seropool.pipeline.jobs.orphans import end_with_parent
 
+ALLOCATIONS_BETWEEN_COLLECTIONS = 100_000
+
 end_with_parent()
 # Most jobs are mostly imports, whose objects the collector would search again and again.
-gc.set_threshold(100_000)
+gc.set_threshold(ALLOCATIONS_BETWEEN_COLLECTIONS)
 
 from seropool.pipeline.jobs.run_job import run_job  # noqa: E402
 

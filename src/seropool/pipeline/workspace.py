@@ -25,6 +25,8 @@ TASK = f"{TASKS}/{{step}}/{{name}}.{{key}}.json"
 TASK_OUTPUTS = f"{BUILT}/{{step}}/{{name}}.{{key}}/receipt.json"
 TASK_LOG = "logs/{step}/{name}.{key}.log"
 RUN_LOG = "logs/{step}/{run}.log"
+TASK_BENCHMARK = "logs/benchmarks/{step}/{name}.{key}.tsv"
+RUN_BENCHMARK = "logs/benchmarks/{step}/{run}.tsv"
 
 Model = TypeVar("Model", bound=BaseModel)
 

@@ -14,14 +14,15 @@ from seropool.pipeline.settings import config_yaml
 from seropool.pipeline.workspace import read_json, write_json
 
 
-def build(folder: SurveyFolder, task_path: Path, outputs_path: Path) -> None:
+def build(step: Step, folder: SurveyFolder, task_path: Path, outputs_path: Path) -> None:
     """Carry out a task. Its folder appears whole, with its list of outputs, or not at all."""
     task = read_json(task_path, Task)
+    assert task.step == step, f"{task_path} is not a task of the step {step}"
     target = outputs_path.parent
     partial = target.with_name(f".{secrets.token_hex(8)}.partial")
     partial.mkdir(parents=True)
     try:
-        _STEPS[task.step](task, folder, SurveyFolder(partial))
+        STEPS[step](task, folder, SurveyFolder(partial))
         made = sorted(path for path in partial.rglob("*") if path.is_file())
         files = {path.relative_to(partial).as_posix(): sha256_of(path) for path in made}
         write_json(partial / outputs_path.name, TaskOutputs(files=files))
@@ -32,6 +33,7 @@ def build(folder: SurveyFolder, task_path: Path, outputs_path: Path) -> None:
 
 
 def _estimate(task: Task, survey: SurveyFolder, out: SurveyFolder) -> None:
+    """Estimate a round's prevalence, bound its bias and plan the next round."""
     from seropool.pipeline.round_outputs import write_analysis
 
     files = _exports(task, survey)
@@ -46,6 +48,7 @@ def _estimate(task: Task, survey: SurveyFolder, out: SurveyFolder) -> None:
 
 
 def _multilevel(task: Task, survey: SurveyFolder, out: SurveyFolder) -> None:
+    """Fit the multilevel model to a round."""
     from seropool.multilevel.round import write_multilevel
 
     files = _exports(task, survey)
@@ -60,6 +63,7 @@ def _multilevel(task: Task, survey: SurveyFolder, out: SurveyFolder) -> None:
 
 
 def _report(task: Task, survey: SurveyFolder, out: SurveyFolder) -> None:
+    """Compare a round with the one before, and write its page and downloads."""
     from seropool.pipeline.round_outputs import write_change
     from seropool.report.pages import write_round_report
 
@@ -72,6 +76,7 @@ def _report(task: Task, survey: SurveyFolder, out: SurveyFolder) -> None:
 
 
 def _series(task: Task, survey: SurveyFolder, out: SurveyFolder) -> None:
+    """Write the tables of all rounds, the index and the settings used."""
     from seropool.pipeline.round_outputs import combine
     from seropool.report.pages import write_index
 
@@ -101,7 +106,7 @@ def _made(directory: Path) -> Path:
     return directory
 
 
-_STEPS: dict[Step, Callable[[Task, SurveyFolder, SurveyFolder], None]] = {
+STEPS: dict[Step, Callable[[Task, SurveyFolder, SurveyFolder], None]] = {
     "estimate": _estimate,
     "multilevel": _multilevel,
     "report": _report,

@@ -3,6 +3,7 @@
 import shutil
 from collections.abc import Collection, Iterable
 from pathlib import Path
+from typing import get_args
 
 from pydantic import BaseModel
 
@@ -11,7 +12,7 @@ from seropool.errors import DataError
 from seropool.pipeline import workspace
 from seropool.pipeline.freshness import InputHashes, Outcome, has_content
 from seropool.pipeline.jobs.install import RunPlan, remove_outputs
-from seropool.pipeline.jobs.tasks import TaskId, TaskOutputs, plan_tasks
+from seropool.pipeline.jobs.tasks import Step, TaskId, TaskOutputs, plan_tasks
 from seropool.pipeline.settings import Settings, merged_config
 from seropool.pipeline.workspace import find_json, read_json, write_json
 from seropool.record.fingerprint import Ingested
@@ -68,17 +69,19 @@ def _nothing_to_analyse(folder: SurveyFolder, ingested: Ingested) -> DataError:
 
 
 def _tidy(root: Path, run: str, tasks: Collection[TaskId]) -> None:
-    """Delete the working files and logs that this run has no use for, and any that are damaged."""
+    """Delete the working files, logs and benchmarks that are damaged or of no use to this run."""
     intact = [task for task in tasks if _is_intact(root / task.outputs)]
     _keep_only(root, f"{workspace.BUILT}/*/*", [task.outputs.parent for task in intact])
     _keep_only(root, f"{workspace.TASKS}/*/*", [task.file for task in tasks])
     _keep_only(root, f"{workspace.RUNS}/*", [Path(workspace.RUNS, run)])
-    for step in ("estimate", "multilevel", "report", "series"):
-        logs = workspace.TASK_LOG.format(step=step, name="*", key="*")
-        _keep_only(root, logs, [task.log for task in tasks])
-    for step in ("ingest", "publish"):
-        own = Path(workspace.RUN_LOG.format(step=step, run=run))
-        _keep_only(root, workspace.RUN_LOG.format(step=step, run="*"), [own])
+    for template in (workspace.TASK_LOG, workspace.TASK_BENCHMARK):
+        wanted = [Path(template.format(**vars(task))) for task in tasks]
+        for step in get_args(Step):
+            _keep_only(root, template.format(step=step, name="*", key="*"), wanted)
+    for template in (workspace.RUN_LOG, workspace.RUN_BENCHMARK):
+        for step in ("ingest", "publish"):
+            own = Path(template.format(step=step, run=run))
+            _keep_only(root, template.format(step=step, run="*"), [own])
 
 
 def _is_intact(outputs_path: Path) -> bool:

@@ -3,28 +3,35 @@
 import sys
 import time
 import traceback
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from resource import RUSAGE_SELF, getrusage
 
 from seropool.common.folder import SurveyFolder
 from seropool.errors import SeropoolError
-from seropool.pipeline.jobs.build import build
+from seropool.pipeline.jobs.build import STEPS, build
 from seropool.pipeline.jobs.ingest import ingest_and_plan
 from seropool.pipeline.jobs.install import install_outputs
 from seropool.pipeline.status import Failure, failure_path
 from seropool.pipeline.workspace import write_json
 
-JOBS = {"ingest": ingest_and_plan, "build": build, "publish": install_outputs}
+JOBS: dict[str, Callable[[SurveyFolder, Path, Path], None]] = {
+    "ingest": ingest_and_plan,
+    **{step: partial(build, step) for step in STEPS},
+    "publish": install_outputs,
+}
+"""By the step that a rule names. Each takes the survey, the rule's input and its output."""
 
 
-def run_job(job: str, survey: str, source: str, target: str) -> int:
+def run_job(survey: str, step: str, source: str, target: str) -> int:
     """Run one job, and return its exit code. A failure is also written down for the launcher."""
     folder, started = SurveyFolder(Path(survey)), time.monotonic()
     note = failure_path(folder, Path(target))
     note.unlink(missing_ok=True)  # of an earlier attempt
     try:
-        JOBS[job](folder, Path(source), Path(target))
+        JOBS[step](folder, Path(source), Path(target))
     except Exception as error:
         failure = Failure.of(error)
         with suppress(OSError):  # the disk may be full

@@ -14,7 +14,7 @@ from seropool.common.files import digest
 from seropool.common.folder import round_slug
 from seropool.config import Config, parse_config
 from seropool.pipeline.settings import Settings, as_settings
-from seropool.pipeline.workspace import TASK, TASK_LOG, TASK_OUTPUTS
+from seropool.pipeline.workspace import TASK, TASK_OUTPUTS
 from seropool.record.fingerprint import Export, Ingested
 
 Step = Literal["estimate", "multilevel", "report", "series"]
@@ -42,10 +42,6 @@ class TaskId(BaseModel, frozen=True):
     @property
     def outputs(self) -> Path:
         return Path(TASK_OUTPUTS.format(**vars(self)))
-
-    @property
-    def log(self) -> Path:
-        return Path(TASK_LOG.format(**vars(self)))
 
 
 class Task(BaseModel):
