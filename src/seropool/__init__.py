@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from seropool.api.checking import check_data as check_data
+    from seropool.api.database import connect_survey as connect_survey
     from seropool.api.estimates import analyse_rounds as analyse_rounds
     from seropool.api.estimates import estimate_change as estimate_change
     from seropool.api.estimates import estimate_multilevel as estimate_multilevel
@@ -47,6 +48,7 @@ __version__ = "1.0.0"
 
 _PUBLIC = {
     "api.checking": ("check_data",),
+    "api.database": ("connect_survey",),
     "api.estimates": (
         "analyse_rounds",
         "estimate_change",

@@ -5,6 +5,7 @@ import shutil
 
 import pytest
 
+from seropool import connect_survey
 from seropool.pipeline.launch.runner import run_workflow
 from seropool.pipeline.lock import lock_survey
 
@@ -29,6 +30,12 @@ def test_awkward_names_run_once_and_then_do_nothing(awkward_survey):
     assert status(survey)["state"] == "succeeded"
     assert status(survey)["changed_rounds"] == [label]
     assert (survey.root / status(survey)["reports"][label]).is_file()
+
+    benchmarks = list(survey.root.glob("logs/benchmarks/*/*.tsv"))
+    steps = sorted(path.parent.name for path in benchmarks)
+    assert steps == ["estimate", "ingest", "publish", "report", "series"]
+    assert all("max_rss" in path.read_text() for path in benchmarks)
+    shutil.rmtree(survey.root / "logs")  # no job is repeated for the sake of its benchmark
 
     before = survey.published()
     assert "Nothing to be done" in survey.run().stderr
@@ -149,6 +156,9 @@ def test_the_multilevel_model_is_fitted_and_its_files_go_when_it_is_switched_off
     run = survey.run()
     assert run.returncode == 0, run.stderr
     assert "1,overall" in (survey.folder.results / "multilevel.csv").read_text()
+    with connect_survey(survey.root) as db:
+        overall = "SELECT round FROM multilevel WHERE scope = 'overall' AND estimate > 0"
+        assert db.sql(overall).fetchall() == [("1",)]
     survey.configure()
     assert survey.advance() == {"report 1", "series all"}
     assert not list(survey.folder.results.glob("**/multilevel.*"))

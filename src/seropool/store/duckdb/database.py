@@ -73,6 +73,19 @@ def open_database(path: Path) -> Iterator[Connection]:
         ) from error
 
 
+def open_read_only(path: Path) -> Connection:
+    """Open the database to query it, with DuckDB's default options, as an analyst would."""
+    try:
+        return duckdb.connect(path, read_only=True)
+    except duckdb.Error as error:
+        if holder := _holder(error):
+            raise BusyError(f"{path} is open in {holder}. Try again when it is closed.") from None
+        raise SeropoolError(
+            f"The database {path} cannot be opened: {error}\nIf it is damaged, `seropool rebuild` "
+            "makes it again from the archive."
+        ) from error
+
+
 def _connect(path: Path) -> Connection:
     deadline = time.monotonic() + SECONDS_FOR_DATABASE
     if not path.exists():

@@ -88,7 +88,7 @@ def create_views(
     }
     for name, table in tables.items():
         insert(cache.connection, name, table, create=True)
-    names = [_quoted(f"stratum_{n}" if n.casefold() in _TAKEN else n) for n in config.strata]
+    names = [_quoted(view_column(name)) for name in config.strata]
     cache.connection.execute(
         _VIEWS.format(
             results=list(RESULTS),
@@ -99,6 +99,11 @@ def create_views(
             ),
         )
     )
+
+
+def view_column(stratum: str) -> str:
+    """Name a stratum's column in SQL: `lab` is `stratum_lab`, since the views have a `lab`."""
+    return f"stratum_{stratum}" if stratum.casefold() in _TAKEN else stratum
 
 
 def _deliveries(cache: DuckDBCache, resolved: ResolvedSurvey) -> pa.Table:
