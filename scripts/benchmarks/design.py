@@ -12,6 +12,7 @@ import numpy as np
 from seropool.design.next_round import plan_round
 from seropool.design.recommend import recommend_design
 from seropool.estimate.round import analyse_round
+from seropool.intake.population import Population
 from seropool.simulate.draw import simulate_survey
 from seropool.store.in_memory import load_frame
 
@@ -34,7 +35,7 @@ def next_round(strata: int, target: str, _: Path) -> dict:
     accuracy = {"sensitivity": "190/200", "specificity": "495/500"}
     simulated = simulate_survey([0.03], pools=50 * strata, strata=strata, retest=True, **accuracy)
     config = simulated.config
-    survey = load_frame(simulated.rows, config, simulated.population)
+    survey = load_frame(simulated.rows, config, Population(simulated.population))
     (label,) = survey.rounds
     analysis = analyse_round(label, survey.patterns(label), config, survey.population)
     began = time.perf_counter()

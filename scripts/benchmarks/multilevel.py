@@ -11,6 +11,7 @@ from benchmarks.workflow import measure
 from scipy.special import expit, logit
 
 from seropool.config import parse_config
+from seropool.intake.population import Population
 from seropool.model.assay import Assay
 from seropool.results.multilevel import MultilevelSummary
 from seropool.simulate.lab import Lab, draw_specimens
@@ -38,7 +39,7 @@ def prepare(folder: Path) -> None:
     people = cells.astype(str).assign(prevalence=expit(logit(0.02) + effects))
     people = people.sample(4000, replace=True, random_state=rng).assign(pool=np.arange(4000) // 10)
     rows = draw_specimens(people, Lab(Assay(0.95, 0.995)), rng)
-    survey = load_frame(rows, parse_config(SETTINGS), population)
+    survey = load_frame(rows, parse_config(SETTINGS), Population(population))
     survey.patterns("all").to_parquet(folder / "patterns")
     survey.population.to_parquet(folder / "population")
     (folder / "config").write_text(yaml.safe_dump(SETTINGS))

@@ -11,7 +11,9 @@ def population(tmp_path):
     def population(content, strata=("region",), sections=None, **settings):
         (path := tmp_path / "population.csv").write_text(content, encoding="utf-8")
         given = {"strata": list(strata), "population": {"file": path.name, **settings}}
-        return read_population(path, parse_config(given | (sections or {}))).to_numpy().tolist()
+        return (
+            read_population(path, parse_config(given | (sections or {}))).table.to_numpy().tolist()
+        )
 
     return population
 
@@ -62,6 +64,6 @@ def test_problems(population, content, cause):
 def test_a_frame_and_a_missing_file(tmp_path):
     config = parse_config({"strata": ["region"]})
     frame = pd.DataFrame({"region": [1, 2], "count": [12.345, 7]})
-    assert read_population(frame, config).to_numpy().tolist() == [["1", 12.345], ["2", 7]]
+    assert read_population(frame, config).table.to_numpy().tolist() == [["1", 12.345], ["2", 7]]
     with pytest.raises(DataError, match="No such file"):
         read_population(tmp_path / "absent.csv", config)

@@ -121,7 +121,7 @@ def understood(read, tmp_path):
             return delivery.rows.drop(columns="line")
         path = tmp_path / "population"
         path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_population(path, parse_config({"strata": ["region"]}))
+        return read_population(path, parse_config({"strata": ["region"]})).table
 
     return understood
 

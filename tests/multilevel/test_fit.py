@@ -11,6 +11,7 @@ from patterns import configured, pattern_table, pools
 from seropool.common.csv_io import read_csv
 from seropool.errors import ConfigError
 from seropool.estimate.round import estimate_round
+from seropool.intake.population import Population
 from seropool.multilevel.diagnostics import convergence, diagnose
 from seropool.multilevel.model import Parameters
 from seropool.multilevel.round import fit_multilevel, write_multilevel
@@ -28,7 +29,7 @@ def test_a_clustered_survey_gives_files_that_agree_with_each_other_and_the_truth
         0.1, design="cluster", pools=40, pool_size=3, retest=True, sensitivity="95/100"
     )
     config = simulated.config
-    survey = load_frame(simulated.rows, config, simulated.population)
+    survey = load_frame(simulated.rows, config, Population(simulated.population))
     patterns = survey.patterns("1")
     patterns.to_parquet(tmp_path / "patterns")
     survey.population.to_parquet(tmp_path / "population")

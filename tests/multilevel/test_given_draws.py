@@ -12,6 +12,7 @@ from studies import multilevel_designs as study
 from seropool.config.multilevel import MultilevelConfig
 from seropool.errors import ConfigError, DataError
 from seropool.estimate.sample import Sample
+from seropool.intake.population import Population
 from seropool.multilevel.cells import PoststratCells
 from seropool.multilevel.evidence import Evidence
 from seropool.multilevel.model import Model, Parameters
@@ -167,7 +168,7 @@ def test_retests_that_a_perfect_test_cannot_give_are_refused():
 def test_the_study_s_padded_model_is_the_product_s(arm):
     sizes = {"design": arm.design, "pools": arm.tests, "pool_size": arm.pool_size}
     first, second = (simulate_survey(seed=seed, **sizes) for seed in (1, 2))
-    patterns = load_frame(second.rows, second.config, second.population).patterns("1")
+    patterns = load_frame(second.rows, second.config, Population(second.population)).patterns("1")
     sample = Sample.from_patterns(patterns)
     cells = PoststratCells.of(sample, patterns["cluster"], second.population, second.config)
     model = Model.of(Evidence.of(sample, cells, second.config), cells, second.config.multilevel)

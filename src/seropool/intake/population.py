@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -29,6 +30,12 @@ SECTION = "population"
 MAX_PROBLEMS_SHOWN = 50
 
 
+class Population(NamedTuple):
+    table: pd.DataFrame
+    notes: Sequence[str] = ()
+    """How the table was understood."""
+
+
 class PopulationError(DataError):
     """The population table has problems."""
 
@@ -38,11 +45,10 @@ class PopulationError(DataError):
         self.problems = list(problems)
 
 
-def read_population(source: Path | str | pd.DataFrame, config: Config) -> pd.DataFrame:
+def read_population(source: Path | str | pd.DataFrame, config: Config) -> Population:
     """Read the strata as text and `count`, with the multilevel model's cluster and covariates.
 
     There is one row for each stratum (and cluster): a table that is finer than that is summed.
-    `attrs["notes"]` says how the table was understood.
     """
     is_frame = isinstance(source, pd.DataFrame)
     options = config.population or PopulationConfig(file=FRAME if is_frame else str(source))
@@ -86,7 +92,7 @@ def _match_header(row: Sequence[str], options: PopulationConfig, config: Config)
 
 def _read_rows(
     found: FoundHeader, name: str, options: PopulationConfig, config: Config
-) -> pd.DataFrame:
+) -> Population:
     match = found.match
     covariates = config.multilevel.covariates if config.multilevel else []
     keys = [column for column in match.positions if column not in ("count", *covariates)]
@@ -126,8 +132,7 @@ def _read_rows(
     summed = _sum_by(table, keys, covariates)
     if len(summed) < len(table):
         cells.notes.append(f"Its {len(table):,} rows were summed to {len(summed):,}.")
-    summed.attrs["notes"] = cells.notes
-    return summed
+    return Population(summed, cells.notes)
 
 
 def _one_spelling(column: Column) -> Column:

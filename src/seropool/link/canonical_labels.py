@@ -2,11 +2,10 @@
 
 from collections.abc import Iterable, Mapping
 
-import pandas as pd
-
 from seropool.common.labels import label_key, nearest_label
 from seropool.config import Config
 from seropool.intake.canonical import stratum_column
+from seropool.intake.population import Population
 
 Stratum = tuple[str | None, ...]
 
@@ -14,17 +13,18 @@ Stratum = tuple[str | None, ...]
 class CanonicalLabels:
     """The spelling that stands for all labels that differ only in case, spacing or accents."""
 
-    def __init__(self, config: Config, population: pd.DataFrame | None) -> None:
+    def __init__(self, config: Config, population: Population | None) -> None:
         self.columns = {stratum_column(i): name for i, name in enumerate(config.strata)}
         self._chosen: dict[str, dict[str, str]] = {}
-        self.population = population
+        self.population = population.table if population else None
+        self.population_notes = population.notes if population else ()
         self.strata: set[Stratum] | None = None
         if population is not None and config.strata:
-            spelled = {}
+            table, spelled = population.table, {}
             for column, name in self.columns.items():
-                self.learn(column, population[name])
-                spelled[name] = [self.spell(column, label) for label in population[name]]
-            self.population = population.assign(**spelled)
+                self.learn(column, table[name])
+                spelled[name] = [self.spell(column, label) for label in table[name]]
+            self.population = table.assign(**spelled)
             self.strata = set(zip(*spelled.values(), strict=True))
 
     def learn(self, column: str, labels: Iterable[str]) -> None:

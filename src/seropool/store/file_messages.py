@@ -56,9 +56,8 @@ class FileMessages:
                 by_note[warning, True].append(source.version.name)
         for (note, is_warning), files in by_note.items():
             yield FileMessage(f"{list_names(files)}: {note}", is_warning)
-        if (population := resolved.canonical.population) is not None:
-            for note in population.attrs.get("notes", ()):
-                yield FileMessage(f"Population table: {note}")
+        for note in resolved.canonical.population_notes:
+            yield FileMessage(f"Population table: {note}")
 
     def _on_same_bytes(self, source: RowSource, beside: Collection[str]) -> Iterator[FileMessage]:
         """A file may count by the rules although its history suggests that it should not."""

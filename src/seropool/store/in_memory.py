@@ -14,6 +14,7 @@ from seropool.intake.canonical import Delivery
 from seropool.intake.delivery import read_delivery, read_frame
 from seropool.intake.formats.filetypes import delivery_name
 from seropool.intake.formats.limits import FILE_BYTES
+from seropool.intake.population import Population
 from seropool.intake.problems import FRAME, Problem
 from seropool.link.parsed import to_arrow
 from seropool.record.versions import CurrentVersions, Version
@@ -55,7 +56,7 @@ def load_files(
     paths: Iterable[str | Path],
     config: Config,
     base: Path = Path(),
-    population: pd.DataFrame | None = None,
+    population: Population | None = None,
 ) -> Survey:
     """Read and link lab files.
 
@@ -85,19 +86,14 @@ def load_files(
     )
 
 
-def load_frame(
-    frame: pd.DataFrame, config: Config, population: pd.DataFrame | None = None
-) -> Survey:
-    """Read and link the rows of a data frame.
-
-    `population` is a table as `read_population` gives it.
-    """
+def load_frame(frame: pd.DataFrame, config: Config, population: Population | None = None) -> Survey:
+    """Read and link the rows of a data frame."""
     versions = [Version(FRAME, "", 0)]
     return _survey(versions, lambda v: read_frame(frame, config, v.name), config, population)
 
 
 def check_deliveries(
-    deliveries: Sequence[Delivery], config: Config, population: pd.DataFrame | None = None
+    deliveries: Sequence[Delivery], config: Config, population: Population | None = None
 ) -> list[Problem]:
     """Every problem within and between these files, whatever `on_invalid` says."""
     versions = [Version(d.name, str(order), 0, order=order) for order, d in enumerate(deliveries)]
@@ -112,7 +108,7 @@ def _survey(
     versions: list[Version],
     read: Callable[[Version], Delivery],
     config: Config,
-    population: pd.DataFrame | None,
+    population: Population | None,
     population_sha256: str | None = None,
 ) -> Survey:
     cache = MemoryCache(lambda version: to_arrow(read(version), config))

@@ -7,12 +7,10 @@ state. Whatever is behind is made again from what is before it.
 from dataclasses import replace
 from pathlib import Path
 
-import pandas as pd
-
 from seropool.common.folder import SurveyFolder
 from seropool.config import Config
 from seropool.intake.delivery import read_delivery
-from seropool.intake.population import PopulationError
+from seropool.intake.population import Population, PopulationError
 from seropool.intake.problems import Problem
 from seropool.link.parsed import ParsedDelivery, to_arrow
 from seropool.record.archive import Staging, locked
@@ -99,7 +97,7 @@ class _Update:
 
     def __init__(self, folder: SurveyFolder, config: Config, staging: Staging) -> None:
         self.folder, self.config, self._staging = folder, config, staging
-        self.population: pd.DataFrame | None = None
+        self.population: Population | None = None
         self.population_sha256: str | None = None
         self._fatal: list[Problem] = []
         try:

@@ -3,10 +3,9 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
-import pandas as pd
-
 from seropool.config import Config
 from seropool.intake.formats.filetypes import TABLE_SUFFIXES
+from seropool.intake.population import Population
 from seropool.intake.problems import Problem
 from seropool.record.archive import Staging
 from seropool.record.inbox import Inbox, InboxFile, new_versions, plan_events
@@ -43,7 +42,7 @@ def try_new_deliveries(
     staging: Staging,
     cache: DuckDBCache,
     config: Config,
-    population: pd.DataFrame | None,
+    population: Population | None,
 ) -> PendingIngest:
     """Try the new files together with the old, until all that remain are stable and accepted."""
     arrivals = {file.name: file for file in new_versions(inbox, ledger)}

@@ -2,15 +2,13 @@
 
 from pathlib import Path
 
-import pandas as pd
-
 from seropool.common.files import sha256_of
 from seropool.config import Config
 from seropool.errors import BusyError
-from seropool.intake.population import read_population
+from seropool.intake.population import Population, read_population
 
 
-def read_population_file(base: Path, config: Config) -> tuple[pd.DataFrame | None, str | None]:
+def read_population_file(base: Path, config: Config) -> tuple[Population | None, str | None]:
     """Read the config's population table, if any, and hash the bytes that were read."""
     if config.population is None:
         return None, None

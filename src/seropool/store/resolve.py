@@ -5,12 +5,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
-import pandas as pd
-
 from seropool.common.folder import natural_key
 from seropool.common.progress import track
 from seropool.config import Config
 from seropool.errors import DataError
+from seropool.intake.population import Population
 from seropool.intake.problems import Problem, describe_problems
 from seropool.link.canonical_labels import CanonicalLabels
 from seropool.link.disposition import RowProblem
@@ -70,7 +69,7 @@ def resolve_deliveries(
     versions: CurrentVersions,
     cache: DeliveryCache,
     config: Config,
-    population: pd.DataFrame | None,
+    population: Population | None,
     *,
     on_invalid: OnInvalid | None = None,
     spellings: Mapping[str, Sequence[str]] | None = None,
