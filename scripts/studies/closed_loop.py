@@ -15,7 +15,7 @@ from seropool.common.progress import track
 from seropool.config import Config, parse_config
 from seropool.design.next_round import plan_round
 from seropool.design.solve.precision import overall_width, stratum_widths
-from seropool.design.solve.problem import AllocationProblem, Design, Strata
+from seropool.design.solve.problem import Allocation, AllocationProblem, Strata
 from seropool.design.solve.settings import build_problem
 from seropool.estimate.round import analyse_round, estimate_round
 from seropool.estimate.sample import Sample
@@ -45,13 +45,13 @@ class Survey:
         strata = Strata([{}] * len(p), SHARE, p, p, p)
         return build_problem(strata, self.config.design, self.config.assays["a"], 0.95)
 
-    def fixed(self, size: int, overall: float) -> Design:
+    def fixed(self, size: int, overall: float) -> Allocation:
         """Pools in proportion to population; with retests, as many as the budget truly covers."""
         sizes = np.full(len(SHARE), float(size))
         cost = self.truth(overall).pool_cost(sizes, overall * RELATIVE_RISK) @ SHARE
-        return Design(sizes, np.round(SHARE * DESIGN["budget"] / cost))
+        return Allocation(sizes, np.round(SHARE * DESIGN["budget"] / cost))
 
-    def draw(self, design: Design, prevalence: np.ndarray) -> pd.DataFrame:
+    def draw(self, design: Allocation, prevalence: np.ndarray) -> pd.DataFrame:
         """The pattern table of one round, with a stratum for each element of the design."""
         assay = Assay.from_config(self.config.assays["a"])
         stratum = np.repeat(np.arange(len(prevalence)), design.pools.astype(int))
@@ -66,14 +66,14 @@ class Survey:
         patterns = pd.DataFrame(rows, columns=["stratum", "tree", "pools"])
         return patterns.assign(cluster=None, weight=None, weight_squares=None)
 
-    def redraw(self, designs: list[Design], overall: float) -> Iterator[pd.DataFrame]:
+    def redraw(self, designs: list[Allocation], overall: float) -> Iterator[pd.DataFrame]:
         """Fresh draws of each design, many side by side as the strata of one pattern table."""
         for start in range(0, len(designs), 20):
             batch = designs[start : start + 20] * DRAWS_PER_DESIGN
-            joined = Design(*np.concatenate(batch, axis=1))
+            joined = Allocation(*np.concatenate(batch, axis=1))
             yield self.draw(joined, np.tile(overall * RELATIVE_RISK, len(batch)))
 
-    def squared_error(self, designs: list[Design], overall: float) -> float:
+    def squared_error(self, designs: list[Allocation], overall: float) -> float:
         errors, assays = [], {"a": Assay.from_config(self.config.assays["a"])}
         for patterns in self.redraw(designs, overall):
             sample = Sample.from_patterns(patterns)
@@ -83,7 +83,7 @@ class Survey:
             errors.append(np.clip(fit.estimate[0], 0, 1) - overall)
         return float(np.mean(np.concatenate(errors) ** 2))
 
-    def stratum_width(self, designs: list[Design], overall: float) -> float:
+    def stratum_width(self, designs: list[Allocation], overall: float) -> float:
         """A rare interval with no upper limit weighs heavily in this mean: it needs many draws."""
         tables = [estimate_round("r", p, self.config) for p in self.redraw(designs, overall)]
         return pd.concat(tables).query("scope == 'stratum'").eval("upper - lower").mean()
@@ -103,7 +103,7 @@ def follow_recommendations(survey: Survey, path: np.ndarray) -> list[dict]:
     table = first.table
     for number, overall in enumerate(path[1:], start=2):
         plan = plan_round(table, first.summary, config, POPULATION)
-        design = Design(*plan.table[["pool_size", "pools"]].to_numpy(float).T)
+        design = Allocation(*plan.table[["pool_size", "pools"]].to_numpy(float).T)
         truth, p = survey.truth(overall), overall * RELATIVE_RISK
         table = estimate_round("r", survey.draw(design, p), config, POPULATION, bias=True)
         records.append(
@@ -132,7 +132,7 @@ def study(survey: Survey, replicates: int, path: np.ndarray = PATH) -> pd.DataFr
         for name, size in FIXED.items():
             # Retests make the plan's cost miss the budget; the others get what it really cost.
             sizes, pools = survey.fixed(size, overall)
-            design = Design(sizes, np.round(pools * mean["cost"]))
+            design = Allocation(sizes, np.round(pools * mean["cost"]))
             errors[name] = survey.squared_error([design] * replicates, overall)
         rows.append(
             {

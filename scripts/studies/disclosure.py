@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 from seropool.config import Config, parse_config
-from seropool.disclosure.publishable import ShownSummary
+from seropool.disclosure.publishable import PublishableSummary
 from seropool.disclosure.rows import suppress_prevalence
 from seropool.estimate.round import analyse_round, estimate_round
 from seropool.results.tables import COUNTS, FIGURES
@@ -87,7 +87,7 @@ class Survey:
     def tables(self) -> tuple[pd.DataFrame, pd.DataFrame]:
         """The restricted table and the published one."""
         found = analyse_round("1", self.patterns(self.positives), self.config, self.population)
-        summary = ShownSummary.model_validate(found.summary.model_dump())
+        summary = PublishableSummary.model_validate(found.summary.model_dump())
         return found.table, suppress_prevalence(found.table, summary, THRESHOLD)
 
 

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from scipy.special import ndtri
 
 from seropool.design.recommend import recommend_design, recommend_screening
-from seropool.design.solve.allocation import Limit, allocate, cheapest
+from seropool.design.solve.allocation import Constraint, allocate, cheapest
 from seropool.design.solve.finite_sample import firth_estimate
 from seropool.errors import ConfigError
 from seropool.model.assay import Assay
@@ -87,14 +87,14 @@ def test_one_population(ends, accuracy, money, cap, criterion, fixed):
     assert plan.expected_cost <= plan.budget
 
 
-def exhaustive(loss, cost, least, budget):
+def exhaustive(loss, cost, min_pools, budget):
     """Every design, as sums over the strata of each one's every choice."""
     spent, total = np.zeros(1), np.zeros(1)
     for row in range(len(loss)):
         choices = [
             (n * cost[row, m], loss[row, m] / n)
             for m in range(loss.shape[1])
-            for n in range(int(least[row, m]), int(budget // cost[row, m]) + 1)
+            for n in range(int(min_pools[row, m]), int(budget // cost[row, m]) + 1)
         ]
         spent = np.add.outer(spent, [c for c, _ in choices]).ravel()
         total = np.add.outer(total, [v for _, v in choices]).ravel()
@@ -109,12 +109,16 @@ def exhaustive(loss, cost, least, budget):
 def test_the_knapsack(seed, strata, sizes, spare, alike):
     rng, shape = np.random.default_rng(seed), (1 if alike else strata, sizes)
     tables = rng.lognormal(0, 1.5, shape), rng.integers(2, 12, shape), rng.integers(1, 4, shape)
-    loss, cost, least = (np.broadcast_to(table, (strata, sizes)).astype(float) for table in tables)
-    budget = (cost * least).min(axis=1).sum() + spare
-    choice = allocate(loss, least, [Limit(cost, budget)])
+    loss, cost, min_pools = (
+        np.broadcast_to(table, (strata, sizes)).astype(float) for table in tables
+    )
+    budget = (cost * min_pools).min(axis=1).sum() + spare
+    choice = allocate(loss, min_pools, [Constraint(cost, budget)])
     assert choice.uses(cost) <= budget
-    assert (choice.pools >= choice.of(least)).all()
-    assert choice.variance(loss) == pytest.approx(exhaustive(loss, cost, least, budget), rel=1e-10)
+    assert (choice.pools >= choice.of(min_pools)).all()
+    assert choice.variance(loss) == pytest.approx(
+        exhaustive(loss, cost, min_pools, budget), rel=1e-10
+    )
 
 
 @given(
@@ -127,11 +131,11 @@ def test_strata_with_their_own_costs_and_minimums(strata, accuracy, cap, budget)
     p, people, specimen = (np.array(column)[:, None] for column in zip(*strata, strict=True))
     sizes = np.arange(1, cap + 1)
     loss = (people / people.sum()) ** 2 * variance(sizes, p, *accuracy)
-    least = np.maximum(2, unsaturated(sizes, p, *accuracy))
+    min_pools = np.maximum(2, unsaturated(sizes, p, *accuracy))
     rows = [{"prevalence": a, "population": b, "cost_per_specimen": c} for a, b, c in strata]
     plan = recommend_design(strata=rows, budget=budget, min_pools=2, **priced(4, 0, accuracy, cap))
     found = sum(loss[h, s.pool_size - 1] / s.pools for h, s in enumerate(plan.strata))
-    assert found == pytest.approx(exhaustive(loss, 4 + sizes * specimen, least, budget))
+    assert found == pytest.approx(exhaustive(loss, 4 + sizes * specimen, min_pools, budget))
     assert plan.expected_cost <= budget
 
 
@@ -140,7 +144,7 @@ def test_large_allocations_are_near_the_bound_of_divisible_pools(strata):
     rng = np.random.default_rng(strata)
     loss, cost = rng.lognormal(0, 0.5, (2, strata, 10))
     budget = 60.0 * strata
-    choice = allocate(loss, np.ones(loss.shape), [Limit(cost, budget)])
+    choice = allocate(loss, np.ones(loss.shape), [Constraint(cost, budget)])
     bound = np.sqrt(loss * cost).min(axis=1).sum() ** 2 / budget
     assert choice.uses(cost) <= budget * (1 + 1e-12)
     assert bound <= choice.variance(loss) <= 1.0003 * bound
@@ -150,15 +154,18 @@ def test_large_allocations_are_near_the_bound_of_divisible_pools(strata):
 def test_two_limits_both_hold_and_the_design_is_nearly_the_best(seed, tests, specimens):
     sizes, rng = np.arange(1.0, 4), np.random.default_rng(seed)
     loss = rng.lognormal(0, 1, (2, 1)) * variance(sizes, rng.uniform(0.01, 0.4, (2, 1)), 1, 1)
-    limits = [Limit(np.ones((2, 3)), tests), Limit(np.tile(sizes, (2, 1)), specimens)]
-    assume(cheapest(np.ones((2, 3)), limits).fits(limits))
+    constraints = [
+        Constraint(np.ones((2, 3)), tests),
+        Constraint(np.tile(sizes, (2, 1)), specimens),
+    ]
+    assume(cheapest(np.ones((2, 3)), constraints).fits(constraints))
     best = min(
         loss[0, a] / m + loss[1, b] / n
         for a, b, m, n in product(range(3), range(3), range(1, tests), range(1, tests))
         if m + n <= tests and m * sizes[a] + n * sizes[b] <= specimens
     )
-    choice = allocate(loss, np.ones((2, 3)), limits)
-    assert choice.fits(limits)
+    choice = allocate(loss, np.ones((2, 3)), constraints)
+    assert choice.fits(constraints)
     assert choice.variance(loss) <= 1.1 * best
 
 
@@ -197,11 +204,11 @@ def test_the_smallest_budget_for_a_target(p, accuracy, test, specimen, cap, targ
     st.lists(prevalences, min_size=1, max_size=3), dimes, dimes, st.integers(1, 9), st.booleans()
 )
 def test_an_impossible_budget_names_the_smallest_that_works(
-    guesses, test, specimen, least, retests
+    guesses, test, specimen, min_pools, retests
 ):
     rows = [{"prevalence": p, "population": 1} for p in guesses]
     options = priced(test, specimen, (0.9, 0.99), 6)
-    options |= {"strata": rows, "min_pools": least, "min_specimens": 12, "retests": retests}
+    options |= {"strata": rows, "min_pools": min_pools, "min_specimens": 12, "retests": retests}
     with pytest.raises(ConfigError, match="smallest budget that works") as refusal:
         recommend_design(budget=0.01, **options)
     smallest = float(re.search(r"works is ([\d,.]+)\.$", str(refusal.value))[1].replace(",", ""))

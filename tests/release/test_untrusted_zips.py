@@ -41,7 +41,7 @@ def test_a_link_is_refused(tmp_path):
 def test_what_could_unpack_without_bound_is_refused(tmp_path, monkeypatch):
     with pytest.raises(IntegrityError, match="unknown way"):
         verify_bundle(zip_of(tmp_path / "a.zip", ("a", b"x"), method=zipfile.ZIP_BZIP2))
-    monkeypatch.setattr(bundle, "MOST_BYTES", 10_000)
+    monkeypatch.setattr(bundle, "MAX_BYTES", 10_000)
     with pytest.raises(IntegrityError, match="it has over"):
         verify_bundle(zip_of(tmp_path / "b.zip", ("a", bytes(20_000))))
 

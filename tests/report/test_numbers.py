@@ -87,7 +87,7 @@ def test_an_axis_covers_its_values_and_its_labels_say_where_they_are(low, high, 
 
 def test_one_wide_interval_does_not_squash_the_others():
     uppers = pd.Series([0.04] * 20 + [1.0])
-    assert Axis.for_most(0 * uppers, uppers, 100).high < 0.2
+    assert Axis.without_outliers(0 * uppers, uppers, 100).high < 0.2
 
 
 def test_settings_in_our_messages_are_marked_and_the_rest_is_text():

@@ -19,13 +19,14 @@ log = logging.getLogger("seropool")
 
 
 def check_data(data: Data, config: Settings = None) -> pd.DataFrame:
-    """Every problem in a frame, or within and between lab files. Empty if there is none."""
+    """List every problem in a frame, or within and between lab files. Empty if there is none."""
     _, problems = read_and_check(data, config)
     columns = [field.name for field in fields(Problem) if field.name != "action"]
     return pd.DataFrame(map(asdict, problems), columns=columns).astype({"line": "Int64"})
 
 
 def read_and_check(data: Data, given: Settings) -> tuple[list[Delivery], list[Problem]]:
+    """Read the data as `check_data` does, and return the deliveries beside their problems."""
     config, base = as_config(given)
     if isinstance(data, pd.DataFrame):
         deliveries = [read_frame(data, config)]

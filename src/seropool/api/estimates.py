@@ -46,7 +46,10 @@ class Overrides(TypedDict, total=False):
 def estimate_prevalence(
     data: Data, config: Settings = None, **overrides: Unpack[Overrides]
 ) -> pd.DataFrame:
-    """The table of prevalence.csv. It has the bias columns only if the config has `bias`."""
+    """Estimate prevalence in each round, as in prevalence.csv.
+
+    The table has the bias columns only if the config has `bias`.
+    """
     loaded = _load(data, config, overrides)
     bias = loaded.config.bias is not None
     tables = []
@@ -62,7 +65,7 @@ def estimate_prevalence(
 def estimate_change(
     data: Data, config: Settings = None, **overrides: Unpack[Overrides]
 ) -> pd.DataFrame:
-    """The table of change.csv: each round less the one before."""
+    """Estimate each round's prevalence less that of the one before, as in change.csv."""
     loaded = _load(data, config, overrides)
     if len(loaded.survey.rounds) < 2:
         raise DataError("A change needs two rounds, and the data have one. Add a `round` column.")

@@ -16,11 +16,12 @@ Settings = Config | Mapping[str, Any] | str | PathLike[str] | None
 
 
 def as_paths(files: Files) -> list[Path]:
+    """Turn one path, or several, into a list."""
     return [Path(files)] if isinstance(files, str | PathLike) else [Path(file) for file in files]
 
 
 def as_config(given: Settings) -> tuple[Config, Path]:
-    """The settings, and the folder that their paths are relative to."""
+    """Load the settings, and find the folder that their paths are relative to."""
     if isinstance(given, str | PathLike):
         return load_config(Path(given)), survey_root(Path(given))
     return given if isinstance(given, Config) else parse_config(given), Path()

@@ -15,6 +15,7 @@ _BAR, _CHART_ROWS = 40, 12
 
 
 def design_text(advice: SizeAdvice) -> str:
+    """Write the advice for estimating prevalence."""
     plan = advice if isinstance(advice, Plan) else None
     stratified = advice.screening.within_strata is not None
     facts = _size_facts(advice, stratified) + (_plan_facts(plan) if plan else [])
@@ -29,6 +30,7 @@ def design_text(advice: SizeAdvice) -> str:
 
 
 def screening_text(screening: Screening) -> str:
+    """Write the advice for finding cases."""
     ways = {"Individual tests": screening.individual}
     if screening.pool_size > 1:
         ways = {f"Pools of {screening.pool_size}": screening.pooled} | ways

@@ -8,7 +8,7 @@ import typer
 from seropool.cli.options import SurveyDir
 from seropool.errors import IntegrityError
 
-_MOST_LISTED = 200
+_MAX_LISTED = 200
 
 
 def command(
@@ -26,11 +26,11 @@ def command(
 
     found = verify_survey(directory) if bundle is None else verify_bundle(bundle)
     for heading, lines in (("ok", found.checked), ("note", found.notes), ("FAULT", found.faults)):
-        for line in lines[:_MOST_LISTED]:
+        for line in lines[:_MAX_LISTED]:
             # A stranger's bundle must not be able to send control codes to the terminal.
             print(f"{heading}: {''.join(c if c.isprintable() else '?' for c in line)}")
-        if len(lines) > _MOST_LISTED:
-            print(f"{heading}: and {len(lines) - _MOST_LISTED:,} more")
+        if len(lines) > _MAX_LISTED:
+            print(f"{heading}: and {len(lines) - _MAX_LISTED:,} more")
     if found.faults:
         remedy = "Restore what is named from a backup" if bundle is None else "Do not rely on it"
         subject = bundle or f"The survey in {directory.resolve()}"

@@ -45,6 +45,16 @@ def parse_config(
         raise ConfigError("\n".join(dict.fromkeys(messages))) from None
 
 
+def all_settings(config: Config) -> dict[str, Any]:
+    """Spell out every setting, defaults included, so that it parses back to the same behaviour."""
+    settings = config.model_dump(mode="json")
+    # A source overrides only the keys that it sets, so its defaults must stay unsaid.
+    settings["input"]["sources"] = [
+        source.model_dump(mode="json", exclude_unset=True) for source in config.input.sources
+    ]
+    return settings
+
+
 def _as_written(
     node: yaml.Node | None, at: tuple[str, ...], lines: dict[tuple[str, ...], int], path: str | Path
 ) -> Any:

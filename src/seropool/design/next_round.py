@@ -18,7 +18,9 @@ from seropool.results.analysis import RoundSummary
 from seropool.results.flags import ALL_POSITIVE, NO_ESTIMATE, UNSAMPLED, FlaggedRows
 from seropool.results.plan import PLAN_COLUMNS, Plan
 
-_USUAL_LARGEST = 20
+_USUAL_MAX_SIZE = 20
+_MAX_RATIO_FOR_REGRET = 2
+"""Of a typical stratum's upper limit to its planning prevalence."""
 _COUNTS = ["pools", "specimens", "tests"]
 
 
@@ -90,7 +92,7 @@ def _as_in_this_round(
     retested = summary.testing in ("dorfman", "multistage")
     observed = {
         "criterion": _criterion(strata, settings.growth),
-        "max_pool_size": min(max(_USUAL_LARGEST, *summary.pool_sizes), MAX_POOL_SIZE),
+        "max_pool_size": min(max(_USUAL_MAX_SIZE, *summary.pool_sizes), MAX_POOL_SIZE),
         "retests": bool(retested and 2 * summary.retested_pools >= overall["positive_pools"]),
         "design_effect": max(summary.clustering.design_effect, 1) if summary.clustering else 1,
     }
@@ -103,8 +105,8 @@ def _criterion(strata: Strata, growth: float) -> Criterion:
 
     In small strata they are so far apart that even regret does worse than a fixed pool size.
     """
-    reach = np.median(strata.high / strata.prevalence) / (1 + growth)
-    return "variance" if len(strata.labels) > 1 and reach > 2 else "regret"
+    high_ratio = np.median(strata.high / strata.prevalence) / (1 + growth)
+    return "variance" if len(strata.labels) > 1 and high_ratio > _MAX_RATIO_FOR_REGRET else "regret"
 
 
 def _notes(

@@ -6,7 +6,7 @@ from seropool.common.arrays import Array
 from seropool.common.formatting import chance
 from seropool.config.design import DesignConfig
 from seropool.design.solve.problem import SATURATION, AllocationProblem
-from seropool.design.solve.settings import largest_size, strata_meant
+from seropool.design.solve.settings import largest_size, matching_strata
 from seropool.results.plan import BudgetSource
 
 _UNVALIDATED_SIZE = 20
@@ -19,6 +19,7 @@ def plan_notes(
     pools: Array | None,
     source: BudgetSource | None,
 ) -> Iterator[str]:
+    """Say what the plan assumes. `size` and `pools` have one element for each stratum."""
     yield from _on_the_budget(settings, source)
     if problem.stratified and pools is not None:
         yield (
@@ -26,7 +27,7 @@ def plan_notes(
             "Set `min_pools` or `min_specimens` if each needs a useful estimate of its own."
         )
     for terms in settings.by_stratum:
-        if not strata_meant(terms, problem.strata.labels).any():
+        if not matching_strata(terms, problem.strata.labels).any():
             yield f"No stratum matches {terms.where}, so its costs and minimums were not used."
     assay = problem.pooling.assay
     if size.max() == (largest := largest_size(settings, assay)) > 1:

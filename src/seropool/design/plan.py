@@ -10,15 +10,16 @@ from seropool.config.design import DesignConfig
 from seropool.design.comparison import with_individual_tests, with_this_round
 from seropool.design.notes import plan_notes
 from seropool.design.screening import plan_screening
-from seropool.design.size_curve import curve_for_money, curve_within, near_best, size_bands
+from seropool.design.size_bands import size_bands
+from seropool.design.size_curve import curve_for_money, curve_within, near_best
 from seropool.design.solve.allocation import Choice, tidy_money
-from seropool.design.solve.budget import Budget, Usage, settle_budget
+from seropool.design.solve.budget import Budget, Usage, choose_budget
 from seropool.design.solve.finite_sample import mean_squared_error
-from seropool.design.solve.optimise import best_choice, design_of
+from seropool.design.solve.optimise import allocation_of, best_choice
 from seropool.design.solve.precision import chances, overall_width
 from seropool.design.solve.problem import AllocationProblem
 from seropool.design.solve.settings import largest_size
-from seropool.design.solve.target import reach_target
+from seropool.design.solve.target import budget_for_target
 from seropool.design.stratum_plans import stratum_plans
 from seropool.results.flags import FlaggedRows
 from seropool.results.plan import CurvePoint, Plan, SizeAdvice, Target
@@ -31,11 +32,14 @@ def make_plan(
     flags: FlaggedRows | None = None,
     notes: Sequence[str] = (),
 ) -> Plan | SizeAdvice:
-    """Only the size can be advised when there is no budget, count of pools, target or round."""
+    """Choose the sizes and numbers of pools, and work out what to expect of them.
+
+    Only the size can be advised when there is no budget, count of pools, target or round.
+    """
     target, for_target = None, None
     if settings.target_margin or settings.target_change:
-        target, for_target = reach_target(problem, settings)
-    problem, budget = settle_budget(problem, settings, for_target, used)
+        target, for_target = budget_for_target(problem, settings)
+    problem, budget = choose_budget(problem, settings, for_target, used)
     largest = largest_size(settings, problem.pooling.assay)
     screening, screening_sizes = plan_screening(
         problem.pooling.assay, problem.strata, largest, settings.min_sensitivity
@@ -48,16 +52,19 @@ def make_plan(
             screening=screening,
             notes=[*notes, *plan_notes(problem, settings, size, None, None)],
         )
-    choice = for_target if budget.source == "target" else best_choice(problem, budget.limits)
+    choice = for_target if budget.source == "target" else best_choice(problem, budget.constraints)
     assert choice is not None
-    design = design_of(problem, choice)
-    curve, error = curve_within(problem, budget.limits, choice)
+    allocation = allocation_of(problem, choice)
+    curve, error = curve_within(problem, budget.constraints, choice)
     best = int(error.argmin() if problem.stratified else choice.column[0])
     return Plan(
         **_about_size(problem, settings, curve, error, best, target),
         **_outlook(problem, budget, choice),
         screening=screening,
-        notes=[*notes, *plan_notes(problem, settings, design.size, design.pools, budget.source)],
+        notes=[
+            *notes,
+            *plan_notes(problem, settings, allocation.size, allocation.pools, budget.source),
+        ],
         individual=with_individual_tests(problem, budget, choice),
         repeat=with_this_round(problem, budget, choice, used) if used else None,
         strata=stratum_plans(problem, budget, choice, error, screening_sizes, largest, flags),
@@ -72,13 +79,13 @@ def _about_size(
     best: int,
     target: Target | None,
 ) -> dict[str, Any]:
-    strata, terms = problem.strata, problem.terms
+    strata = problem.strata
     (low,), (high,) = near_best(problem.sizes, error[None], np.array([best]))
     largest = largest_size(settings, problem.pooling.assay)
     charted = [point.pool_size for point in curve]
     costs = (
-        float(strata.weight @ terms.cost_per_test),
-        float(strata.weight @ terms.cost_per_specimen),
+        float(strata.weight @ problem.costs.cost_per_test),
+        float(strata.weight @ problem.costs.cost_per_specimen),
     )
     return {
         "pool_size": problem.sizes[best],
@@ -103,23 +110,25 @@ def _about_size(
 
 def _outlook(problem: AllocationProblem, budget: Budget, choice: Choice) -> dict[str, Any]:
     strata, pooling = problem.strata, problem.pooling
-    design, cost = design_of(problem, choice), tidy_money(choice.uses(problem.cost))
-    none_positive, all_positive = chances(problem, design)
+    allocation, cost = allocation_of(problem, choice), tidy_money(choice.uses(problem.cost))
+    none_positive, all_positive = chances(problem, allocation)
     error = None
     if not (problem.stratified or pooling.retests):
         ends = strata.low[0], strata.high[0]
-        (error,) = mean_squared_error(pooling.assay, *design, *ends, problem.design_effect)
+        (error,) = mean_squared_error(pooling.assay, *allocation, *ends, problem.design_effect)
     return {
-        "budget": cost if budget.source == "pools" else tidy_money(budget.limits[0].amount),
+        "budget": cost if budget.source == "pools" else tidy_money(budget.constraints[0].amount),
         "budget_source": budget.source,
-        "pools": design.pools.sum(),
-        "specimens": design.pools @ design.size,
+        "pools": allocation.pools.sum(),
+        "specimens": allocation.pools @ allocation.size,
         "expected_tests": choice.uses(problem.tests),
         "expected_cost": cost,
-        "cost_at_high": tidy_money(problem.pool_cost(design.size, strata.peak) @ design.pools),
+        "cost_at_high": tidy_money(
+            problem.pool_cost(allocation.size, strata.peak) @ allocation.pools
+        ),
         "level": problem.level,
-        "expected_width": overall_width(problem, design, strata.prevalence),
-        "width_at_high": overall_width(problem, design, strata.peak),
+        "expected_width": overall_width(problem, allocation, strata.prevalence),
+        "width_at_high": overall_width(problem, allocation, strata.peak),
         "chance_none_positive": none_positive.prod(),
         "chance_all_positive": all_positive.prod(),
         "mean_squared_error": error,

@@ -8,7 +8,7 @@ from seropool.common.arrays import Array
 from seropool.design.solve.problem import Strata
 from seropool.results.flags import ALL_POSITIVE, NO_ESTIMATE, UNSAMPLED, FlaggedRows
 
-_HIGHEST = 0.95
+_MAX_PREVALENCE = 0.95
 _OPEN_ENDED = 4
 """Where the data set no upper limit, plan for this many times what they do show."""
 _UNKNOWN_SPREAD = 2
@@ -29,13 +29,15 @@ def planning_ranges(
     upper = np.where(unknown, centre_upper * _UNKNOWN_SPREAD, upper)
     prevalence = np.full(len(rows), centre)
     if len(rows) > 1:
-        prevalence = _shrunk(np.nan_to_num(estimate), np.where(unknown, 0, specimens), centre)
+        prevalence = _shrunk_estimates(
+            np.nan_to_num(estimate), np.where(unknown, 0, specimens), centre
+        )
 
     def widened(middle: Array, start: Array | float, end: Array | float) -> tuple[Array, Array]:
-        high = np.minimum(np.maximum(end, middle) * (1 + growth), _HIGHEST)
+        high = np.minimum(np.maximum(end, middle) * (1 + growth), _MAX_PREVALENCE)
         return np.minimum(np.divide(start, 1 + growth), middle), high
 
-    prevalence, weight = np.minimum(prevalence, _HIGHEST), rows["weight"].to_numpy(float)
+    prevalence, weight = np.minimum(prevalence, _MAX_PREVALENCE), rows["weight"].to_numpy(float)
     overall_ends = widened(weight @ prevalence / weight.sum(), centre_lower, centre_upper)
     strata = Strata(
         [dict(zip(names, row, strict=True)) for row in rows[names].to_numpy()],
@@ -62,7 +64,7 @@ def _overall_limits(overall: pd.DataFrame) -> tuple[float, float, float]:
         lower, upper = estimate / _UNKNOWN_SPREAD, estimate * _UNKNOWN_SPREAD
     upper = max(upper, 2 / specimens)
     # An estimate of 0 does not mean that there is none. After no positives, this is half of one.
-    return np.clip(estimate, np.fmin(upper, stated_upper) / 8, _HIGHEST), lower, upper
+    return np.clip(estimate, np.fmin(upper, stated_upper) / 8, _MAX_PREVALENCE), lower, upper
 
 
 def _limits(rows: pd.DataFrame, centre: float) -> tuple[Array, Array, Array]:
@@ -83,7 +85,7 @@ def _all_positive(rows: pd.DataFrame) -> NDArray[np.bool_]:
     return (positive == pools) & (tests == pools)
 
 
-def _shrunk(estimate: Array, specimens: Array, centre: float) -> Array:
+def _shrunk_estimates(estimate: Array, specimens: Array, centre: float) -> Array:
     """Empirical Bayes, for a small stratum's own estimate is mostly noise.
 
     Strata are taken to differ by at least half of the overall prevalence.

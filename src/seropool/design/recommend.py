@@ -9,7 +9,7 @@ from seropool.config import Config, parse_config
 from seropool.design.plan import make_plan
 from seropool.design.screening import performance, plan_screening
 from seropool.design.solve.problem import Strata
-from seropool.design.solve.settings import OwnTerms, build_problem, largest_size
+from seropool.design.solve.settings import OwnCosts, build_problem, largest_size
 from seropool.design.strata_table import Row, strata_from_rows
 from seropool.errors import ConfigError
 from seropool.results.plan import Plan, ScreenedStratum, Screening, SizeAdvice
@@ -28,7 +28,7 @@ def recommend_design(
     level: float = 0.95,
     **design: Any,
 ) -> Plan | SizeAdvice:
-    """The pool size, and number of pools, for estimating prevalence.
+    """Recommend the pool size, and number of pools, for estimating prevalence.
 
     Give a `prevalence`, a `(low, high)` range, or `strata`: a frame with label columns,
     `population`, and either `prevalence` or `low` and `high`. Accuracy and dilution are written as
@@ -40,14 +40,14 @@ def recommend_design(
     (19, 55)
     """
     config = _config(sensitivity, specificity, dilution, level, design)
-    described, own_terms = _strata(prevalence, strata)
+    described, own_costs = _strata(prevalence, strata)
     settings, costs = (
         config.design,
-        [own_terms.get(f"cost_per_{x}", []) for x in ("test", "specimen")],
+        [own_costs.get(f"cost_per_{x}", []) for x in ("test", "specimen")],
     )
     if not settings.priced and any(cost is not None for column in costs for cost in column):
         settings = settings.model_copy(update={"cost_per_test": 0.0})
-    problem = build_problem(described, settings, config.assays["assay"], level, own_terms)
+    problem = build_problem(described, settings, config.assays["assay"], level, own_costs)
     return make_plan(problem, settings)
 
 
@@ -61,7 +61,7 @@ def recommend_screening(
     max_pool_size: int | None = None,
     min_sensitivity: float | None = None,
 ) -> Screening:
-    """The Dorfman pool size for finding cases; a range counts as its midpoint.
+    """Recommend the Dorfman pool size for finding cases; a range counts as its midpoint.
 
     >>> recommend_screening(0.01).pool_size
     11
@@ -97,7 +97,7 @@ def _config(
     return parse_config(given, source="")
 
 
-def _strata(prevalence: float | Sequence[float] | None, table: Any) -> tuple[Strata, OwnTerms]:
+def _strata(prevalence: float | Sequence[float] | None, table: Any) -> tuple[Strata, OwnCosts]:
     if (prevalence is None) == (table is None):
         raise ConfigError("Give one of: a prevalence, a range, or a table of strata.")
     if prevalence is None:

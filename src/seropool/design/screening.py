@@ -22,21 +22,28 @@ class Procedure(NamedTuple):
 
 
 def procedure(assay: Assay, size: ArrayLike, prevalence: ArrayLike) -> Procedure:
-    """A person is called positive when both their pool and their retest are."""
+    """Work out the tests per specimen, 1/k + θ, and the accuracy of Dorfman's procedure.
+
+    A person is called positive when both their pool and their retest are.
+    """
     k, p = np.broadcast_arrays(np.asarray(size, float), np.asarray(prevalence, float))
-    se, false, missed = assay.sensitivity_at(k), 1 - assay.specificity, assay.missed(k)
-    others_empty = (1 - (1 - missed) * p) ** (k - 1)
-    pool_of_case = np.where(k > 1, se - (se - false) * missed * others_empty, 1)
-    pool_of_other = np.where(k > 1, se - (se - false) * others_empty, 1)
+    se, false_positive_rate, missed = (
+        assay.sensitivity_at(k),
+        1 - assay.specificity,
+        assay.missed(k),
+    )
+    no_other_target = (1 - (1 - missed) * p) ** (k - 1)
+    pool_of_case = np.where(k > 1, se - (se - false_positive_rate) * missed * no_other_target, 1)
+    pool_of_other = np.where(k > 1, se - (se - false_positive_rate) * no_other_target, 1)
     return Procedure(
         Pooling(assay, retests=True).tests(k, p) / k,
         pool_of_case * assay.positive_given(1, 1),
-        1 - pool_of_other * false,
+        1 - pool_of_other * false_positive_rate,
     )
 
 
 def performance(assay: Assay, size: ArrayLike, prevalence: Array, share: Array) -> Performance:
-    """Over strata with these shares of the people. Sensitivity is averaged over cases."""
+    """Average the procedure over strata with these shares of people; sensitivity, over cases."""
     tests, sensitivity, specificity = procedure(assay, size, prevalence)
     cases, others = share * prevalence, share * (1 - prevalence)
     found, missed = float(cases @ sensitivity), float(cases @ (1 - sensitivity))
@@ -53,7 +60,7 @@ def performance(assay: Assay, size: ArrayLike, prevalence: Array, share: Array) 
 def screening_sizes(
     assay: Assay, prevalence: Array, largest: int, min_sensitivity: float | None = None
 ) -> Array:
-    """The size with the fewest tests for each case found, up to the first local optimum.
+    """Find the size with the fewest tests for each case found, up to the first local optimum.
 
     Without dilution every pool size finds the same share of cases, and this is Dorfman's optimum.
     Beyond the optimum, and under dilution, tests are saved only by missing cases.
@@ -77,7 +84,7 @@ def screening_sizes(
 def plan_screening(
     assay: Assay, strata: Strata, largest: int, min_sensitivity: float | None
 ) -> tuple[Screening, Array]:
-    """The recommendation for everyone together, and each stratum's own size."""
+    """Recommend a size for everyone together, and return each stratum's own size too."""
     overall, everyone = np.array([strata.weight @ strata.prevalence]), np.ones(1)
     size = screening_sizes(assay, overall, largest, min_sensitivity)
     own_sizes = screening_sizes(assay, strata.prevalence, largest, min_sensitivity)

@@ -14,7 +14,7 @@ from seropool.design.solve.problem import Strata
 from seropool.errors import ConfigError
 
 Row = Mapping[Any, Any]
-TERMS = ("cost_per_test", "cost_per_specimen", "min_pools", "min_specimens")
+_COST_COLUMNS = ("cost_per_test", "cost_per_specimen", "min_pools", "min_specimens")
 
 
 class _Stratum(BaseModel, allow_inf_nan=False):
@@ -40,6 +40,7 @@ class _Stratum(BaseModel, allow_inf_nan=False):
 
 
 def read_strata(path: Path) -> list[Row]:
+    """Read a planner's CSV file, without pandas: `seropool design` must start quickly."""
     try:
         with path.open(encoding="utf-8-sig", newline="") as stream:
             reader = csv.DictReader(stream)
@@ -50,7 +51,10 @@ def read_strata(path: Path) -> list[Row]:
 
 
 def strata_from_rows(rows: Iterable[Row]) -> tuple[Strata, dict[str, list[float | None]]]:
-    """The strata, and their own costs and minimums. Columns that are not ours are labels."""
+    """Check the rows, and return the strata with their own costs and minimums.
+
+    Columns that are not ours are labels.
+    """
     parsed, labels = [], []
     for number, row in enumerate(rows, start=1):
         if None in row:
@@ -81,4 +85,6 @@ def strata_from_rows(rows: Iterable[Row]) -> tuple[Strata, dict[str, list[float 
     people, prevalence, low, high = (
         np.array(column(name)) for name in ("population", "prevalence", "low", "high")
     )
-    return Strata(labels, people, prevalence, low, high), {name: column(name) for name in TERMS}
+    return Strata(labels, people, prevalence, low, high), {
+        name: column(name) for name in _COST_COLUMNS
+    }

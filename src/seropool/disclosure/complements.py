@@ -16,8 +16,8 @@ from seropool.disclosure.programs import margins_in_the_way, shares_of_moves
 
 LEEWAY = 2
 # Counts are whole numbers, so a sum of very few can be taken apart even where leeway remains.
-FEWEST_IN_OVERALL = 3
-FEWEST_IN_MARGIN = 4
+MIN_HIDDEN_IN_OVERALL = 3
+MIN_HIDDEN_IN_MARGIN = 4
 _REACHED = 1 - 1e-6
 
 
@@ -48,7 +48,7 @@ class CountTable:
 
 
 def rows_to_hide(table: CountTable) -> Mask:
-    """The small rows and their complements."""
+    """Choose the rows to hide: the small ones and their complements."""
     hidden = table.small.copy()
     if hidden[0]:
         return np.ones_like(hidden)
@@ -59,7 +59,7 @@ def rows_to_hide(table: CountTable) -> Mask:
         return np.ones_like(hidden)
     hidden[table.stratum_rows] = strata
     covered = table.covers[:, strata].sum(axis=1)
-    hidden |= table.is_margin & (covered > 0) & (covered < FEWEST_IN_MARGIN)
+    hidden |= table.is_margin & (covered > 0) & (covered < MIN_HIDDEN_IN_MARGIN)
     _hide_telling_margins(table, strata, hidden)
     return hidden
 
@@ -69,7 +69,7 @@ def _strata_to_hide(table: CountTable) -> Mask:
     strata = np.asarray(table.covers[table.small].any(axis=0))
     margins = table.covers[table.is_margin]
     while not strata.all() and (
-        strata.sum() < FEWEST_IN_OVERALL or not _overall_leaves_room(table, strata, LEEWAY)
+        strata.sum() < MIN_HIDDEN_IN_OVERALL or not _overall_leaves_room(table, strata, LEEWAY)
     ):
         # Spoil few margins, then lose few pools. Choosing by results would itself tell of them.
         spoiled = margins[~margins[:, strata].any(axis=1)].sum(axis=0)

@@ -7,7 +7,12 @@ import pandas as pd
 from pydantic import BaseModel
 
 from seropool.disclosure import rows
-from seropool.disclosure.publishable import RoundResults, ShownAccount, ShownQuality, ShownSummary
+from seropool.disclosure.publishable import (
+    PublishableQuality,
+    PublishableRowCounts,
+    PublishableSummary,
+    RoundResults,
+)
 from seropool.results.analysis import RoundWarning
 from seropool.results.flags import FLAGS, SUPPRESSED, Disclosure
 from seropool.results.multilevel import MultilevelSummary
@@ -84,7 +89,7 @@ def without_small_counts(results: RoundResults, threshold: int) -> RoundResults:
 
 
 def withheld_parts(full: RoundResults, shown: RoundResults) -> frozenset[str]:
-    """Names what is missing on purpose, without saying what it would have been."""
+    """Name what is missing on purpose, without saying what it would have been."""
     gone = {
         "notes": True,
         "assay_check": full.summary.assay_check != shown.summary.assay_check,
@@ -113,7 +118,7 @@ def _harmless(warnings: list[RoundWarning], overall_shown: bool) -> list[RoundWa
     return kept
 
 
-def _uncounted(summary: ShownSummary) -> ShownSummary:
+def _uncounted(summary: PublishableSummary) -> PublishableSummary:
     return _with(
         summary,
         pool_sizes=dict.fromkeys(summary.pool_sizes),
@@ -138,8 +143,8 @@ def _bare_model(model: MultilevelSummary, row: pd.Series, overall_shown: bool) -
 
 
 def _quality(
-    quality: ShownQuality, overall: pd.Series, strata: list[str], threshold: int
-) -> ShownQuality:
+    quality: PublishableQuality, overall: pd.Series, strata: list[str], threshold: int
+) -> PublishableQuality:
     """A file may hold one stratum, and its length tells the number of retests."""
     return _with(
         quality,
@@ -152,7 +157,9 @@ def _quality(
     )
 
 
-def _account(account: ShownAccount, overall: pd.Series, threshold: int) -> ShownAccount:
+def _account(
+    account: PublishableRowCounts, overall: pd.Series, threshold: int
+) -> PublishableRowCounts:
     def large(count: int | None) -> int | None:
         return count if count is not None and count >= threshold else None
 
@@ -161,7 +168,7 @@ def _account(account: ShownAccount, overall: pd.Series, threshold: int) -> Shown
     harmless = "tests" in public or account.rows_used in public.tolist()
     used = large(account.rows_used) if harmless else None
     excluded = {reason: large(count) for reason, count in account.excluded.items()}
-    return ShownAccount(
+    return PublishableRowCounts(
         rows_read=None if None in (used, *excluded.values()) else account.rows_read,
         rows_used=used,
         excluded=excluded,

@@ -13,7 +13,7 @@ from seropool.common.arrays import Array, Mask
 
 
 def shares_of_moves(targets: Array, margins: Mask, down: Array, up: Array) -> Array:
-    """The share of its move that each target makes, when together they make the most they can."""
+    """Find the share of its move that each target makes, when together they make the most."""
     from scipy import sparse
 
     count = len(targets)
@@ -30,7 +30,7 @@ def shares_of_moves(targets: Array, margins: Mask, down: Array, up: Array) -> Ar
 
 
 def margins_in_the_way(target: Array, margins: Mask, down: Array, up: Array) -> Mask:
-    """The margins that must move, and so be hidden, for the target to; large ones are spared."""
+    """Find the margins that must move, and so be hidden, for the target to; spare large ones."""
     count = len(margins)
     rise_and_fall = np.kron([-1, 1], np.eye(count + 2, count))
     shifts = _solve(

@@ -1,6 +1,6 @@
 """One round's stored results, in the form that pages and downloads are drawn from.
 
-The `Shown` models are the stored ones with room for a count that suppression has hidden (None).
+The `Publishable` models are the stored ones, with None for a count that suppression has hidden.
 """
 
 from dataclasses import dataclass
@@ -13,6 +13,7 @@ from pydantic import BaseModel
 
 from seropool.common.csv_io import read_csv
 from seropool.config import Config
+from seropool.config.load import all_settings
 from seropool.results.analysis import AssayUsed, RoundSummary
 from seropool.results.multilevel import MultilevelSummary
 from seropool.results.plan import Plan
@@ -20,22 +21,22 @@ from seropool.results.quality import InputFile, RoundQuality
 from seropool.results.tables import read_result_table
 
 
-class ShownAssay(AssayUsed):
+class PublishableAssay(AssayUsed):
     tests: int | None  # type: ignore[assignment]
 
 
-class ShownSummary(RoundSummary):
+class PublishableSummary(RoundSummary):
     pool_sizes: dict[int, int | None]  # type: ignore[assignment]
     retested_pools: int | None  # type: ignore[assignment]
-    assays: list[ShownAssay]  # type: ignore[assignment]
+    assays: list[PublishableAssay]  # type: ignore[assignment]
 
 
-class ShownFile(InputFile):
+class PublishableFile(InputFile):
     bytes: int | None  # type: ignore[assignment]
     rows: int | None  # type: ignore[assignment]
 
 
-class ShownAccount(BaseModel):
+class PublishableRowCounts(BaseModel):
     rows_read: int | None
     rows_used: int | None
     excluded: dict[str, int | None] = {}
@@ -43,9 +44,9 @@ class ShownAccount(BaseModel):
     specimens_excluded: dict[str, int | None] = {}
 
 
-class ShownQuality(RoundQuality):
-    account: ShownAccount  # type: ignore[assignment]
-    files: list[ShownFile]  # type: ignore[assignment]
+class PublishableQuality(RoundQuality):
+    account: PublishableRowCounts  # type: ignore[assignment]
+    files: list[PublishableFile]  # type: ignore[assignment]
 
 
 @dataclass(frozen=True)
@@ -76,8 +77,8 @@ class RoundResults:
     label: str
     strata: list[str]
     prevalence: pd.DataFrame
-    summary: ShownSummary
-    quality: ShownQuality
+    summary: PublishableSummary
+    quality: PublishableQuality
     grid: pd.DataFrame
     """Sensitivity, specificity, estimate, lower and upper of the overall prevalence."""
     change: pd.DataFrame
@@ -95,7 +96,7 @@ class RoundResults:
     def load(cls, directory: Path, config: Config) -> Self:
         """Read `results/<round>/`. Nothing is suppressed, but operators' names are left behind."""
         strata = list(config.strata)
-        quality = ShownQuality.model_validate_json((directory / "quality.json").read_bytes())
+        quality = PublishableQuality.model_validate_json((directory / "quality.json").read_bytes())
         unsigned = [revision.model_copy(update={"user": None}) for revision in quality.revisions]
         plan = Plan.model_validate_json((directory / "design.json").read_bytes())
         change, model = directory / "change.csv", directory / "multilevel.json"
@@ -104,7 +105,9 @@ class RoundResults:
             label=quality.round,
             strata=strata,
             prevalence=read_result_table(directory / "prevalence.csv", strata),
-            summary=ShownSummary.model_validate_json((directory / "analysis.json").read_bytes()),
+            summary=PublishableSummary.model_validate_json(
+                (directory / "analysis.json").read_bytes()
+            ),
             quality=quality.model_copy(update={"revisions": unsigned}),
             grid=read_csv(directory / "bias_grid.csv"),
             change=read_result_table(change, strata) if change.exists() else _no_change(strata),
@@ -125,14 +128,9 @@ def _no_change(strata: list[str]) -> pd.DataFrame:
     return pd.DataFrame(columns=[*keys, "change", "lower", "upper", "flags"])
 
 
-def shown_settings(config: Config) -> str:
-    """The merged config as YAML, with no path that says where the survey is kept."""
-    settings = config.model_dump(mode="json")
-    # A source overrides only the keys that it sets, so its defaults must stay unsaid.
-    sources = [
-        source.model_dump(mode="json", exclude_unset=True) for source in config.input.sources
-    ]
-    settings["input"]["sources"] = sources
+def publishable_settings(config: Config) -> str:
+    """Write the settings as YAML, with no path that says where the survey is kept."""
+    settings = all_settings(config)
     if config.population:
         settings["population"]["file"] = PureWindowsPath(config.population.file).name
     return yaml.safe_dump(settings, sort_keys=False, allow_unicode=True)

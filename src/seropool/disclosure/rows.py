@@ -5,7 +5,7 @@ import pandas as pd
 
 from seropool.common.arrays import Array, Mask
 from seropool.disclosure.complements import CountTable, rows_to_hide
-from seropool.disclosure.publishable import ShownSummary
+from seropool.disclosure.publishable import PublishableSummary
 from seropool.results.flags import ROUNDED, SEPARATOR, SUPPRESSED, Disclosure, read_flags
 from seropool.results.tables import COUNTS, FIGURES, row_keys
 
@@ -19,7 +19,9 @@ _PART_OF_INTERVAL = 1 / 15
 _OWN_POOLS_IN_A_STEP = 0.25
 
 
-def suppress_prevalence(table: pd.DataFrame, summary: ShownSummary, threshold: int) -> pd.DataFrame:
+def suppress_prevalence(
+    table: pd.DataFrame, summary: PublishableSummary, threshold: int
+) -> pd.DataFrame:
     """Blank the hidden rows. Rows that include one lose counts, and all figures are rounded.
 
     At full precision a weighted sum identifies the whole numbers that went into it. So does any
@@ -53,7 +55,7 @@ def suppress_prevalence(table: pd.DataFrame, summary: ShownSummary, threshold: i
 def suppress_change(
     change: pd.DataFrame, now: pd.DataFrame, before: pd.DataFrame | None, strata: list[str]
 ) -> pd.DataFrame:
-    """A change is hidden if either round's row is, and as coarse as the coarser of the two."""
+    """Hide a change if either round's row is hidden, and round it as the coarser of the two."""
     if before is None or not change["previous_round"].isin(before["round"]).all():
         before = now.iloc[:0]
     hidden_now, steps_now = _treatment(change, now, strata)
@@ -65,7 +67,7 @@ def suppress_change(
 def suppress_earlier(
     earlier: pd.DataFrame, published: pd.DataFrame, strata: list[str]
 ) -> pd.DataFrame:
-    """The figures of an earlier release, shown no more fully than the same rows are now."""
+    """Show the figures of an earlier release no more fully than the same rows are now."""
     hidden, steps = _treatment(earlier, published, strata)
     steps_then = earlier.reindex(columns=["rounded_to"])["rounded_to"].to_numpy(dtype=float)
     shown = _masked(earlier, FIGURES[:3], hidden, np.where(steps <= steps_then, np.nan, steps))
@@ -122,7 +124,7 @@ def _flags_when_rounded(flags: str) -> str:
     return SEPARATOR.join(flag.code for flag in [*kept, ROUNDED])
 
 
-def _layout(table: pd.DataFrame, summary: ShownSummary, threshold: int) -> CountTable:
+def _layout(table: pd.DataFrame, summary: PublishableSummary, threshold: int) -> CountTable:
     stratum_rows = np.flatnonzero(table["scope"] == ("stratum" if summary.strata else "overall"))
     covers = np.ones((len(table), len(stratum_rows)), dtype=bool)
     for name in summary.strata:
@@ -140,7 +142,7 @@ def _layout(table: pd.DataFrame, summary: ShownSummary, threshold: int) -> Count
     return CountTable(covers, stratum_rows, small, pools, positives, slope * _shares(summary))
 
 
-def _shares(summary: ShownSummary) -> Array:
+def _shares(summary: PublishableSummary) -> Array:
     # A stratum with no population still has counts to protect.
     shares = np.array(summary.weighting.shares or [1.0])
     return np.where(shares > 0, shares, shares[shares > 0].min())

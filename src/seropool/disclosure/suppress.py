@@ -1,6 +1,6 @@
 """Small-count suppression: what may be published of a round's results.
 
-`pattern` chooses the rows to hide and to round, `rows` applies that to the tables, and `details`
+`complements` chooses the rows to hide, `rows` blanks them and rounds the others, and `details`
 takes out whatever else would give a hidden count away. docs/suppression.md has the guarantee.
 """
 
@@ -12,11 +12,9 @@ import pandas as pd
 
 from seropool.config import Config
 from seropool.disclosure import details, rows
-from seropool.disclosure.publishable import RoundResults, ShownSummary, Suppression
+from seropool.disclosure.publishable import PublishableSummary, RoundResults, Suppression
 from seropool.results.flags import SUPPRESSED
 from seropool.results.tables import read_result_table
-
-__all__ = ["load_publishable", "publishable_prevalence", "suppress"]
 
 
 def load_publishable(round_dirs: Sequence[Path], config: Config) -> list[RoundResults]:
@@ -35,11 +33,11 @@ def load_publishable(round_dirs: Sequence[Path], config: Config) -> list[RoundRe
 
 
 def publishable_prevalence(round_dir: Path, config: Config) -> pd.DataFrame:
-    """The prevalence table that `load_publishable` gives, without reading the other files."""
+    """Load the prevalence table that `load_publishable` gives, without the other files."""
     table = read_result_table(round_dir / "prevalence.csv", list(config.strata))
     if config.report.suppress_below is None:
         return table
-    summary = ShownSummary.model_validate_json((round_dir / "analysis.json").read_bytes())
+    summary = PublishableSummary.model_validate_json((round_dir / "analysis.json").read_bytes())
     return rows.suppress_prevalence(table, summary, config.report.suppress_below)
 
 

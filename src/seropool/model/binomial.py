@@ -8,7 +8,7 @@ from seropool.common.arrays import Array
 
 
 def binomial_outcomes(trials: ArrayLike, rate: ArrayLike, points: int = 49) -> tuple[Array, Array]:
-    """Counts and their probabilities, along a new last axis.
+    """List a binomial's counts and their probabilities, along a new last axis.
 
     Every count within seven standard deviations is there, unless they outnumber `points`. Then the
     distribution is smooth, and evenly spaced counts stand for their neighbours.

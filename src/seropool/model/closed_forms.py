@@ -68,8 +68,8 @@ class Pooling:
         k, p = np.broadcast_arrays(np.asarray(size, float), np.asarray(prevalence, float))
         se, rate_slope = assay.sensitivity_at(size), assay.positive_rate_slope(size, p)
         # 1 − θ by subtraction would be 0 for a large pool, which would then look exact.
-        empty = np.exp(k * np.log1p(-(1 - assay.missed(size)) * p))
-        negative = 1 - se + (se + assay.specificity - 1) * empty
+        no_target = np.exp(k * np.log1p(-(1 - assay.missed(size)) * p))
+        negative = 1 - se + (se + assay.specificity - 1) * no_target
         positive, positive_slope = assay.positive_rate(size, p)[..., None], rate_slope[..., None]
         if self.retests:
             split, split_slope = self._by_positive_retests(assay, k[..., None], p[..., None])
@@ -87,18 +87,30 @@ class Pooling:
         a is the chance of a positive retest; b and c are the chances that a member puts no target
         in the pool and retests positive, or negative.
         """
-        found, false, missed = assay.positive_given(1, 1), 1 - assay.specificity, assay.missed(k)
-        da, db, dc = found - false, missed * found - false, missed * (1 - found) - (1 - false)
-        a, b, c = false + da * p, false + db * p, 1 - false + dc * p
+        found, false_positive_rate, missed = (
+            assay.positive_given(1, 1),
+            1 - assay.specificity,
+            assay.missed(k),
+        )
+        da, db, dc = (
+            found - false_positive_rate,
+            missed * found - false_positive_rate,
+            missed * (1 - found) - (1 - false_positive_rate),
+        )
+        a, b, c = (
+            false_positive_rate + da * p,
+            false_positive_rate + db * p,
+            1 - false_positive_rate + dc * p,
+        )
         # The counts are those likely under the stated accuracy, so that a nearby one shares them.
         stated = self.assay.positive_rate(1, p)
         r, mass = binomial_outcomes(k[..., 0], stated[..., 0])
         ratio = np.exp(xlogy(r, a / stated) + xlogy(k - r, (1 - a) / (1 - stated)))
-        ratio_if_empty = np.exp(xlogy(r, b / stated) + xlogy(k - r, c / (1 - stated)))
+        ratio_if_no_target = np.exp(xlogy(r, b / stated) + xlogy(k - r, c / (1 - stated)))
         se = assay.sensitivity_at(k)
-        whole, empty = se * mass * ratio, (se - false) * mass * ratio_if_empty
+        whole, no_target = se * mass * ratio, (se - false_positive_rate) * mass * ratio_if_no_target
         whole_slope = whole * da * (r / a - (k - r) / (1 - a))
-        empty_slope = empty * (np.where(b > 0, r * db / b, 0) + (k - r) * dc / c)
-        chance = whole - empty
+        no_target_slope = no_target * (np.where(b > 0, r * db / b, 0) + (k - r) * dc / c)
+        chance = whole - no_target
         # Where the two terms cancel, what is left is rounding error.
-        return np.where(chance > 1e-13 * whole, chance, 0), whole_slope - empty_slope
+        return np.where(chance > 1e-13 * whole, chance, 0), whole_slope - no_target_slope

@@ -7,6 +7,7 @@ import yaml
 
 from seropool.common.folder import SurveyFolder
 from seropool.config import Config, load_config, parse_config
+from seropool.config.load import all_settings
 
 Settings = dict[str, Any]
 
@@ -26,10 +27,8 @@ def as_settings(config: Config) -> Settings:
 
 def config_yaml(config: Config) -> str:
     """Every setting, defaults included, in a form that loads back to the same behaviour."""
-    settings = config.model_dump(mode="json")
-    settings["input"]["sources"] = as_settings(config).get("input", {}).get("sources", [])
     heading = "# The settings that made these results, with defaults filled in.\n"
-    return heading + yaml.safe_dump(settings, sort_keys=False, allow_unicode=True)
+    return heading + yaml.safe_dump(all_settings(config), sort_keys=False, allow_unicode=True)
 
 
 def _overlaid(base: Mapping[str, Any], top: Mapping[str, Any]) -> Settings:

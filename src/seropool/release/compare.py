@@ -53,7 +53,7 @@ def table_figures(
     keys: list[str],
     allowances: pd.DataFrame | None = None,
 ) -> Iterator[Figure]:
-    """Every value of the released table, rows matched by `keys`. A new column is no fault."""
+    """Pair each value of the released table with its twin, by `keys`. New columns are ignored."""
     now = dict(zip(row_keys(recomputed, keys), _records(recomputed), strict=True))
     allowed = _records(allowances) if allowances is not None else [{}] * len(released)
     for key, row, slack in zip(row_keys(released, keys), _records(released), allowed, strict=True):
@@ -70,7 +70,7 @@ def table_figures(
 
 
 def json_figures(file: str, released: Path, recomputed: Path) -> Iterator[Figure]:
-    """Every value of the released document. A later field is no difference."""
+    """Pair each value of the released document with its twin. New fields are ignored."""
     then, now = (dict(_leaves(json.loads(path.read_bytes()))) for path in (released, recomputed))
     for place, value in then.items():
         yield Figure(file, place, value, now.get(place))

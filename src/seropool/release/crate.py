@@ -49,7 +49,7 @@ Entity = dict[str, Any]
 def metadata_text(
     release: Release, config: Config, files: Mapping[str, Path], hashes: Mapping[str, str]
 ) -> str:
-    """`ro-crate-metadata.json` for these members."""
+    """Write `ro-crate-metadata.json` for these members."""
     parameters = {
         name: members
         for name, prefix in (_INPUTS | _OUTPUTS).items()
@@ -89,7 +89,7 @@ def metadata_text(
 
 
 def stated_hashes(metadata: bytes) -> dict[str, str]:
-    """The hash that the metadata give for each file; none if they are not ours."""
+    """Read the hash that the metadata give for each file; none if they are not ours."""
     try:
         return {e["@id"]: e["sha256"] for e in json.loads(metadata)["@graph"] if "sha256" in e}
     except (ValueError, KeyError, TypeError, RecursionError):
@@ -97,6 +97,7 @@ def stated_hashes(metadata: bytes) -> dict[str, str]:
 
 
 def readme_text(release: Release, config: Config) -> str:
+    """Write the bundle's README: what it holds and how to check it."""
     recomputed = (
         "checks every hash and recomputes the figures from the labs' files in `record/`."
         if release.form == "restricted"

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from seropool.common.files import sha256_of, write_text
 from seropool.config import Config
-from seropool.disclosure.publishable import shown_settings
+from seropool.disclosure.publishable import publishable_settings
 from seropool.errors import SeropoolError
 from seropool.release import crate
 from seropool.results.bundle import CONFIG, DESCRIPTION, MANIFEST, Form, Release, manifest_text
@@ -28,7 +28,7 @@ def pack(release: Release, config: Config, files: Mapping[str, Path], scratch: P
         write_text(members[name], text)
         hashes[name] = sha256_of(members[name])
 
-    add(CONFIG, shown_settings(config))
+    add(CONFIG, publishable_settings(config))
     add(DESCRIPTION, release.model_dump_json(indent=2) + "\n")
     add(crate.README, crate.readme_text(release, config))
     members = dict(sorted(members.items()))
@@ -49,6 +49,7 @@ def pack(release: Release, config: Config, files: Mapping[str, Path], scratch: P
 
 
 def refuse_existing(path: Path) -> None:
+    """Raise if anything is at `path`, even a broken link."""
     if os.path.lexists(path):
         raise SeropoolError(
             f"{path} exists, and a release never overwrites. Give --out a new file name."

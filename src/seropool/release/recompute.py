@@ -60,7 +60,7 @@ def _analyse(
 
 
 def figures(root: Path, release: Release, config: Config, recomputed: Path) -> Iterator[Figure]:
-    """Every released figure beside its recomputed value."""
+    """Pair every released figure with its recomputed value."""
     strata = list(config.strata)
 
     def tables(name: str) -> tuple[pd.DataFrame, pd.DataFrame]:

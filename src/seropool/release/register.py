@@ -10,7 +10,7 @@ REGISTER = "SHA256SUMS"
 
 
 def registered(folder: SurveyFolder) -> dict[str, str]:
-    """Each bundle's SHA-256, by its file name."""
+    """Read each bundle's SHA-256, by its file name."""
     path = folder.releases / REGISTER
     text = path.read_text("utf-8", "replace") if path.exists() else ""
     lines = re.findall(r"^([0-9a-f]{64})  ([\w.-]+)$", text, re.MULTILINE)
@@ -18,10 +18,11 @@ def registered(folder: SurveyFolder) -> dict[str, str]:
 
 
 def register(folder: SurveyFolder, name: str, digest: str) -> None:
+    """Add a bundle and its SHA-256 to the register."""
     write_text(folder.releases / REGISTER, manifest_text({**registered(folder), name: digest}))
 
 
 def bundle_names(folder: SurveyFolder, label: str | None = None) -> dict[str, int]:
-    """The number of each bundle that is in the register or in the folder, by its file name."""
+    """Map each bundle in the register or in the folder, by file name, to its number."""
     names = {*registered(folder), *(path.name for path in folder.releases.glob("*.zip"))}
     return {name: number for name in sorted(names) if (number := release_number(name, label))}

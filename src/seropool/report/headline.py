@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal, Self
 
-from seropool.disclosure.publishable import RoundResults, ShownSummary
+from seropool.disclosure.publishable import PublishableSummary, RoundResults
 from seropool.report.rows import PageRow, overall_row
 from seropool.report.style import Style
 from seropool.results.flags import NO_POSITIVES
@@ -29,9 +29,9 @@ class Headline:
         model = (
             None if results.multilevel is None else overall_row(results.multilevel, strata, style)
         )
-        cautions = [*results.summary.cautions, *(fit.cautions if fit else ())]
+        warnings = [*results.summary.cautions, *(fit.cautions if fit else ())]
         false_positives = _could_false_positives_explain(results.summary, direct)
-        # The page then says the same with the figures that a caution may not quote.
+        # The page then says the same with the figures that a warning may not quote.
         retold = {"false_positives"} if false_positives == "validation" else set()
         return cls(
             direct=direct,
@@ -39,7 +39,7 @@ class Headline:
             by_model=fit is not None and fit.headline == "model",
             change=overall_row(results.change, strata, style),
             false_positives=false_positives,
-            warnings=[c.text for c in cautions if c.serious and c.code not in retold],
+            warnings=[w.text for w in warnings if w.serious and w.code not in retold],
         )
 
     @property
@@ -47,7 +47,7 @@ class Headline:
         return self.model if self.model and self.by_model else self.direct
 
 
-def _could_false_positives_explain(summary: ShownSummary, overall: PageRow) -> FalsePositives:
+def _could_false_positives_explain(summary: PublishableSummary, overall: PageRow) -> FalsePositives:
     """How far specificity must fall before the interval includes zero.
 
     Not at all (`stated`), within the `validation` study's limits, within the bias `range`, or

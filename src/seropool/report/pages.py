@@ -5,7 +5,7 @@ from pathlib import Path
 
 from seropool.common.files import write_text
 from seropool.config import Config
-from seropool.disclosure.publishable import shown_settings
+from seropool.disclosure.publishable import publishable_settings
 from seropool.disclosure.suppress import load_publishable, publishable_prevalence
 from seropool.report.charts.contour import Contour
 from seropool.report.charts.precision import PrecisionCurve
@@ -49,7 +49,7 @@ def write_round_report(
         precision=results.plan and PrecisionCurve.of(results.plan),
         downloads=write_downloads([results], config, out_html),
         software=software(multilevel=results.model is not None),
-        settings=shown_settings(config),
+        settings=publishable_settings(config),
     )
     write_text(out_html, page)
 

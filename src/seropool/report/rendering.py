@@ -38,6 +38,7 @@ from seropool.results import flags
 
 
 def render(template: str, **context: Any) -> str:
+    """Render a file of `templates/`."""
     return _environment().get_template(template).render(context)
 
 

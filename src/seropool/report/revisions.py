@@ -45,7 +45,7 @@ class ReleaseRevision:
 def revisions(
     results: RoundResults, config: Config, releases_dir: Path | None
 ) -> list[ReleaseRevision]:
-    """The round's releases whose figures are no longer the current ones, latest first."""
+    """Find the round's releases whose figures are no longer the current ones, latest first."""
     paths = sorted(releases_dir.glob("*.zip")) if releases_dir else []
     # Either form will do. The restricted one sorts last, and so wins.
     numbered = {n: path for path in paths if (n := release_number(path.name, results.label))}
@@ -54,6 +54,7 @@ def revisions(
 
 
 def files_in_use(quality: RoundQuality) -> dict[str, str]:
+    """Map the name of each delivery that counts to its SHA-256."""
     return {file.name: file.sha256 for file in quality.files if file.status == "used"}
 
 

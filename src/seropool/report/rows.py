@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from operator import attrgetter
-from types import SimpleNamespace
+from typing import Protocol, cast
 
 import pandas as pd
 
@@ -20,11 +20,23 @@ LONG = 30
 _TICK_CHARACTERS = 13  # what fits above a plot on paper or a phone
 
 
+class RowFigures(Protocol):
+    """A result table's row, less its strata columns, whose names are the user's.
+
+    Templates read any column as an attribute. These are the ones that Python code reads.
+    """
+
+    round: str
+    estimate: float
+    lower: float
+    upper: float
+    robust_upper: float
+
+
 @dataclass(frozen=True)
 class PageRow:
     key: RowKey
-    figures: SimpleNamespace
-    """Every column but the strata, whose names are the user's and could be anything."""
+    figures: RowFigures
     style: Style
 
     @property
@@ -91,25 +103,23 @@ def heading(column: str) -> str:
 
 
 def rows_of(frame: pd.DataFrame, strata: list[str], style: Style) -> list[PageRow]:
-    figures = frame.drop(columns=strata)
-    records = [
-        dict(zip(figures.columns, values, strict=True))
-        for values in figures.itertuples(index=False, name=None)
-    ]
+    """Turn each row of a result table into a row of the page."""
+    rows = cast(Iterator[RowFigures], frame.drop(columns=strata).itertuples(index=False))
     return [
-        PageRow(key, SimpleNamespace(**record), style.no_finer_than(record.get("rounded_to")))
-        for key, record in zip(row_keys(frame, strata), records, strict=True)
+        PageRow(key, figures, style.no_finer_than(getattr(figures, "rounded_to", None)))
+        for key, figures in zip(row_keys(frame, strata), rows, strict=True)
     ]
 
 
 def overall_row(frame: pd.DataFrame, strata: list[str], style: Style) -> PageRow | None:
+    """Find the table's overall row, if it has one."""
     return next(iter(rows_of(frame[frame["scope"] == "overall"], strata, style)), None)
 
 
 def split_by_scope(
     name: str, frame: pd.DataFrame, strata: list[str], style: Style
 ) -> list[PageTable]:
-    """Short margins together, each long margin alone, then the strata.
+    """Split a table for the page: short margins together, each long one alone, then strata.
 
     `frame` has `lower` and `upper`. `style` is the overall row's, which ends every table.
     """
@@ -121,9 +131,9 @@ def split_by_scope(
         suited = style.suited_to(shown["lower"], shown["upper"])
         rows = {title: rows_of(part, strata, suited) for title, part in groups.items()}
         highs = shown.filter(["upper", "robust_upper", "direct_upper"]).astype(float).max(axis=1)
-        axis = Axis.for_most(shown["lower"], highs, style.per)
+        axis = Axis.without_outliers(shown["lower"], highs, style.per)
         if sum(len(tick.label) for tick in axis.ticks) > _TICK_CHARACTERS:
-            axis = Axis.for_most(shown["lower"], highs, style.per, most=3)
+            axis = Axis.without_outliers(shown["lower"], highs, style.per, max_steps=3)
         tables.append(PageTable(f"{name}-{suffix}", by, headings, rows, overall, axis))
     return tables
 

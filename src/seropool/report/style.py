@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from seropool.common.formatting import MISSING, decimal, decimals_of, known, scaled
 
-_MOST_DECIMALS = 8
+_MAX_DECIMALS = 8
 _PER_1000 = "\N{NBSP}per\N{NBSP}1,000"
 
 
@@ -35,7 +35,7 @@ class Style:
         if not widths.size:
             return self
         magnitude = math.floor(math.log10(np.quantile(widths, 0.25) * self.per))
-        return replace(self, decimals=min(max(1 - magnitude, 0), _MOST_DECIMALS))
+        return replace(self, decimals=min(max(1 - magnitude, 0), _MAX_DECIMALS))
 
     def finer(self) -> Self:
         """With a digit more, for figures that are there to be compared and lie close together."""
@@ -98,7 +98,7 @@ class Style:
     def _showing_sign_of(self, limit: float) -> Self:
         """Which side of zero a limit lies on is the verdict, so rounding must not hide it."""
         size = abs(limit) * self.per
-        hidden = size > 10.0**-_MOST_DECIMALS and round(size, self.decimals) == 0
+        hidden = size > 10.0**-_MAX_DECIMALS and round(size, self.decimals) == 0
         return replace(self, decimals=decimals_of(size)) if hidden else self
 
     def difference(self, size: Any) -> str:

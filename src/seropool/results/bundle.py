@@ -27,9 +27,9 @@ MANIFEST = "manifest.sha256"
 DESCRIPTION = "release.json"
 CONFIG = "config/config.yaml"
 
-MOST_MEMBERS = 100_000
-MOST_BYTES = 64 * 2**30
-MOST_BYTES_IN_MEMORY = 256 * 2**20
+MAX_MEMBERS = 100_000
+MAX_BYTES = 64 * 2**30
+MAX_BYTES_IN_MEMORY = 256 * 2**20
 
 Form = Literal["restricted", "publishable"]
 _FILE_NAME = re.compile(r"(?P<slug>.+)-release-(?P<number>[0-9]+)-(restricted|publishable)\.zip")
@@ -67,7 +67,7 @@ class Release(BaseModel):
 
 
 def release_number(file_name: str, label: str | None = None) -> int | None:
-    """The number in a bundle's file name; None if it is no bundle, or not of that round."""
+    """Read the number in a bundle's file name; None if it is no bundle, or not of that round."""
     match = _FILE_NAME.fullmatch(file_name)
     if match and (label is None or match["slug"] == round_slug(label)):
         return int(match["number"])
@@ -75,12 +75,13 @@ def release_number(file_name: str, label: str | None = None) -> int | None:
 
 
 def manifest_text(hashes: Mapping[str, str]) -> str:
-    """In the form that `sha256sum --check` reads."""
+    """Write the hashes in the form that `sha256sum --check` reads."""
     return "".join(f"{hashes[name]}  {name}\n" for name in sorted(hashes))
 
 
 @contextmanager
 def open_bundle(path: Path) -> Iterator["Bundle"]:
+    """Open a bundle for reading, or raise `IntegrityError` if it is no zip file."""
     try:
         archive = zipfile.ZipFile(path)
     except _DAMAGE as error:
@@ -159,8 +160,8 @@ class Bundle:
 
     def _check_directory(self) -> None:
         infos = self._archive.infolist()
-        if len(infos) > MOST_MEMBERS or sum(info.file_size for info in infos) > MOST_BYTES:
-            raise self._refusal(f"it has over {MOST_MEMBERS:,} members or {MOST_BYTES >> 30} GB")
+        if len(infos) > MAX_MEMBERS or sum(info.file_size for info in infos) > MAX_BYTES:
+            raise self._refusal(f"it has over {MAX_MEMBERS:,} members or {MAX_BYTES >> 30} GB")
         if sum(info.compress_size for info in infos) > self.path.stat().st_size:
             raise self._refusal("its members overlap")
         seen: set[str] = set()
@@ -191,11 +192,11 @@ class Bundle:
     def _whole(self, name: str) -> bytes:
         if name not in self.members:
             raise self._refusal(f"{name} is missing")
-        if self.members[name].file_size > MOST_BYTES_IN_MEMORY:
+        if self.members[name].file_size > MAX_BYTES_IN_MEMORY:
             raise self._refusal(f"{name} is far too large")
         try:
             with self._archive.open(name) as source:
-                return source.read(MOST_BYTES_IN_MEMORY)
+                return source.read(MAX_BYTES_IN_MEMORY)
         except _DAMAGE:
             raise self._refusal(f"{name} is damaged") from None
 

@@ -74,7 +74,7 @@ class SizeBand(PlanPart):
 
 
 class Comparison(PlanPart):
-    """Another design, scaled to cost what the plan costs."""
+    """Another allocation, scaled to cost what the plan costs."""
 
     tests: float
     specimens: float
@@ -176,7 +176,7 @@ class Plan(SizeAdvice):
     """Exact and averaged over the range; for one population without retests."""
     individual: Comparison
     repeat: Comparison | None
-    """This round's design; None when there is no round to repeat."""
+    """This round's allocation; None when there is no round to repeat."""
     strata: list[StratumPlan] = Field(default=[], repr=False)
     """One entry even without strata. Empty in `design.json`, since `design.csv` has them."""
 

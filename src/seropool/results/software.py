@@ -23,7 +23,7 @@ class Software(BaseModel):
 
 
 def software(multilevel: bool = False) -> Software:
-    """The running versions; `multilevel` adds the sampler's where they are installed."""
+    """List the running versions; `multilevel` adds the sampler's where they are installed."""
     packages = {name: version(name) for name in _PACKAGES}
     for name in _MODEL_PACKAGES if multilevel else ():
         with suppress(PackageNotFoundError):

@@ -20,14 +20,14 @@ from seropool.simulate.survey import (
     truth_table,
 )
 
-Design = Literal["regions", "simple", "stratified", "cluster"]
-MOST_ROWS = 200_000_000
+SurveyDesign = Literal["regions", "simple", "stratified", "cluster"]
+MAX_ROWS = 200_000_000
 
 
 def simulate_survey(
     prevalence: float | Sequence[float] = 0.05,
     *,
-    design: Design = "regions",
+    design: SurveyDesign = "regions",
     pools: int = 200,
     pool_size: int = 5,
     strata: int | None = None,
@@ -48,8 +48,8 @@ def simulate_survey(
     _check(
         targets, design, sizes | ({} if strata is None else {"strata": strata}), inconclusive, seed
     )
-    if retest and len(targets) * pools * pool_size > MOST_ROWS:
-        raise ConfigError(f"Retests could pass {MOST_ROWS:,} rows. Ask for fewer or smaller pools.")
+    if retest and len(targets) * pools * pool_size > MAX_ROWS:
+        raise ConfigError(f"Retests could pass {MAX_ROWS:,} rows. Ask for fewer or smaller pools.")
     assays = {"assay": {"sensitivity": sensitivity, "specificity": specificity}}
     stated = parse_config({"assays": assays}, source="simulate").assays["assay"]
     lab = Lab(Assay.from_config(stated), retest, inconclusive)
@@ -120,7 +120,7 @@ def _check(
     if seed < 0:
         raise ConfigError("The seed is negative. Give a whole number from 0.")
     for name, value in sizes.items():
-        if not 1 <= value <= MOST_ROWS // len(targets):
-            raise ConfigError(f"{name} is {value}. Give 1 to {MOST_ROWS // len(targets):,}.")
+        if not 1 <= value <= MAX_ROWS // len(targets):
+            raise ConfigError(f"{name} is {value}. Give 1 to {MAX_ROWS // len(targets):,}.")
     if "strata" in sizes and design != "regions":
         raise ConfigError(f"The {design} design has its own strata. Leave their number out.")

@@ -44,7 +44,7 @@ COLLECTION_DAYS = 19
 
 
 def example_survey() -> SimulatedSurvey:
-    """Four rounds of Dorfman testing in twelve strata by two labs; always the same draw."""
+    """Draw four rounds of Dorfman testing in twelve strata by two labs; always the same."""
     rng = np.random.default_rng(SEED)
     cells = pd.DataFrame(CELLS, columns=[*STRATA, "count", "effect", "pools"])
     effects, counts = cells["effect"].to_numpy(), cells["count"].to_numpy()

@@ -47,7 +47,7 @@ class SimulatedSurvey:
 
 
 def config_text(title: str, settings: dict[str, Any]) -> str:
-    """The config of a simulated survey, which always says that it is one."""
+    """Write the config of a simulated survey, which always says that it is one."""
     survey = {"title": title, "simulated": True}
     settings = {"survey": survey, "population": {"file": POPULATION_FILE}} | settings
     body = yaml.safe_dump(settings, sort_keys=False, default_flow_style=None)
@@ -55,7 +55,7 @@ def config_text(title: str, settings: dict[str, Any]) -> str:
 
 
 def truth_table(cells: pd.DataFrame, strata: list[str], label: str) -> pd.DataFrame:
-    """One round's true overall, margin and stratum prevalences, from `count` and `prevalence`."""
+    """Compute a round's true overall, margin and stratum prevalences from its cells' own."""
     cells = cells.assign(cases=cells["count"] * cells["prevalence"])
     groupings = [("margin", [name]) for name in strata if len(strata) > 1] + [("stratum", strata)]
     totals = [cells[["cases", "count"]].sum().to_frame().T.assign(scope="overall")]
@@ -68,7 +68,7 @@ def truth_table(cells: pd.DataFrame, strata: list[str], label: str) -> pd.DataFr
 
 
 def intercept_for(prevalence: float, effects: np.ndarray, counts: np.ndarray) -> float:
-    """The intercept at which cells with these logit effects average the given prevalence."""
+    """Solve for a in Σ share·expit(a + effect) = prevalence."""
     from scipy.optimize import brentq
     from scipy.special import expit
 
@@ -79,7 +79,7 @@ def intercept_for(prevalence: float, effects: np.ndarray, counts: np.ndarray) ->
 
 
 def numbered(prefix: str, codes: np.ndarray, total: int) -> Any:
-    """Labels such as `area-01` for codes from 0."""
+    """Make labels such as `area-01` for codes from 0."""
     names = [f"{prefix}-{number:0{len(str(total))}}" for number in range(1, total + 1)]
     return pd.Categorical.from_codes(codes, pd.Index(names))
 

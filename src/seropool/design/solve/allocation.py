@@ -1,7 +1,7 @@
 """Splitting a budget across strata: choose a size m and a count n for each to minimise Σ loss/n.
 
 This is a multiple-choice knapsack. Putting a price on money separates the strata, and gives both a
-design and a bound on how much better any other can be. A dynamic programme then searches the few
+choice and a bound on how much better any other can be. A dynamic programme then searches the few
 choices that the bound leaves open.
 """
 
@@ -17,11 +17,11 @@ ROUNDING = 1 + 1e-12
 """Money is decimal and floats are not: three pools at 0.1 fit a budget of 0.3."""
 _CLOSE_ENOUGH = 1e-4
 _MANY_POOLS = 1_000
-_STATES = 20_000
-_REACH = 200
+_MAX_STATES = 20_000
+_SEARCH_RADIUS = 200
 
 
-class Limit(NamedTuple):
+class Constraint(NamedTuple):
     """Something scarce: money, tests, specimens or pools."""
 
     per_pool: Array
@@ -41,62 +41,69 @@ class Choice(NamedTuple):
     def uses(self, per_pool: Array) -> float:
         return float(self.of(per_pool) @ self.pools)
 
-    def fits(self, limits: Sequence[Limit]) -> bool:
-        return all(self.uses(per_pool) <= amount * ROUNDING for per_pool, amount in limits)
+    def fits(self, constraints: Sequence[Constraint]) -> bool:
+        return all(self.uses(per_pool) <= amount * ROUNDING for per_pool, amount in constraints)
 
     def variance(self, loss: Array) -> float:
         return float((self.of(loss) / self.pools).sum())
 
 
 def tidy_money(value: float | Array) -> float:
-    """Without the last digits, where 3 × 0.1 exceeds 0.3."""
+    """Drop the last digits, in which 3 × 0.1 exceeds 0.3."""
     return float(f"{float(value):.13g}")
 
 
-def cheapest(least: Array, limits: Sequence[Limit]) -> Choice:
-    """The design that only just meets the minimums; if it does not fit, nothing is taken to."""
-    spent = least * sum(per_pool / amount for per_pool, amount in limits)
+def cheapest(min_pools: Array, constraints: Sequence[Constraint]) -> Choice:
+    """Choose what only just meets the minimums; if that does not fit, nothing is taken to."""
+    spent = min_pools * sum(per_pool / amount for per_pool, amount in constraints)
     column = spent.argmin(axis=1)
-    return Choice(column, least[np.arange(len(column)), column])
+    return Choice(column, min_pools[np.arange(len(column)), column])
 
 
-def allocate(loss: Array, least: Array, limits: Sequence[Limit]) -> Choice:
-    """The best design within one limit, or a good one within two. `cheapest` must fit."""
-    if len(limits) == 1:
-        choice, price = _by_price(loss, limits[0].per_pool, least, limits)
-        return _improve(_top_up(choice, loss, limits), price, loss, least, limits[0])
-    # Bisect on how much of the price is for the first limit, until neither has room to spare.
-    first, second = (per_pool / amount for per_pool, amount in limits)
+def allocate(loss: Array, min_pools: Array, constraints: Sequence[Constraint]) -> Choice:
+    """Minimise Σ loss/n: the best choice within one constraint, or a good one within two.
+
+    `cheapest` must fit.
+    """
+    if len(constraints) == 1:
+        choice, price = _by_price(loss, constraints[0].per_pool, min_pools, constraints)
+        return _improve(_top_up(choice, loss, constraints), price, loss, min_pools, constraints[0])
+    # Bisect on how much of the price is for the first constraint, until neither has room to spare.
+    first, second = (per_pool / amount for per_pool, amount in constraints)
     low, high, found = -8.0, 8.0, []
     for _ in range(9):
         middle = (low + high) / 2
-        choice, _ = _by_price(loss, first * np.exp(middle) + second, least, limits, 1e-3)
+        choice, _ = _by_price(loss, first * np.exp(middle) + second, min_pools, constraints, 1e-3)
         low, high = (middle, high) if choice.uses(first) > choice.uses(second) else (low, middle)
-        found.append(_top_up(choice, loss, limits))
+        found.append(_top_up(choice, loss, constraints))
     return min(found, key=lambda choice: choice.variance(loss))
 
 
-def _priced(loss: Array, charge: Array, least: Array) -> tuple[Array, Array]:
+def _priced(loss: Array, charge: Array, min_pools: Array) -> tuple[Array, Array]:
     """The n that minimises loss/n + charge·n, the first with n(n + 1) ≥ loss/charge; its value."""
-    pools = np.maximum(np.ceil(np.sqrt(0.25 + loss / charge) - 0.5), least)
+    pools = np.maximum(np.ceil(np.sqrt(0.25 + loss / charge) - 0.5), min_pools)
     return pools, loss / pools + charge * pools
 
 
 def _by_price(
-    loss: Array, cost: Array, least: Array, limits: Sequence[Limit], tolerance: float = 1e-7
+    loss: Array,
+    cost: Array,
+    min_pools: Array,
+    constraints: Sequence[Constraint],
+    tolerance: float = 1e-7,
 ) -> tuple[Choice, float]:
     """The lowest price of money at which the strata's own best choices fit, and those choices."""
-    rows, best = np.arange(len(loss)), cheapest(least, limits)
+    rows, best = np.arange(len(loss)), cheapest(min_pools, constraints)
     # Were pools divisible and free of minimums, n would be √(loss/(price·cost)).
     column = (loss * cost).argmin(axis=1)
     free = Choice(column, np.sqrt(loss / cost)[rows, column])
-    guess = 2 * np.log(max(free.uses(per_pool) / amount for per_pool, amount in limits))
+    guess = 2 * np.log(max(free.uses(per_pool) / amount for per_pool, amount in constraints))
     low, high, trial, stride = -np.inf, np.inf, guess, 0.25
     while high - low > tolerance and stride < 300:
-        pools, value = _priced(loss, np.exp(trial) * cost, least)
+        pools, value = _priced(loss, np.exp(trial) * cost, min_pools)
         column = value.argmin(axis=1)
         choice = Choice(column, pools[rows, column])
-        if choice.fits(limits):
+        if choice.fits(constraints):
             best, high = choice, trial
         else:
             low = trial
@@ -107,9 +114,11 @@ def _by_price(
     return best, float(np.exp(high if high < np.inf else low))
 
 
-def _top_up(choice: Choice, loss: Array, limits: Sequence[Limit]) -> Choice:
+def _top_up(choice: Choice, loss: Array, constraints: Sequence[Constraint]) -> Choice:
     """Spend what is left on more pools of the chosen sizes, the most useful first."""
-    per_pool = np.array([choice.of(limit.per_pool) / limit.amount for limit in limits])
+    per_pool = np.array(
+        [choice.of(constraint.per_pool) / constraint.amount for constraint in constraints]
+    )
     pools, chosen_loss = choice.pools.copy(), choice.of(loss)
     for _ in range(100):
         room = 1 - per_pool @ pools
@@ -123,27 +132,29 @@ def _top_up(choice: Choice, loss: Array, limits: Sequence[Limit]) -> Choice:
     return Choice(choice.column, pools)
 
 
-def _improve(start: Choice, price: float, loss: Array, least: Array, limit: Limit) -> Choice:
+def _improve(
+    start: Choice, price: float, loss: Array, min_pools: Array, constraint: Constraint
+) -> Choice:
     """Revisit one stratum at a time, keeping each set of changes that could still end up best.
 
-    A design's variance is at least the bound plus its strata's excess over their best priced value.
-    The search is exhaustive unless the sets outnumber their allowance, or a large design is already
+    A choice's variance is at least the bound plus its strata's excess over their best priced value.
+    The search is exhaustive unless the sets outnumber their allowance, or a large choice is already
     within 0.01% of the bound.
     """
-    cost, budget = limit.per_pool, limit.amount * ROUNDING
-    priced_pools, value = _priced(loss, price * cost, least)
+    cost, budget = constraint.per_pool, constraint.amount * ROUNDING
+    priced_pools, value = _priced(loss, price * cost, min_pools)
     floor = value.min(axis=1)
     bound, best = floor.sum() - price * budget, start.variance(loss)
     enough = _CLOSE_ENOUGH * best if start.pools.sum() > _MANY_POOLS else 0.0
     start_cost, start_loss = start.of(cost) * start.pools, start.of(loss) / start.pools
     spent, variance, excess = np.array([start_cost.sum()]), np.array([best]), np.zeros(1)
-    steps, winner, allowance = [], None, max(_STATES // len(loss), 32)
+    steps, winner, allowance = [], None, max(_MAX_STATES // len(loss), 32)
     for row in range(len(loss)):
         gap = (best - bound) * (1 + 1e-9) + 1e-13 * floor.sum()
         if gap <= enough or not spent.size:
             break
         columns, pools = _open_choices(
-            loss[row], price * cost[row], least[row], priced_pools[row], floor[row] + gap
+            loss[row], price * cost[row], min_pools[row], priced_pools[row], floor[row] + gap
         )
         row_cost, row_loss = cost[row, columns] * pools, loss[row, columns] / pools
         excess = np.add.outer(excess, row_loss + price * row_cost - floor[row]).ravel()
@@ -161,14 +172,16 @@ def _improve(start: Choice, price: float, loss: Array, least: Array, limit: Limi
 
 
 def _open_choices(
-    loss: Array, charge: Array, least: Array, centre: Array, ceiling: float
+    loss: Array, charge: Array, min_pools: Array, centre: Array, ceiling: float
 ) -> tuple[NDArray[np.intp], Array]:
     """One stratum's sizes and counts with loss/n + charge·n at most `ceiling`."""
     columns = np.flatnonzero(loss / centre + charge * centre <= ceiling)
     loss, charge, centre = loss[columns], charge[columns], centre[columns]
     upper_root = ceiling + np.sqrt(np.maximum(ceiling**2 - 4 * loss * charge, 0))
-    first = np.maximum(np.floor(2 * loss / upper_root), np.maximum(least[columns], centre - _REACH))
-    last = np.minimum(np.ceil(upper_root / (2 * charge)), centre + _REACH)
+    first = np.maximum(
+        np.floor(2 * loss / upper_root), np.maximum(min_pools[columns], centre - _SEARCH_RADIUS)
+    )
+    last = np.minimum(np.ceil(upper_root / (2 * charge)), centre + _SEARCH_RADIUS)
     counts = (last - first + 1).astype(np.intp)
     offsets = np.arange(counts.sum()) - np.repeat(counts.cumsum() - counts, counts)
     return np.repeat(columns, counts), np.repeat(first, counts) + offsets

@@ -9,7 +9,7 @@ from seropool.model.binomial import binomial_outcomes
 
 
 def prevalence_at_rate(assay: Assay, size: ArrayLike, rate: ArrayLike) -> Array:
-    """The inverse of θ = Se − J(1 − d·p)^k; negative below the false-positive rate."""
+    """Solve θ = Se − J(1 − d·p)^k for p, which is negative below the false-positive rate."""
     se, false = assay.sensitivity_at(size), 1 - assay.specificity
     with np.errstate(divide="ignore"):
         log_empty = np.log1p(-np.minimum((np.asarray(rate) - false) / (se - false), 1))
@@ -17,7 +17,7 @@ def prevalence_at_rate(assay: Assay, size: ArrayLike, rate: ArrayLike) -> Array:
 
 
 def firth_estimate(assay: Assay, size: Array, pools: Array, positives: Array) -> Array:
-    """The default estimate: θ solves (x − nθ)(Se − θ) = aθ(1 − θ), with a = (k − 1)/2k.
+    """Estimate p as by default: θ solves (x − nθ)(Se − θ) = aθ(1 − θ), with a = (k − 1)/2k.
 
     With Se = 1 this is Burrows' θ = x/(n + a).
     """
@@ -28,7 +28,7 @@ def firth_estimate(assay: Assay, size: Array, pools: Array, positives: Array) ->
 
 
 def range_nodes(low: ArrayLike, high: ArrayLike, count: int) -> tuple[Array, Array]:
-    """Gauss–Legendre prevalences, along a new last axis, and weights that average over a range."""
+    """Give Gauss–Legendre prevalences, on a new last axis, and weights that average a range."""
     nodes, weights = np.polynomial.legendre.leggauss(count)
     start, end = np.asarray(low)[..., None], np.asarray(high)[..., None]
     return start + (end - start) * (nodes + 1) / 2, weights / 2
@@ -42,7 +42,7 @@ def mean_squared_error(
     high: float,
     design_effect: float = 1.0,
 ) -> Array:
-    """Of the default estimate, for each design, with the prevalence uniform from low to high."""
+    """Compute the default estimate's mean squared error, with p uniform from low to high."""
     k, n = np.asarray(size, float)[..., None], np.asarray(pools, float)[..., None]
     p, weights = range_nodes(low, high, 24 if high > low else 1)
     x, mass = binomial_outcomes(n, assay.positive_rate(k, p), points=129)

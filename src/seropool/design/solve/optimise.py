@@ -1,4 +1,4 @@
-"""The best design within a budget: by enumeration for one population, by allocation for strata."""
+"""The best allocation within a budget: by enumeration for one population, by price for strata."""
 
 from collections.abc import Sequence
 
@@ -6,41 +6,46 @@ import numpy as np
 from numpy.typing import NDArray
 
 from seropool.common.arrays import Array
-from seropool.design.solve.allocation import ROUNDING, Choice, Limit, allocate
+from seropool.design.solve.allocation import ROUNDING, Choice, Constraint, allocate
 from seropool.design.solve.finite_sample import mean_squared_error
-from seropool.design.solve.problem import AllocationProblem, Design
+from seropool.design.solve.problem import Allocation, AllocationProblem
 
 
 def best_choice(
-    problem: AllocationProblem, limits: Sequence[Limit], exact_mse: bool = True
+    problem: AllocationProblem, constraints: Sequence[Constraint], exact_mse: bool = True
 ) -> Choice:
-    """The minimums must fit within the limits."""
+    """Choose the best sizes and numbers of pools. The minimums must fit the constraints."""
     if problem.stratified:
-        return allocate(problem.weighted_loss, problem.least_pools, limits)
-    pools, error = one_size_everywhere(problem, limits, exact_mse)
+        return allocate(problem.weighted_loss, problem.min_pools, constraints)
+    pools, error = one_size_everywhere(problem, constraints, exact_mse)
     # A perfect test with retests learns the same from any size; the cheapest is then the best.
     cost = np.where(error <= error.min() * (1 + 1e-9), pools[0] * problem.cost[0], np.inf)
     column = cost.argmin(axis=0, keepdims=True)
     return Choice(column, pools[0, column])
 
 
-def design_of(problem: AllocationProblem, choice: Choice) -> Design:
-    return Design(problem.sizes[choice.column], choice.pools)
+def allocation_of(problem: AllocationProblem, choice: Choice) -> Allocation:
+    """Turn the choice's positions among the candidates into pool sizes."""
+    return Allocation(problem.sizes[choice.column], choice.pools)
 
 
 def one_size_everywhere(
-    problem: AllocationProblem, limits: Sequence[Limit], exact_mse: bool = True
+    problem: AllocationProblem, constraints: Sequence[Constraint], exact_mse: bool = True
 ) -> tuple[Array, Array]:
-    """The pools (strata × sizes) and the criterion's value if every stratum takes the same size.
+    """Find the pools (strata × sizes) and the criterion's value if all strata take one size.
 
     The value is infinite for a size whose minimums do not fit.
     """
-    least = problem.least_pools
-    possible = _fit(least, limits)
+    min_pools = problem.min_pools
+    possible = _fit(min_pools, constraints)
     if problem.stratified:
-        pools = _in_proportion(np.sqrt(problem.weighted_loss / problem.cost), least, limits)
+        pools = _in_proportion(
+            np.sqrt(problem.weighted_loss / problem.cost), min_pools, constraints
+        )
         return pools, np.where(possible, (problem.weighted_loss / pools).sum(axis=0), np.inf)
-    pools = np.min([np.floor(amount * ROUNDING / per_pool) for per_pool, amount in limits], axis=0)
+    pools = np.min(
+        [np.floor(amount * ROUNDING / per_pool) for per_pool, amount in constraints], axis=0
+    )
     error = np.full(len(problem.sizes), np.inf)
     error[possible] = _criterion(problem, possible, pools[0, possible], exact_mse)
     return pools, error
@@ -59,23 +64,23 @@ def _criterion(
     return problem.loss[0, chosen] / pools
 
 
-def _fit(pools: Array, limits: Sequence[Limit]) -> NDArray[np.bool_]:
-    used = [(pools * per_pool).sum(axis=0) <= amount * ROUNDING for per_pool, amount in limits]
+def _fit(pools: Array, constraints: Sequence[Constraint]) -> NDArray[np.bool_]:
+    used = [(pools * per_pool).sum(axis=0) <= amount * ROUNDING for per_pool, amount in constraints]
     return np.all(used, axis=0)
 
 
-def _in_proportion(share: Array, least: Array, limits: Sequence[Limit]) -> Array:
+def _in_proportion(share: Array, min_pools: Array, constraints: Sequence[Constraint]) -> Array:
     """The most pools that fit, in proportion to `share` where the minimums allow; not rounded."""
     held = np.zeros(share.shape, dtype=bool)
     while True:
-        free, fixed = np.where(held, 0, share), np.where(held, least, 0)
+        free, fixed = np.where(held, 0, share), np.where(held, min_pools, 0)
         with np.errstate(divide="ignore", invalid="ignore"):
             scales = [
                 (amount - (fixed * per_pool).sum(axis=0)) / (free * per_pool).sum(axis=0)
-                for per_pool, amount in limits
+                for per_pool, amount in constraints
             ]
-            pools = np.where(held, least, free * np.min(scales, axis=0))
-        short = ~held & ~(pools >= least)
+            pools = np.where(held, min_pools, free * np.min(scales, axis=0))
+        short = ~held & ~(pools >= min_pools)
         if not short.any():
             return pools
         held |= short

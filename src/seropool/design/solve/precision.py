@@ -1,4 +1,4 @@
-"""The confidence interval that a design can be expected to give.
+"""The confidence interval that an allocation can be expected to give.
 
 For equal pools the default interval is the skewness-corrected score interval of a binomial rate,
 so its expected width is a sum over the count. With retests, and for the overall estimate, the count
@@ -9,7 +9,7 @@ import numpy as np
 
 from seropool.common.arrays import Array
 from seropool.design.solve.finite_sample import firth_estimate, prevalence_at_rate
-from seropool.design.solve.problem import AllocationProblem, Design
+from seropool.design.solve.problem import Allocation, AllocationProblem
 from seropool.model.assay import Assay
 from seropool.model.binomial import binomial_outcomes
 
@@ -17,53 +17,63 @@ NEAR_ZERO = 1e-12
 
 
 def sampling_variance(
-    problem: AllocationProblem, design: Design, prevalence: Array | float
+    problem: AllocationProblem, allocation: Allocation, prevalence: Array | float
 ) -> Array:
-    """Of each stratum's estimate. Strata lie along the last axis, here and below."""
-    return problem.design_effect * problem.pooling.variance(design.size, prevalence) / design.pools
+    """Compute each stratum's variance: design effect × one pool's variance / pools.
+
+    Strata lie along the last axis, here and below.
+    """
+    return (
+        problem.design_effect
+        * problem.pooling.variance(allocation.size, prevalence)
+        / allocation.pools
+    )
 
 
 def overall_variance(
-    problem: AllocationProblem, design: Design, prevalence: Array | float
+    problem: AllocationProblem, allocation: Allocation, prevalence: Array | float
 ) -> Array:
-    return sampling_variance(problem, design, prevalence) @ problem.strata.weight**2
+    """Compute the variance of the weighted mean of the strata: Σ w²·variance."""
+    return sampling_variance(problem, allocation, prevalence) @ problem.strata.weight**2
 
 
-def chances(problem: AllocationProblem, design: Design) -> tuple[Array, Array]:
-    """That none of each stratum's pools is positive, and that all are."""
-    rate = problem.pooling.assay.positive_rate(design.size, problem.strata.prevalence)
-    return (1 - rate) ** design.pools, rate**design.pools
+def chances(problem: AllocationProblem, allocation: Allocation) -> tuple[Array, Array]:
+    """Compute each stratum's chance of no positive pool, (1 − θ)ⁿ, and of all positive, θⁿ."""
+    rate = problem.pooling.assay.positive_rate(allocation.size, problem.strata.prevalence)
+    return (1 - rate) ** allocation.pools, rate**allocation.pools
 
 
 def accuracy_shifts(problem: AllocationProblem, size: Array, prevalence: Array) -> Array:
-    """How far each stratum's estimate moves at each limit of Se and of Sp: 2 × 2 × …"""
+    """Find how far each stratum's estimate moves at each limit of Se and of Sp: 2 × 2 × …"""
     if not problem.accuracy_limits.any():
         return np.zeros((2, 2, *np.broadcast_shapes(size.shape, prevalence.shape)))
     slopes = problem.pooling.accuracy_slopes(size, prevalence)
     return np.einsum("al,a...->al...", problem.accuracy_limits, slopes)
 
 
-def assay_margins(shifts: Array) -> tuple[Array, Array]:
-    """What the assay's uncertainty adds, in quadrature, below the estimate and above it."""
+def mover_margins(shifts: Array) -> tuple[Array, Array]:
+    """Combine the shifts into margins below and above the estimate: √Σ shift² (MOVER)."""
     down, up = np.minimum(shifts.min(axis=1), 0), np.maximum(shifts.max(axis=1), 0)
     return np.sqrt((down**2).sum(axis=0)), np.sqrt((up**2).sum(axis=0))
 
 
-def stratum_widths(problem: AllocationProblem, design: Design, prevalence: Array) -> Array:
-    margins = assay_margins(accuracy_shifts(problem, design.size, prevalence))
+def stratum_widths(problem: AllocationProblem, allocation: Allocation, prevalence: Array) -> Array:
+    """Compute the expected width of each stratum's interval."""
+    margins = mover_margins(accuracy_shifts(problem, allocation.size, prevalence))
     if problem.pooling.retests:
-        at_p, at_zero = (sampling_variance(problem, design, p) for p in (prevalence, NEAR_ZERO))
+        at_p, at_zero = (sampling_variance(problem, allocation, p) for p in (prevalence, NEAR_ZERO))
         return _width_by_variance(prevalence, at_p, at_zero, margins, problem.z)
-    pools = design.pools / problem.design_effect
-    return _width(problem.pooling.assay, design.size, pools, prevalence, margins, problem.z)
+    pools = allocation.pools / problem.design_effect
+    return _width(problem.pooling.assay, allocation.size, pools, prevalence, margins, problem.z)
 
 
-def overall_width(problem: AllocationProblem, design: Design, prevalence: Array) -> Array:
+def overall_width(problem: AllocationProblem, allocation: Allocation, prevalence: Array) -> Array:
+    """Compute the expected width of the overall estimate's interval."""
     if not problem.stratified:
-        return stratum_widths(problem, design, prevalence)[..., 0]
+        return stratum_widths(problem, allocation, prevalence)[..., 0]
     weight = problem.strata.weight
-    margins = assay_margins(accuracy_shifts(problem, design.size, prevalence) @ weight)
-    at_p, at_zero = (overall_variance(problem, design, p) for p in (prevalence, NEAR_ZERO))
+    margins = mover_margins(accuracy_shifts(problem, allocation.size, prevalence) @ weight)
+    at_p, at_zero = (overall_variance(problem, allocation, p) for p in (prevalence, NEAR_ZERO))
     return _width_by_variance(weight @ prevalence, at_p, at_zero, margins, problem.z)
 
 

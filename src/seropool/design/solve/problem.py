@@ -17,7 +17,7 @@ SATURATION = 0.05
 """The greatest acceptable chance that too many pools are positive to set an upper limit."""
 
 
-class Design(NamedTuple):
+class Allocation(NamedTuple):
     """A pool size and a number of pools for each stratum."""
 
     size: Array
@@ -65,7 +65,7 @@ class AllocationProblem:
     """Tables are strata × `sizes`."""
 
     strata: Strata
-    terms: StratumCosts
+    costs: StratumCosts
     pooling: Pooling
     sizes: Array
     """The candidates, in ascending order."""
@@ -78,7 +78,7 @@ class AllocationProblem:
     """Variance does not show the risk that all pools are positive, and the mean squared error even
     seeks it: such pools give a constant estimate, which can be aimed at the range."""
     later: Array | None = None
-    """The prevalences of a second round that the same design must serve."""
+    """The prevalences of a second round that the same allocation must serve."""
 
     @property
     def stratified(self) -> bool:
@@ -94,13 +94,13 @@ class AllocationProblem:
         labels = [labels for labels, keep in zip(whole.labels, kept, strict=True) if keep]
         weight = whole.weight[kept] / whole.weight[kept].sum()
         strata = Strata(labels, weight, whole.prevalence[kept], whole.low[kept], whole.high[kept])
-        terms = StratumCosts(*(column[kept] for column in astuple(self.terms)))
-        return replace(self, strata=strata, terms=terms)
+        costs = StratumCosts(*(column[kept] for column in astuple(self.costs)))
+        return replace(self, strata=strata, costs=costs)
 
     def pool_cost(self, size: Array, prevalence: Array) -> Array:
         """The expected cost of one pool; strata lie along the last axis."""
         tests = self.pooling.tests(size, prevalence)
-        return self.terms.cost_per_test * tests + self.terms.cost_per_specimen * size
+        return self.costs.cost_per_test * tests + self.costs.cost_per_specimen * size
 
     @cached_property
     def cost(self) -> Array:
@@ -141,17 +141,17 @@ class AllocationProblem:
 
     def required_pools(self, size: Array) -> Array:
         """The fewest pools that meet the minimums; strata lie along the last axis."""
-        return np.maximum(self.terms.min_pools, np.ceil(self.terms.min_specimens / size))
+        return np.maximum(self.costs.min_pools, np.ceil(self.costs.min_specimens / size))
 
     @cached_property
-    def least_pools(self) -> Array:
+    def min_pools(self) -> Array:
         """The required pools, and enough that the results are likely to set an upper limit.
 
         The more a stratum weighs, the nearer the top of its range that chance is taken.
         """
-        least, strata = self.required_pools(self.sizes[:, None]).T, self.strata
+        required, strata = self.required_pools(self.sizes[:, None]).T, self.strata
         if self.pooling.retests or not self.avoid_saturation:
-            return least
+            return required
         feared = strata.prevalence + (strata.high - strata.prevalence) * np.sqrt(strata.weight)
         se = self.pooling.assay.sensitivity_at(self.sizes)
         rate = self.pooling.assay.positive_rate(self.sizes, feared[:, None])
@@ -160,11 +160,11 @@ class AllocationProblem:
         # With Se < 1 there is no upper limit either unless the rate is clearly below Se.
         spread = self.z * np.sqrt(se * (1 - se)) - ndtri(SATURATION) * np.sqrt(rate * (1 - rate))
         enough = np.ceil(np.maximum(not_all_positive, (spread / (se - rate)) ** 2))
-        return np.where(self.sizes > 1, np.maximum(least, enough), least)
+        return np.where(self.sizes > 1, np.maximum(required, enough), required)
 
 
 def candidate_sizes(largest: int, every_up_to: int, step: float) -> Array:
-    """Every size up to a point; beyond it, where neighbours hardly differ, steps of a few %."""
+    """List every size up to a point, then, where neighbours hardly differ, steps of a few %."""
     if largest <= every_up_to:
         return np.arange(1.0, largest + 1)
     count = int(np.log(largest / every_up_to) / step) + 2

@@ -16,9 +16,13 @@ from seropool.model.assay import Assay
 from seropool.model.closed_forms import Pooling
 from seropool.model.dilution import Load, MeasuredSensitivity
 
-OwnTerms = Mapping[str, Sequence[float | None]]
+OwnCosts = Mapping[str, Sequence[float | None]]
 """Costs and minimums by name, one for each stratum; None where the settings hold."""
-_LEAST_PREVALENCE = 1e-9
+_MIN_PREVALENCE = 1e-9
+_MAX_POSITIVE_MEMBERS = 20
+"""A pool that expects so many tells nothing, so larger sizes are not tried."""
+_ALWAYS_TRIED = 100
+"""Sizes up to this are candidates whatever the prevalence."""
 
 
 def build_problem(
@@ -26,12 +30,12 @@ def build_problem(
     settings: DesignConfig,
     assay: AssayConfig | None,
     level: float,
-    own_terms: OwnTerms | None = None,
+    own_costs: OwnCosts | None = None,
 ) -> AllocationProblem:
-    """No assay means a perfect test."""
+    """Set up the problem that the settings describe. No assay means a perfect test."""
     pooling = Pooling(Assay.from_config(assay) if assay else Assay(), bool(settings.retests))
     prevalence, low, high = (
-        np.clip(p, _LEAST_PREVALENCE, 1 - _LEAST_PREVALENCE)
+        np.clip(p, _MIN_PREVALENCE, 1 - _MIN_PREVALENCE)
         for p in (strata.prevalence, strata.low, strata.high)
     )
     strata = Strata(
@@ -47,15 +51,14 @@ def build_problem(
     )
     largest = largest_size(settings, pooling.assay)
     if not isinstance(pooling.assay.dilution, Load):
-        # A pool that expects 20 positive members tells nothing.
-        largest = int(min(largest, max(20 / strata.low.min(), 100)))
+        largest = int(min(largest, max(_MAX_POSITIVE_MEMBERS / strata.low.min(), _ALWAYS_TRIED)))
     if len(strata.labels) > 1 or pooling.retests:
         sizes = candidate_sizes(largest, 60, 0.04)
     else:
         sizes = candidate_sizes(largest, 200 if criterion == "mse" else MAX_POOL_SIZE, 0.01)
     return AllocationProblem(
         strata,
-        _terms(strata, settings, own_terms or {}),
+        _costs(strata, settings, own_costs or {}),
         pooling,
         sizes,
         criterion,
@@ -67,14 +70,14 @@ def build_problem(
 
 
 def largest_size(settings: DesignConfig, assay: Assay) -> int:
-    """The lab's limit, or the end of the assay's dilution table if that comes first."""
+    """Return the lab's largest pool, or the end of the assay's dilution table if smaller."""
     table = assay.dilution.sizes if isinstance(assay.dilution, MeasuredSensitivity) else ()
     return min([settings.max_pool_size or MAX_POOL_SIZE, *table[-1:]])
 
 
-def strata_meant(terms: StratumTerms, labels: list[dict[str, str]]) -> NDArray[np.bool_]:
+def matching_strata(terms: StratumTerms, labels: list[dict[str, str]]) -> NDArray[np.bool_]:
     """Find the strata that an entry of `design.by_stratum` names, however it spells them."""
-    meant = np.ones(len(labels), dtype=bool)
+    matching = np.ones(len(labels), dtype=bool)
     for column, wanted in terms.where.items():
         if column not in labels[0]:
             raise ConfigError(
@@ -82,11 +85,11 @@ def strata_meant(terms: StratumTerms, labels: list[dict[str, str]]) -> NDArray[n
                 + (f"Use: {', '.join(labels[0])}." if labels[0] else "Remove the entry.")
             )
         keys = {label_key(label) for label in ([wanted] if isinstance(wanted, str) else wanted)}
-        meant &= [label_key(stratum[column]) in keys for stratum in labels]
-    return meant
+        matching &= [label_key(stratum[column]) in keys for stratum in labels]
+    return matching
 
 
-def _terms(strata: Strata, settings: DesignConfig, own_terms: OwnTerms) -> StratumCosts:
+def _costs(strata: Strata, settings: DesignConfig, own_costs: OwnCosts) -> StratumCosts:
     general = {
         "cost_per_test": settings.cost_per_test or 0 if settings.priced else 1,
         "cost_per_specimen": settings.cost_per_specimen or 0,
@@ -95,11 +98,11 @@ def _terms(strata: Strata, settings: DesignConfig, own_terms: OwnTerms) -> Strat
     }
     columns = {name: np.full(len(strata.labels), float(value)) for name, value in general.items()}
     for special in settings.by_stratum:
-        meant = strata_meant(special, strata.labels)
+        matching = matching_strata(special, strata.labels)
         for name, column in columns.items():
             if (value := getattr(special, name)) is not None:
-                column[meant] = value
-    for name, values in own_terms.items():
+                column[matching] = value
+    for name, values in own_costs.items():
         own = np.array(values, dtype=float)
         columns[name] = np.where(np.isnan(own), columns[name], own)
     terms = StratumCosts(**columns)

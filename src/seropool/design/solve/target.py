@@ -8,15 +8,15 @@ from scipy.special import ndtri
 from seropool.common.arrays import Array
 from seropool.common.formatting import amount, points, significant_percent
 from seropool.config.design import MAX_COST, DesignConfig
-from seropool.design.solve.allocation import Choice, Limit, cheapest, tidy_money
-from seropool.design.solve.optimise import best_choice, design_of
+from seropool.design.solve.allocation import Choice, Constraint, cheapest, tidy_money
+from seropool.design.solve.optimise import allocation_of, best_choice
 from seropool.design.solve.precision import (
     NEAR_ZERO,
     accuracy_shifts,
-    assay_margins,
+    mover_margins,
     overall_variance,
 )
-from seropool.design.solve.problem import AllocationProblem, Design
+from seropool.design.solve.problem import Allocation, AllocationProblem
 from seropool.results.plan import Target
 
 
@@ -30,16 +30,16 @@ class _Aim:
     later: Array | None
     """For a change, each stratum's prevalence after it."""
 
-    def sampling_variance(self, design: Design) -> float:
+    def sampling_variance(self, allocation: Allocation) -> float:
         rounds = [self.problem.strata.prevalence, *([] if self.later is None else [self.later])]
-        return float(sum(overall_variance(self.problem, design, p) for p in rounds))
+        return float(sum(overall_variance(self.problem, allocation, p) for p in rounds))
 
     def assay_variance(self, size: Array) -> Array:
         problem = self.problem
         shifts = accuracy_shifts(problem, size, problem.strata.prevalence)
         if self.later is not None:  # both rounds share the assay, so most of its error cancels
             shifts = accuracy_shifts(problem, size, self.later) - shifts
-        below, above = assay_margins(shifts @ problem.strata.weight)
+        below, above = mover_margins(shifts @ problem.strata.weight)
         return ((below + above) / (2 * problem.z)) ** 2
 
     def room(self, size: Array) -> Array:
@@ -47,10 +47,10 @@ class _Aim:
         return (self.value / self.multiple) ** 2 - self.assay_variance(size)
 
 
-def reach_target(
+def budget_for_target(
     problem: AllocationProblem, settings: DesignConfig
 ) -> tuple[Target, Choice | None]:
-    """The target's budget at the planning prevalence, and the design that reaches it."""
+    """Find the target's budget at the planning prevalence, and the choice that meets it."""
     change, overall = (
         settings.target_change,
         float(problem.strata.weight @ problem.strata.prevalence),
@@ -96,12 +96,12 @@ def _aim(problem: AllocationProblem, settings: DesignConfig) -> _Aim:
 
 def _smallest(aim: _Aim, problem: AllocationProblem) -> Choice | None:
     """Search on the budget, using that variance falls about in proportion to it."""
-    low = cheapest(problem.least_pools, [Limit(problem.cost, 1.0)]).uses(problem.cost)
+    low = cheapest(problem.min_pools, [Constraint(problem.cost, 1.0)]).uses(problem.cost)
     budget, high, best, cheapest_pool = low, np.inf, None, problem.cost.min()
     for attempt in range(100):
-        choice = best_choice(problem, [Limit(problem.cost, budget)], exact_mse=False)
-        design = design_of(problem, choice)
-        variance, room = aim.sampling_variance(design), float(aim.room(design.size))
+        choice = best_choice(problem, [Constraint(problem.cost, budget)], exact_mse=False)
+        allocation = allocation_of(problem, choice)
+        variance, room = aim.sampling_variance(allocation), float(aim.room(allocation.size))
         if variance <= room:
             best, high = choice, choice.uses(problem.cost)
         else:

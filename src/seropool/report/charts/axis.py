@@ -15,10 +15,10 @@ class Tick(NamedTuple):
     label: str
 
 
-def round_step(span: float, most: int) -> float:
-    """The smallest of 1, 2 or 5 times a power of ten that cuts `span` into at most `most` parts."""
-    power = 10.0 ** math.floor(math.log10(span / most))
-    return next(power * m for m in (1, 2, 5, 10) if span / (power * m) <= most + 1e-9)
+def round_step(span: float, max_steps: int) -> float:
+    """Find the smallest of 1, 2 or 5 × 10ⁿ that cuts `span` into at most `max_steps` parts."""
+    power = 10.0 ** math.floor(math.log10(span / max_steps))
+    return next(power * m for m in (1, 2, 5, 10) if span / (power * m) <= max_steps + 1e-9)
 
 
 @dataclass(frozen=True)
@@ -33,25 +33,27 @@ class Axis:
 
     @classmethod
     def covering(
-        cls, low: float, high: float, per: int = 1, most: int = 5, upward: bool = False
+        cls, low: float, high: float, per: int = 1, max_steps: int = 5, upward: bool = False
     ) -> Self:
         """An axis that starts and ends on a tick."""
         if not high > low:  # also when there is nothing to draw
             low, high = 0.0, max(0.01, 2 * high) if high > 0 else 0.01
-        step = round_step(high - low, most)
+        step = round_step(high - low, max_steps)
         ends = math.floor(low / step + 1e-9) * step, math.ceil(high / step - 1e-9) * step
         return cls(*ends, step, per, upward)
 
     @classmethod
-    def for_most(cls, lows: pd.Series, highs: pd.Series, per: int, most: int = 5) -> Self:
+    def without_outliers(
+        cls, lows: pd.Series, highs: pd.Series, per: int, max_steps: int = 5
+    ) -> Self:
         """From zero or below. A few far limits run off the edge, or they would squash the rest."""
 
-        def reach(limits: pd.Series) -> float:
+        def axis_max(limits: pd.Series) -> float:
             limits = limits.dropna().astype(float).clip(lower=0)
             usual = limits.quantile(0.9, interpolation="lower")
             return float(min(limits.max(), 3 * usual) if usual > 0 else max(0.0, limits.max()))
 
-        return cls.covering(-reach(-lows), min(reach(highs), 1.0), per, most)
+        return cls.covering(-axis_max(-lows), min(axis_max(highs), 1.0), per, max_steps)
 
     def at(self, value: float) -> float:
         """The position of a value, held at the edge if it lies beyond."""
@@ -72,6 +74,6 @@ class Axis:
 
 
 def path(points: Iterable[tuple[float, float]], closed: bool = False) -> str:
-    """SVG path data through positions."""
+    """Write SVG path data through positions."""
     steps = "L".join(f"{x:g} {y:g}" for x, y in points)
     return f"M{steps}{'Z' if closed else ''}" if steps else ""

@@ -11,7 +11,7 @@ from seropool.report.charts.axis import Axis, path
 from seropool.report.rows import PageTable
 from seropool.results.flags import Flag
 
-_HIGHEST = 10
+_TOP_ROWS = 10
 
 
 @dataclass(frozen=True)
@@ -34,14 +34,16 @@ class Ranking:
         rows = [row for row in table.rows if known(row.figures.estimate)]
         rows.sort(key=lambda row: (row.figures.estimate, row.figures.upper))
         uppers = pd.Series([row.figures.upper for row in rows], dtype=float)
-        axis = replace(Axis.for_most(0 * uppers, uppers, table.axis.per, most=8), upward=True)
+        axis = replace(
+            Axis.without_outliers(0 * uppers, uppers, table.axis.per, max_steps=8), upward=True
+        )
         placed = [
             (round(100 * (rank + 0.5) / len(rows), 3), row.figures) for rank, row in enumerate(rows)
         ]
         overall = table.overall.figures.estimate if table.overall else float("nan")
-        top = sorted(rows, key=lambda row: -row.figures.lower)[:_HIGHEST]
+        top = sorted(rows, key=lambda row: -row.figures.lower)[:_TOP_ROWS]
         top = [row for row in top if row.figures.lower > 0]
-        reach = max((row.figures.robust_upper for row in top), default=0)
+        axis_max = max((row.figures.robust_upper for row in top), default=0)
         return cls(
             axis=axis,
             intervals="".join(
@@ -61,6 +63,6 @@ class Ranking:
                 table,
                 id=f"{table.id}-highest",
                 groups={"": top},
-                axis=Axis.covering(0, reach, axis.per, most=4),
+                axis=Axis.covering(0, axis_max, axis.per, max_steps=4),
             ),
         )

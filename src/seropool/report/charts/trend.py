@@ -15,7 +15,7 @@ from seropool.report.rows import PageRow, rows_of
 from seropool.report.style import Style
 from seropool.results.tables import RowKey
 
-_MOST_PANELS = 24
+_MAX_PANELS = 24
 _LONGEST_LABEL = 16
 # Characters that fit along the axis, on paper or a desktop and on a phone.
 _WIDE, _NARROW = 80, 38
@@ -82,8 +82,8 @@ class Trend:
         suited = (plain.suited_to(part["lower"], part["upper"]) for part in (whole, whole[-1:]))
         style = max(suited, key=lambda style: style.decimals)
         rows = rows_of(whole, strata, style)
-        reach = whole[["upper", "robust_upper"]].astype(float).max().max()
-        axis = Axis.covering(0, reach, style.per, most=8, upward=True)
+        axis_max = whole[["upper", "robust_upper"]].astype(float).max().max()
+        axis = Axis.covering(0, axis_max, style.per, max_steps=8, upward=True)
         overall = _series("Overall", axis, dict(enumerate(rows)), len(tables))
         panels = _panels(frame, strata, style, len(tables)) if len(tables) > 1 else {}
         return cls(rows, overall, panels, _ticks([row.figures.round for row in rows]))
@@ -114,12 +114,14 @@ def _panels(
 ) -> dict[str, list[Series]]:
     """A panel for each label of the strata columns that have few enough, on one shared axis."""
     groups = frame[frame["scope"] == ("margin" if len(strata) > 1 else "stratum")]
-    columns = [column for column in strata if groups[column].nunique() <= _MOST_PANELS]
+    columns = [column for column in strata if groups[column].nunique() <= _MAX_PANELS]
     groups = groups[groups[columns].notna().any(axis="columns")]
     by_key: dict[RowKey, dict[int, PageRow]] = {}
     for index, row in zip(groups.index, rows_of(groups, strata, style), strict=True):
         by_key.setdefault(row.key, {})[index] = row
-    axis = replace(Axis.for_most(groups["lower"], groups["upper"], style.per, most=3), upward=True)
+    axis = replace(
+        Axis.without_outliers(groups["lower"], groups["upper"], style.per, max_steps=3), upward=True
+    )
     panels: dict[str, list[Series]] = {}
     for place, column in enumerate(strata):
         labelled = {
