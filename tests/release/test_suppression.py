@@ -10,7 +10,7 @@ import pytest
 from scipy.optimize import Bounds, LinearConstraint, milp
 from studies.disclosure import THRESHOLD, Setting, Survey, recovered
 
-from seropool.disclosure.publishable import RoundResults
+from seropool.disclosure.publishable import RoundResults, Withheld
 from seropool.disclosure.rows import suppress_prevalence
 from seropool.disclosure.suppress import suppress
 from seropool.pipeline import round_outputs
@@ -150,7 +150,12 @@ def test_surveys_that_differ_in_a_hidden_count_publish_the_very_same(results_of,
             break
     twin = suppress(results_of(other)[1], THRESHOLD)
     assert everything_in(twin) == everything_in(shown)
-    assert shown.suppression.withheld >= {"grid", "plan", "scenarios", "assay_check"}
+    assert shown.suppression.withheld >= {
+        Withheld.GRID,
+        Withheld.PLAN,
+        Withheld.SCENARIOS,
+        Withheld.ASSAY_CHECK,
+    }
 
 
 def test_shown_figures_are_the_true_ones_rounded_with_limits_outwards(one_small):

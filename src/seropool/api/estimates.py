@@ -79,7 +79,7 @@ def estimate_change(
 def analyse_rounds(
     data: Data, config: Settings = None, **overrides: Unpack[Overrides]
 ) -> dict[str, RoundEstimate]:
-    """By round: the table with bias bounds, the scenarios, the tipping point, the assay check."""
+    """Analyse each round in full: bias bounds, scenarios, tipping point and assay check."""
     loaded = _load(data, config, overrides)
     return {arguments[0]: analyse_round(*arguments) for arguments in loaded.rounds()}
 
@@ -87,7 +87,7 @@ def analyse_rounds(
 def estimate_multilevel(
     data: Data, config: Settings = None, **overrides: Unpack[Overrides]
 ) -> "dict[str, MultilevelFit]":
-    """By round: the multilevel model of the config's `multilevel` section, or its defaults."""
+    """Fit to each round the model of the config's `multilevel` section, or its defaults."""
     from seropool.multilevel.round import fit_multilevel
 
     loaded = _load(data, config, overrides, multilevel=True)

@@ -12,6 +12,7 @@ from seropool.disclosure.publishable import (
     PublishableRowCounts,
     PublishableSummary,
     RoundResults,
+    Withheld,
 )
 from seropool.results.analysis import RoundWarning
 from seropool.results.flags import FLAGS, SUPPRESSED, Disclosure
@@ -88,15 +89,16 @@ def without_small_counts(results: RoundResults, threshold: int) -> RoundResults:
     return replace(results, summary=summary, model=model, quality=quality)
 
 
-def withheld_parts(full: RoundResults, shown: RoundResults) -> frozenset[str]:
+def withheld_parts(full: RoundResults, shown: RoundResults) -> frozenset[Withheld]:
     """Name what is missing on purpose, without saying what it would have been."""
+    from_all_strata = Withheld.GRID, Withheld.SCENARIOS, Withheld.TIPPING_SPECIFICITY, Withheld.PLAN
     gone = {
-        "notes": True,
-        "assay_check": full.summary.assay_check != shown.summary.assay_check,
-        "model_detail": full.model != shown.model,
-        **dict.fromkeys(("grid", "scenarios", "tipping_specificity", "plan"), shown.plan is None),
+        Withheld.NOTES: True,
+        Withheld.ASSAY_CHECK: full.summary.assay_check != shown.summary.assay_check,
+        Withheld.MODEL_DETAIL: full.model != shown.model,
+        **dict.fromkeys(from_all_strata, shown.plan is None),
     }
-    return frozenset(name for name, withheld in gone.items() if withheld)
+    return frozenset(part for part, withheld in gone.items() if withheld)
 
 
 def _with(model: Model, **changes: Any) -> Model:

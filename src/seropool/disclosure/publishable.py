@@ -4,6 +4,7 @@ The `Publishable` models are the stored ones, with None for a count that suppres
 """
 
 from dataclasses import dataclass
+from enum import Enum, auto
 from pathlib import Path, PureWindowsPath
 from typing import Self
 
@@ -57,15 +58,26 @@ class PoolSizes:
     screening: int
 
 
+class Withheld(Enum):
+    """A part of the results that suppression may leave out whole."""
+
+    GRID = auto()
+    SCENARIOS = auto()
+    TIPPING_SPECIFICITY = auto()
+    ASSAY_CHECK = auto()
+    PLAN = auto()
+    MODEL_DETAIL = auto()
+    NOTES = auto()
+
+
 @dataclass(frozen=True)
 class Suppression:
     """What was hidden. In the tables, rows have the flag `suppressed` or `rounded`."""
 
     threshold: int
     hidden_rows: int
-    withheld: frozenset[str]
-    """Parts left out whole, of: `grid`, `scenarios`, `tipping_specificity`, `assay_check`, `plan`,
-    `model_detail`, `notes`. Their being None or empty says nothing about the data."""
+    withheld: frozenset[Withheld]
+    """That these parts are None or empty says nothing about the data."""
     note: str
     """What was done, in sentences for the reader."""
 

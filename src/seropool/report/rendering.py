@@ -32,6 +32,7 @@ from seropool.common.formatting import (
     percent,
     stated_percent,
 )
+from seropool.disclosure.publishable import Withheld
 from seropool.report.charts.ranking import Ranking
 from seropool.report.rows import heading
 from seropool.results import flags
@@ -59,7 +60,7 @@ def _environment() -> Environment:
     )
     environment.filters.update({function.__name__: function for function in filters})
     environment.tests["known"] = known
-    environment.globals.update(Ranking=Ranking, flags=flags, MISSING=MISSING)
+    environment.globals.update(Ranking=Ranking, Withheld=Withheld, flags=flags, MISSING=MISSING)
     return environment
 
 
