@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 from seropool.config import parse_config
-from seropool.intake.canonical import column_types
 from seropool.intake.delivery import read_frame
+from seropool.intake.schema import column_types
 
 CONFIG = parse_config({"strata": ["region"]})
 FRAME = pd.DataFrame(
@@ -42,7 +42,7 @@ def test_any_dtype_gives_the_same_rows(form):
     delivery = read_frame(FORMS[form](FRAME), CONFIG)
     rows = delivery.rows
     assert delivery.problems == []
-    assert all(rows[name].dtype == kind for name, kind in column_types(1).items())
+    assert all(str(rows[name].dtype) == str(kind) for name, kind in column_types(1).items())
     assert rows["stratum_0"].tolist() == ["1", "1", "20"]
     assert rows["parent_id"].fillna("").tolist() == ["", "7", ""]
     assert rows["pool_size"].tolist() == [5, 1, 1000]

@@ -17,6 +17,7 @@ from seropool.multilevel.model import Parameters
 from seropool.multilevel.round import fit_multilevel, write_multilevel
 from seropool.multilevel.sampler import Chains, Effort
 from seropool.results.multilevel import MultilevelSummary
+from seropool.results.schemas import validate_table
 from seropool.simulate.draw import simulate_survey
 from seropool.store.in_memory import load_frame
 
@@ -36,6 +37,7 @@ def test_a_clustered_survey_gives_files_that_agree_with_each_other_and_the_truth
     write_multilevel("1", tmp_path / "patterns", tmp_path / "population", config, tmp_path, 2)
 
     table = read_csv(tmp_path / "multilevel.csv", text=["round", "flags", *config.strata])
+    validate_table("multilevel.csv", table, config.strata)
     summary = MultilevelSummary.model_validate_json((tmp_path / "multilevel.json").read_bytes())
     assert summary.converged
     assert (summary.sampled_clusters, summary.unsampled_clusters) == (10, 70)

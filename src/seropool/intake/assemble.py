@@ -1,6 +1,7 @@
 """Interpreted columns put together as the canonical table."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,8 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from seropool.common.arrays import Ints, Mask
-from seropool.intake.canonical import ID, RESULT, column_types, no_rows
+from seropool.intake.canonical import Layout
+from seropool.intake.schema import column_types, no_rows, validate_rows
 from seropool.intake.table.column import Column
 from seropool.intake.values.observations import NO_COUNT, Observations
 
@@ -17,57 +19,81 @@ _NO_LABELS = pd.CategoricalDtype(pd.Index([], dtype="str"))
 _PIECE_ROWS = 1 << 20
 
 
-def assemble(
-    rows: Mask,
-    lines: Ints,
-    texts: Mapping[str, Column],
-    observed: Observations,
-    corrected: Mask,
-    strata: int,
-) -> pd.DataFrame:
-    """Build the table of these rows. `texts` holds labels, ids and ISO dates by canonical name."""
-    if not (size := int(rows.sum())):
-        return no_rows(strata).copy(deep=False)
-    chosen = slice(None) if size == len(rows) else rows
-    numbers = observed.counts | observed.results | {"line": lines, "corrected": corrected}
-    table: dict[str, Any] = {}
-    for name, kind in column_types(strata).items():
-        if name in texts:
-            table[name] = _from_text(texts[name].select(rows), name, kind)
-        elif name in numbers:
-            table[name] = _from_numbers(numbers[name][chosen], kind)
-        elif name == "weight" and observed.weight is not None:
-            table[name] = observed.weight[chosen]
-        else:
-            table[name] = _absent(kind, size)
-    return pd.DataFrame(table, copy=False)
+@dataclass(frozen=True)
+class InterpretedRows:
+    """Every data row of a file, valid or not, column by column."""
+
+    lines: Ints
+    texts: Mapping[str, Column]
+    """Labels, ids and ISO dates, by their canonical names."""
+    observed: Observations
+    corrected: Mask
+    strata: int
+
+    def valid_table(self, rows: Mask, layout: Layout, file: str) -> pd.DataFrame:
+        """Build the canonical table of these rows, and hold it to the layout's model."""
+        if not rows.any():
+            return no_rows(self.strata).copy(deep=False)
+        given = self._given_columns(rows)
+        validate_rows(pd.DataFrame(given, copy=False), layout, file)
+        return self._completed(given)
+
+    def rejected_table(self, rows: Mask) -> pd.DataFrame:
+        """Build the same columns for invalid rows, which no model holds for."""
+        if not rows.any():
+            return no_rows(self.strata).copy(deep=False)
+        return self._completed(self._given_columns(rows))
+
+    def _given_columns(self, rows: Mask) -> dict[str, Any]:
+        chosen = slice(None) if rows.all() else rows
+        observed = self.observed
+        numbers: dict[str, NDArray[Any]] = {"line": self.lines, "corrected": self.corrected}
+        given: dict[str, Any] = {}
+        for name, kind in column_types(self.strata).items():
+            if name in self.texts:
+                given[name] = _from_text(self.texts[name].select(rows), name, kind)
+            elif name in numbers:
+                given[name] = numbers[name][chosen]
+            elif name in observed.counts:
+                counts = observed.counts[name][chosen]
+                given[name] = pd.arrays.IntegerArray(counts, counts == NO_COUNT)
+            elif name in observed.results:
+                codes = observed.results[name][chosen]
+                given[name] = pd.Categorical.from_codes(codes, dtype=kind, validate=False)
+            elif name == "weight" and observed.weight is not None:
+                given[name] = observed.weight[chosen]
+        return given
+
+    def _completed(self, given: Mapping[str, Any]) -> pd.DataFrame:
+        size = len(given["line"])
+        columns = {
+            name: given[name] if name in given else _absent(kind, size)
+            for name, kind in column_types(self.strata).items()
+        }
+        return pd.DataFrame(columns, copy=False)
 
 
 def _from_text(column: Column, name: str, kind: Any) -> Any:
-    if kind is ID:
+    if isinstance(kind, pd.ArrowDtype):
         return pd.arrays.ArrowExtensionArray(column.to_strings())
-    if kind == "category":
+    if isinstance(kind, pd.CategoricalDtype):
         return column.to_categorical(empty_is_missing=name != "assay")
     return column.per_row(np.array([text or "NaT" for text in column.texts], kind))
 
 
-def _from_numbers(values: NDArray[Any], kind: Any) -> Any:
-    if kind is RESULT:
-        return pd.Categorical.from_codes(values, dtype=RESULT, validate=False)
-    return pd.arrays.IntegerArray(values, values == NO_COUNT) if kind == "Int32" else values
-
-
 def _absent(kind: Any, size: int) -> Any:
     """A column of missing values that takes little memory, and so may be read-only."""
-    if kind is ID:
+    if isinstance(kind, pd.ArrowDtype):
         piece = pa.nulls(min(size, _PIECE_ROWS), pa.string())
         pieces = [piece[: size - start] for start in range(0, size, _PIECE_ROWS)]
         return pd.arrays.ArrowExtensionArray(pa.chunked_array(pieces))
-    if kind == "Int32":
+    if isinstance(kind, pd.Int32Dtype):
         return pd.arrays.IntegerArray(
             np.broadcast_to(np.int32(0), size), np.broadcast_to(True, size)
         )
-    if kind is RESULT or kind == "category":
+    if isinstance(kind, pd.CategoricalDtype):
         codes = np.full(size, -1, np.int8)
-        return pd.Categorical.from_codes(codes, dtype=kind if kind is RESULT else _NO_LABELS)
+        return pd.Categorical.from_codes(
+            codes, dtype=_NO_LABELS if kind.categories is None else kind
+        )
     return np.broadcast_to(np.array(None, kind), size)

@@ -1,11 +1,9 @@
-"""The canonical table: what every lab file becomes, whatever its layout."""
+"""What every lab file becomes: a `Delivery`. `schema.py` declares the columns of its rows."""
 
 from dataclasses import dataclass, field
-from functools import cache
-from typing import Any, Literal
+from typing import Literal
 
 import pandas as pd
-import pyarrow as pa
 
 from seropool.intake.problems import Problem
 
@@ -17,8 +15,6 @@ UNKNOWN_ROUND = ""
 
 RESULTS = ("negative", "positive", "unusable", "pending")
 """`pending` is an unusable result that a final one is expected to replace."""
-RESULT = pd.CategoricalDtype(list(RESULTS))
-ID = pd.ArrowDtype(pa.string())
 
 # Why a row that was read is not among a delivery's rows.
 NOT_KEPT = "not kept"
@@ -31,39 +27,6 @@ INVALID = "invalid"
 def stratum_column(position: int) -> str:
     """Name the canonical column of the stratum at this position in `config.strata`."""
     return f"stratum_{position}"
-
-
-def column_types(strata: int) -> dict[str, Any]:
-    """Every column is always present. What a file does not give is missing, never ""."""
-    return {
-        "line": "int32",
-        # Round and strata are missing only in a follow-up test, which inherits them.
-        # Labels are trimmed, and otherwise spelled as in the file.
-        "round": "category",
-        "lab": "category",
-        **{stratum_column(position): "category" for position in range(strata)},
-        "assay": "category",  # a key of `config.assays`, or "" if it has none; never missing
-        "cluster": "category",
-        "weight": "float64",
-        "date": "datetime64[s]",  # also missing where it could not be read and is not needed
-        "pool_id": ID,
-        "parent_id": ID,  # tests
-        "specimen_id": ID,  # specimens
-        "pool_size": "Int32",  # at least 1; among specimens, only if the file states it
-        "result": RESULT,  # tests; among specimens their own retest, missing if none
-        "pool_result": RESULT,  # specimens
-        "positive_retests": "Int32",  # tests; both given or both missing, and `retests` ≥ 1
-        "retests": "Int32",
-        "pools": "Int32",  # counts; at least 1
-        "positive_pools": "Int32",
-        "corrected": "bool",  # the row's `status` says that it corrects an earlier one
-    }
-
-
-@cache
-def no_rows(strata: int) -> pd.DataFrame:
-    """Shared between callers: do not change it in place."""
-    return pd.DataFrame({name: pd.Series(dtype=t) for name, t in column_types(strata).items()})
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from seropool.common.labels import fold
 from seropool.config import Config
 from seropool.config.input import ReadingOptions
 from seropool.intake import canonical
-from seropool.intake.assemble import assemble
+from seropool.intake.assemble import InterpretedRows
 from seropool.intake.canonical import UNKNOWN_ROUND, Delivery, Layout
 from seropool.intake.filters import apply_keep, recode_and_match
 from seropool.intake.formats.dataframe import FrameTable
@@ -20,6 +20,7 @@ from seropool.intake.formats.raw_table import RawTable
 from seropool.intake.given_columns import add_given_columns, path_problems
 from seropool.intake.options import match_path, options_for
 from seropool.intake.problems import FRAME, Unreadable
+from seropool.intake.schema import no_rows
 from seropool.intake.table.cells import TextColumns, named_in_config
 from seropool.intake.table.column import Column
 from seropool.intake.table.data_rows import read_data_rows
@@ -70,7 +71,7 @@ def _read(
                 return _read_rows(found, name, options, config, from_path)
     except Unreadable as error:
         errors = [error]
-    nothing = canonical.no_rows(len(config.strata))
+    nothing = no_rows(len(config.strata))
     problems = [error.in_file(name) for error in errors]
     return Delivery(name, None, nothing.copy(), nothing.copy(), problems=problems)
 
@@ -112,6 +113,7 @@ def _read_rows(
         slipped = cells.invalid & np.isin(cells.lines, list(cells.misaligned))
         texts = {n: c if n == "pool_id" else c.filled(slipped, "") for n, c in texts.items()}
 
+    interpreted = InterpretedRows(cells.lines, texts, observed, corrected, len(strata))
     valid, invalid = cells.included & ~cells.invalid, cells.invalid
     reasons = {
         canonical.NOT_KEPT: ~selected,
@@ -121,8 +123,8 @@ def _read_rows(
     return Delivery(
         name,
         layout,
-        rows=assemble(valid, cells.lines, texts, observed, corrected, len(strata)),
-        rejected=assemble(invalid, cells.lines, texts, observed, corrected, len(strata)),
+        rows=interpreted.valid_table(valid, layout, name),
+        rejected=interpreted.rejected_table(invalid),
         rows_read=len(cells) + sum(not_data.values()),
         excluded=_count_by_round(texts["round"], reasons, not_data),
         problems=cells.problems_by_line(),

@@ -15,17 +15,8 @@ from seropool.link.codes import MISSING, count_of, first_position, group_codes, 
 from seropool.link.rows import COUNTS, NEGATIVE, POSITIVE, Rows
 from seropool.link.specimens import PoolMembers
 from seropool.link.trees import PoolTrees
+from seropool.results.patterns import SCHEMA
 
-SCHEMA = pa.schema(
-    {
-        "stratum": pa.string(),
-        "cluster": pa.string(),
-        "tree": pa.string(),
-        "pools": pa.int64(),
-        "weight": pa.float64(),
-        "weight_squares": pa.float64(),
-    }
-)
 _json = json.JSONEncoder(ensure_ascii=False, separators=(",", ":")).encode
 
 

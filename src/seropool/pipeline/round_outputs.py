@@ -53,11 +53,22 @@ def write_change(previous_dir: Path | None, out_dir: Path) -> None:
 
 
 def combine(round_dirs: Sequence[Path], results_dir: Path) -> None:
-    """Join each table of the rounds, in the order given."""
-    for name in COMBINED:
+    """Check every result table against its model, and join those of the rounds in the order given.
+
+    This job runs once a survey, after all the others and before anything is published. So checking
+    here covers every round, and pays for importing pandera only once.
+    """
+    from seropool.results.schemas import MODELS, validate_table
+
+    strata = RoundSummary.model_validate_json((round_dirs[0] / "analysis.json").read_bytes()).strata
+    for name in MODELS:
         paths = [folder / name for folder in round_dirs if (folder / name).exists()]
-        if paths:
-            tables = [read_results(path) for path in paths]
-            write_csv(pd.concat([t for t in tables if len(t)] or tables), results_dir / name)
-        else:
+        if not paths:
             (results_dir / name).unlink(missing_ok=True)
+            continue
+        read = read_results if name in COMBINED else read_csv
+        tables = [read(path) for path in paths]
+        joined = pd.concat([t for t in tables if len(t)] or tables, ignore_index=True)
+        validate_table(name, joined, strata)
+        if name in COMBINED:
+            write_csv(joined, results_dir / name)

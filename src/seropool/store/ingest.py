@@ -30,6 +30,7 @@ from seropool.record.history import existing_ledger
 from seropool.record.inbox import Inbox, scan_inbox
 from seropool.record.ledger import ARRIVALS, head_of, write_ledger
 from seropool.record.versions import Version, current_versions
+from seropool.results.patterns import validated_patterns
 from seropool.store.accounting import QualityBuilder
 from seropool.store.duckdb.database import DuckDBCache, open_database, wal_path
 from seropool.store.duckdb.tables import Connection
@@ -131,7 +132,9 @@ class _Update:
         rounds = [
             RoundExport(
                 label=label,
-                patterns=export(folder, cache.patterns(resolved.rounds[label].key)),
+                patterns=export(
+                    folder, validated_patterns(cache.patterns(resolved.rounds[label].key), label)
+                ),
                 quality=export(folder, quality),
                 recipe=export(folder, round_inputs(quality, resolved)),
             )

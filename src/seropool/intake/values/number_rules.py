@@ -1,5 +1,8 @@
 """What the numbers within one row must satisfy, with the message for a row that does not.
 
+These are pandera checks of the numbers as read; `intake/schema.py` declares the table that the
+valid rows become.
+
 Columns are floats, with NaN for what is absent or already reported. Coercing them to integers
 would turn 2.7 into 2, and one bad cell would hide the other errors of its column.
 """
@@ -11,10 +14,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 import pandera.pandas as pandera
-from pandera.config import ValidationDepth, config_context
 from pandera.errors import SchemaErrors
 
 from seropool.common.arrays import Array, Ints, Mask
+from seropool.common.contracts import validation_on
 from seropool.intake.formats import limits
 from seropool.intake.table.cells import TextColumns
 
@@ -106,8 +109,7 @@ def check_numbers(cells: TextColumns, numbers: Mapping[str, Array]) -> None:
     combination, example = _distinct_rows(cells, numbers)
     frame = pd.DataFrame({name: x[cells[name].codes[example]] for name, x in numbers.items()})
     try:
-        # An environment variable can switch pandera off; these checks must run regardless.
-        with config_context(validation_enabled=True, validation_depth=ValidationDepth.DATA_ONLY):
+        with validation_on():
             schema_for(tuple(numbers)).validate(frame, lazy=True, inplace=True)
     except SchemaErrors as errors:
         for error in errors.schema_errors:

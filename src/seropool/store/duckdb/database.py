@@ -23,10 +23,10 @@ from seropool.link.parsed import (
     stack,
     with_column,
 )
-from seropool.link.patterns import SCHEMA
 from seropool.link.round import LinkedRound, LinkSummary
 from seropool.link.rows import RowSource
 from seropool.record.versions import Version
+from seropool.results.patterns import SCHEMA
 from seropool.store.cache import PARENT_COLUMNS
 from seropool.store.duckdb.label_dictionary import LabelDictionary
 from seropool.store.duckdb.tables import (

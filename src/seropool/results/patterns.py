@@ -1,0 +1,61 @@
+"""The pattern table, `patterns.parquet`: all that the statistics see of a round."""
+
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+from pandera.pandas import DataFrameModel, Field, dataframe_check
+
+from seropool.common.contracts import enforce
+
+
+def _column(kind: pa.DataType, description: str, **checks: Any) -> Any:
+    return Field(dtype_kwargs={"pyarrow_dtype": kind}, description=description, **checks)
+
+
+class PatternTable(DataFrameModel):
+    """One row for each distinct tree of tests in a stratum and cluster."""
+
+    stratum: pd.ArrowDtype = _column(
+        pa.string(),
+        "A JSON array of labels; null for a pool that mixes strata.",
+        nullable=True,
+        str_startswith="[",
+    )
+    cluster: pd.ArrowDtype = _column(pa.string(), "The cluster's label, or null.", nullable=True)
+    tree: pd.ArrowDtype = _column(
+        pa.string(), "A JSON node: [size, assay, result, children, members].", str_startswith="["
+    )
+    pools: pd.ArrowDtype = _column(pa.int64(), "First-stage pools with this pattern.", ge=1)
+    weight: pd.ArrowDtype = _column(
+        pa.float64(), "The sum of their sampling weights, or null.", nullable=True, gt=0
+    )
+    weight_squares: pd.ArrowDtype = _column(
+        pa.float64(), "The sum of the weights' squares, or null.", nullable=True, ge=0
+    )
+
+    class Config:
+        strict = True
+        ordered = True
+
+    @dataframe_check
+    @classmethod
+    def all_or_none_are_weighted(cls, patterns: pd.DataFrame) -> bool:
+        weighted = {patterns["weight"].count(), patterns["weight_squares"].count()}
+        return weighted in ({0}, {len(patterns)})
+
+
+SCHEMA = pa.schema(
+    {
+        name: column.dtype.type.pyarrow_dtype
+        for name, column in PatternTable.to_schema().columns.items()
+    }
+)
+"""The same columns, for Arrow and Parquet."""
+
+
+def validated_patterns(patterns: pa.Table, label: str) -> pa.Table:
+    """Return a round's patterns if they fit PatternTable, and else raise BrokenContract."""
+    frame = patterns.to_pandas(types_mapper=pd.ArrowDtype)
+    enforce(PatternTable.to_schema(), frame, f"The pattern table of round '{label}'")
+    return patterns
