@@ -50,7 +50,9 @@ def test_a_wrong_value_is_refused(read, layout, column, value, named):
     ],
 )
 def test_a_missing_column_or_wrong_type_is_refused_even_with_pandera_off(read, change):
-    rows = change(read(FILES["tests"], strata=["site"]).rows)
+    rows = read(FILES["tests"], strata=["site"]).rows
+    validate_rows(rows, "tests", "lab.csv")
+    rows = change(rows)
     with config_context(validation_enabled=False), pytest.raises(BrokenContract):
         validate_rows(rows, "tests", "lab.csv")
 

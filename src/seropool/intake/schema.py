@@ -8,13 +8,14 @@ absent column of every layout, so that later stages meet one set of columns. Wha
 give is missing, never "".
 """
 
+from collections.abc import Hashable
 from functools import cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-from pandera.pandas import DataFrameModel, DataFrameSchema, Field, dataframe_check
+from pandera.pandas import Column, DataFrameModel, DataFrameSchema, Field, dataframe_check
 
 from seropool.common.contracts import enforce
 from seropool.intake.canonical import RESULTS, Layout, stratum_column
@@ -137,14 +138,39 @@ MODELS: dict[Layout, type[CanonicalRows]] = {
 }
 
 
+_TYPES_THAT_PASSED: set[tuple[Layout, tuple[tuple[Hashable, str], ...]]] = set()
+
+
 def validate_rows(rows: pd.DataFrame, layout: Layout, file: str) -> None:
-    """Raise BrokenContract unless a file's valid rows fit the model of its layout."""
-    enforce(_schema(layout), rows, f"The table read from {file}")
+    """Raise BrokenContract unless a file's valid rows fit the model of its layout.
+
+    pandera's cost for each column outweighs the reading of a small table. So once a set of columns
+    and types has passed, later tables with that set are checked only where values can be wrong.
+    """
+    types = layout, tuple((name, kind.name) for name, kind in rows.dtypes.items())
+    schema = _value_schema(layout) if types in _TYPES_THAT_PASSED else _schema(layout)
+    enforce(schema, rows, f"The table read from {file}")
+    _TYPES_THAT_PASSED.add(types)
 
 
 @cache
 def _schema(layout: Layout) -> DataFrameSchema:
     return MODELS[layout].to_schema()
+
+
+@cache
+def _value_schema(layout: Layout) -> DataFrameSchema:
+    """The model without the columns in which any value of the right type will do."""
+
+    def constrains_values(column: Column) -> bool:
+        kind = column.dtype.type
+        can_be_missing = not (isinstance(kind, np.dtype) and kind.kind in "ib")
+        has_categories = getattr(kind, "categories", None) is not None
+        return bool(column.checks) or has_categories or (can_be_missing and not column.nullable)
+
+    schema = _schema(layout)
+    free = [name for name, column in schema.columns.items() if not constrains_values(column)]
+    return schema.remove_columns(free)
 
 
 @cache

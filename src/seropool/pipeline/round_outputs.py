@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from seropool.common.csv_io import write_csv
+from seropool.common.csv_io import read_csv, write_csv
 from seropool.common.files import replacing, write_text
 from seropool.config import Config
 from seropool.results.analysis import RoundSummary
