@@ -3,6 +3,7 @@
 After adding to the interface, run this file as a script to record the additions.
 """
 
+import dataclasses
 import inspect
 import typing
 from pathlib import Path
@@ -12,6 +13,9 @@ import typer
 import seropool
 from seropool.api.estimates import Overrides
 from seropool.cli import app
+from seropool.intake.problems import Problem
+from seropool.results.patterns import SCHEMA
+from seropool.results.schemas import MODELS
 
 RECORD = Path(__file__).parent / "fixtures" / "interface.txt"
 
@@ -24,7 +28,16 @@ def config_keys(annotation, prefix):
         yield from config_keys(field.annotation, f"{prefix}{name}.")
 
 
+def output_columns():
+    """A run publishes nothing unless its tables have exactly their models' columns."""
+    columns = {file: model.to_schema().columns for file, model in MODELS.items()}
+    columns["patterns.parquet"] = SCHEMA.names
+    columns["problems.csv"] = [field.name for field in dataclasses.fields(Problem)]
+    return (f"column {file} {name}" for file, names in columns.items() for name in names)
+
+
 def interface():
+    yield from output_columns()
     for name in seropool.__all__:
         thing = getattr(seropool, name)
         yield f"python {name}"

@@ -13,7 +13,7 @@ from seropool.intake.table.layouts import REQUIRED
 from seropool.intake.values.number_rules import NOT_A_WEIGHT, check_numbers
 from seropool.intake.values.numbers import NO_NUMBER, Numbers
 from seropool.intake.values.result_words import RESULT_WORDS
-from seropool.intake.values.results import NO_RESULT, POSITIVE, read_results, word_key
+from seropool.intake.values.results import NO_RESULT, POSITIVE, read_result_column, word_key
 
 COUNTS = ("pool_size", "pools", "positive_pools", "positive_retests", "retests")
 _RESULT_COLUMNS = ("result", "pool_result")
@@ -56,7 +56,7 @@ def read_observations(
     counts = {name: cells[name].per_row(_whole(values)) for name, values in values_of.items()}
     results = {
         name: cells[name].per_row(
-            read_results(cells, name, options, numbers, optional=name not in REQUIRED[layout])
+            read_result_column(cells, name, options, numbers, optional=name not in REQUIRED[layout])
         )
         for name in _RESULT_COLUMNS
         if name in cells

@@ -63,7 +63,7 @@ def is_result_word(text: str) -> bool:
     return word_key(text) in _BUILT_IN
 
 
-def read_results(
+def read_result_column(
     cells: TextColumns, name: str, options: ReadingOptions, numbers: Numbers, optional: bool = False
 ) -> Ints:
     """Give each of the column's values its position in RESULTS, or NO_RESULT.
