@@ -20,17 +20,11 @@ def path(tmp_path):
 
 
 def test_labels_stay_text_whether_or_not_the_strata_are_named(path):
-    table = read_result_table(path)
+    table = read_results(str(path))
     pd.testing.assert_frame_equal(table, read_result_table(path.read_bytes(), ["site"]))
     assert row_keys(table, ["round", "site"]) == [("01", None), ("01", "007"), ("01", "1.50")]
     assert table["estimate"].tolist() == [0.2, 0.1, 0.3]
     assert table["flags"].tolist() == ["", "", "one_pool"]
-
-
-def test_the_public_reader_leaves_an_empty_cell_missing(path):
-    table = read_results(str(path))
-    assert table["flags"].isna().tolist() == [True, True, False]
-    assert table["site"].tolist()[1:] == ["007", "1.50"]
 
 
 def test_with_the_strata_named_an_unknown_column_may_hold_numbers(path):

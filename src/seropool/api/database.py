@@ -16,7 +16,7 @@ from seropool.pipeline.freshness import Manifest, has_content, read_manifest, wh
 from seropool.pipeline.round_outputs import COMBINED
 from seropool.pipeline.settings import merged_config
 from seropool.record.fingerprint import DATABASE
-from seropool.results.tables import read_result_table
+from seropool.results.tables import read_results
 from seropool.store.duckdb.database import open_read_only
 from seropool.store.duckdb.views import view_column
 
@@ -67,5 +67,5 @@ def _checked_manifest(folder: SurveyFolder, allow_stale: bool) -> Manifest:
 def _result_table(path: Path, sha256: str) -> pa.Table:
     if not has_content(path, sha256):
         raise ConfigError(f"{path} is missing or has changed. `seropool run` puts it back.")
-    table = read_result_table(path)
+    table = read_results(path)
     return pa.Table.from_pandas(table.rename(columns=view_column), preserve_index=False)

@@ -10,7 +10,7 @@ from seropool.common.csv_io import read_csv, write_csv
 from seropool.common.files import replacing, write_text
 from seropool.config import Config
 from seropool.results.analysis import RoundSummary
-from seropool.results.tables import read_result_table
+from seropool.results.tables import read_results
 
 COMBINED = ("prevalence.csv", "design.csv", "change.csv", "multilevel.csv")
 
@@ -66,7 +66,7 @@ def combine(round_dirs: Sequence[Path], results_dir: Path) -> None:
         if not paths:
             (results_dir / name).unlink(missing_ok=True)
             continue
-        read = read_result_table if name in COMBINED else read_csv
+        read = read_results if name in COMBINED else read_csv
         tables = [read(path) for path in paths]
         joined = pd.concat([t for t in tables if len(t)] or tables, ignore_index=True)
         validate_table(name, joined, strata)

@@ -18,7 +18,7 @@ RowKey = tuple[str | None, ...]
 
 def read_results(path: str | Path) -> pd.DataFrame:
     """Read a prevalence, change, design or multilevel table, with labels exactly as delivered."""
-    return _read(Path(path), None)
+    return read_result_table(Path(path))
 
 
 def read_result_table(source: Path | bytes, strata: Collection[str] | None = None) -> pd.DataFrame:
@@ -27,15 +27,11 @@ def read_result_table(source: Path | bytes, strata: Collection[str] | None = Non
     Unless `strata` names them, the strata columns are those whose names are not seropool's own.
     """
 
-    return _read(source, strata).fillna({"flags": ""})
-
-
-def _read(source: Path | bytes, strata: Collection[str] | None) -> pd.DataFrame:
     def is_text(column: str) -> bool:
         is_stratum = column not in RESERVED_NAMES if strata is None else column in strata
         return is_stratum or column in _TEXT_COLUMNS
 
-    return read_csv(source, text=is_text)
+    return read_csv(source, text=is_text).fillna({"flags": ""})
 
 
 def row_keys(table: pd.DataFrame, strata: list[str]) -> list[RowKey]:
