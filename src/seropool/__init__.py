@@ -44,7 +44,7 @@ if TYPE_CHECKING:
     from seropool.simulate.draw import simulate_survey as simulate_survey
     from seropool.simulate.survey import SimulatedSurvey as SimulatedSurvey
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
 
 _PUBLIC = {
     "api.checking": ("check_data",),

@@ -48,7 +48,10 @@ def test_the_store_opens_and_gives_the_released_patterns(fixtures, tmp_path, upd
         released = pd.read_parquet(io.BytesIO(bundle.read("results/patterns.parquet")))
     assert list(rounds) == [release.previous_round, release.round]
     patterns = pd.read_parquet(tmp_path / rounds[release.round].patterns.path)
-    pd.testing.assert_frame_equal(patterns[released.columns], released)
+    sums = ["pools", "weight", "weight_squares"]
+    keys = [name for name in released if name not in sums]
+    now, then = (t.groupby(keys, dropna=False)[sums].sum(min_count=1) for t in (patterns, released))
+    pd.testing.assert_frame_equal(now, then)
 
 
 def test_no_fixture_names_a_path_of_the_machine_that_made_it(fixtures):

@@ -172,13 +172,13 @@ def test_a_forgery_with_fresh_hashes_is_named(released, tmp_path, member, change
 def test_an_older_version_may_differ_slightly_and_is_named(released, tmp_path, factor, sound):
     def older(content):
         described = json.loads(content)
-        described["software"] |= {"seropool": "0.9", "code_sha256": "0" * 64}
+        described["software"] |= {"seropool": "1.1.0rc1", "code_sha256": "0" * 64}
         return json.dumps(described).encode()
 
     changes = {"release.json": older, "results/prevalence.csv": scaled_overall("upper", factor)}
     found = verify_bundle(forged(bundle_of(released), changes, tmp_path / "older.zip"))
     assert found.ok == sound
-    assert any("made with seropool 0.9" in note for note in found.notes)
+    assert any("made with seropool 1.1.0rc1" in note for note in found.notes)
 
 
 def test_a_newer_format_asks_for_a_newer_seropool(released, tmp_path):

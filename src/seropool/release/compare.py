@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from seropool.results.tables import row_keys
+from seropool.results.tables import RowKey, row_keys
 
 _NEGLIGIBLE = 1e-9
 
@@ -26,6 +26,8 @@ class Figure:
     """What rounding or Monte Carlo error may add to the difference."""
     width: float = 0.0
     """Of its row's interval: the scale for a value near zero, such as a change."""
+    cell: tuple[RowKey, str] | None = None
+    """Its row and column, if it is a value in a table."""
 
     @property
     def is_wording(self) -> bool:
@@ -39,11 +41,15 @@ class Figure:
         return bool(self.released == self.recomputed)
 
     def __str__(self) -> str:
+        return self.against("recomputes as")
+
+    def against(self, other: str) -> str:
+        """Say how the two values differ; `other` leads up to the second."""
         released, recomputed = (
             "nothing" if value is None else repr(value)
             for value in (self.released, self.recomputed)
         )
-        return f"{self.file}: {self.place} is {released} but recomputes as {recomputed}"
+        return f"{self.file}: {self.place} is {released} but {other} {recomputed}"
 
 
 def table_figures(
@@ -64,7 +70,8 @@ def table_figures(
         width = (twin.get("upper") or 0.0) - (twin.get("lower") or 0.0)
         for column, value in row.items():
             place = f"{column} for {_named(keys, key)}"
-            yield Figure(file, place, value, twin.get(column), slack.get(column) or 0.0, width)
+            allowance = slack.get(column) or 0.0
+            yield Figure(file, place, value, twin.get(column), allowance, width, (key, column))
     for key in now:
         yield Figure(file, f"the row for {_named(keys, key)}", None, "present")
 

@@ -8,6 +8,7 @@ from typing import Any
 
 from seropool.common.folder import round_slug
 from seropool.config import Config
+from seropool.release.source import PINS, wheel_name
 from seropool.results.bundle import CONFIG, MANIFEST, Release
 
 METADATA = "ro-crate-metadata.json"
@@ -31,6 +32,8 @@ _MEDIA_TYPES = {
     ".nc": "application/x-netcdf",
     ".parquet": "application/vnd.apache.parquet",
     ".smk": "text/plain",
+    ".txt": "text/plain",
+    ".whl": "application/zip",
     ".xlsx": "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
     ".yaml": "application/yaml",
 }
@@ -104,11 +107,19 @@ def readme_text(release: Release, config: Config) -> str:
         else "checks every hash. Recomputing the figures needs the restricted form, whose SHA-256 "
         f"is {release.restricted_sha256}."
     )
+    rerun = f"""
+To recompute with the code that made this release, if you trust its source, unpack it and run these
+in a new environment of Python {release.software.python}:
+
+    pip install -r {PINS} {wheel_name(release.software.seropool)}
+    seropool verify BUNDLE.zip
+"""
     # Indented, the title and the round are shown as they are and never read as Markdown.
     return f"""# A seropool release ({release.form})
 
     {" ".join(_name(release, config).split())}
     Made {release.created} by seropool {release.software.seropool}
+    Method version {release.software.method_version}
 
 {_ACCESS[release.form]}
 
@@ -116,7 +127,7 @@ Open `report/{round_slug(release.round)}.html` to read it.
 
 `seropool verify BUNDLE.zip` {recomputed}
 Without seropool, unpack the bundle and run `sha256sum --check {MANIFEST}`.
-"""
+{rerun if release.form == "restricted" else ""}"""
 
 
 def _name(release: Release, config: Config) -> str:

@@ -18,6 +18,7 @@ from seropool.record.history import history
 from seropool.release.pack import pack, place, refuse_existing
 from seropool.release.recompute import POPULATION, RECORD, RECORD_BEFORE
 from seropool.release.register import bundle_names, register
+from seropool.release.source import write_software
 from seropool.release.verify import verify_bundle
 from seropool.report.revisions import files_in_use
 from seropool.results.bundle import Release, open_bundle
@@ -104,7 +105,9 @@ def _build(
     restricted = _awaiting_publishable(survey, label, files) if publishable else None
     if restricted is None:
         release = _describe(survey, config, manifest, label)
-        path = pack(release, config, files | _raw_inputs(survey, config, release, scratch), scratch)
+        private = _raw_inputs(survey, config, release, scratch)
+        private |= write_software(scratch, multilevel=config.multilevel is not None)
+        path = pack(release, config, files | private, scratch)
         _require_sound(path)
         bundles[release.file_name] = release, path
     else:

@@ -1,5 +1,6 @@
 """Recomputing a round from the raw files in an unpacked bundle, by the workflow's own steps."""
 
+import math
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -10,9 +11,11 @@ from seropool.common.files import write_text
 from seropool.config import Config
 from seropool.pipeline import round_outputs
 from seropool.release.compare import Figure, json_figures, table_figures
+from seropool.release.consistency import published_figures
+from seropool.release.shared_figures import shared_cells
 from seropool.results.bundle import Release
 from seropool.results.quality import RoundQuality
-from seropool.results.tables import COUNTS, FIGURES, read_result_table
+from seropool.results.tables import COUNTS, FIGURES, read_result_table, row_keys
 from seropool.store.exports import write_parquet
 from seropool.store.extract import recompute_round
 
@@ -23,6 +26,8 @@ POPULATION = "record/population"
 # A refit on other hardware follows another chain. These shares of the interval's width are over
 # four standard errors of the difference between two fits that have 400 effective draws each.
 _MONTE_CARLO = {"estimate": 0.1, "mad": 0.1, "lower": 0.3, "upper": 0.3}
+_PATTERN_KEYS = ["stratum", "cluster", "tree"]
+_PATTERN_SUMS = ["pools", "weight", "weight_squares"]
 
 
 def recompute(root: Path, release: Release, config: Config, target: Path, refit: bool) -> None:
@@ -59,42 +64,85 @@ def _analyse(
     return inputs / "patterns.parquet", population_path
 
 
-def figures(root: Path, release: Release, config: Config, recomputed: Path) -> Iterator[Figure]:
-    """Pair every released figure with its recomputed value."""
+def table_pairs(root: Path, config: Config, recomputed: Path) -> Iterator[Figure]:
+    """Pair each value of the prevalence, change and multilevel tables with its recomputed one."""
     strata = list(config.strata)
-
-    def tables(name: str) -> tuple[pd.DataFrame, pd.DataFrame]:
-        released = read_result_table(root / "results" / name, strata)
-        return released, read_result_table(recomputed / name, strata)
-
-    for name in ("prevalence.csv", "change.csv", "design.csv"):
-        yield from table_figures(f"results/{name}", *tables(name), strata)
-    for name in ("analysis.json", "design.json"):
-        yield from json_figures(f"results/{name}", root / "results" / name, recomputed / name)
-    quality = json_figures(
-        "results/quality.json", *(d / "quality.json" for d in (root / "results", recomputed))
-    )
-    yield from (figure for figure in quality if figure.place.startswith("account."))
-    grids = [
-        read_csv(d / "bias_grid.csv").reset_index(names="point")
-        for d in (root / "results", recomputed)
-    ]
-    yield from table_figures("results/bias_grid.csv", grids[0], grids[1], ["point"])
-    patterns = [pd.read_parquet(d / "patterns.parquet") for d in (root / "results", recomputed)]
-    keys = ["stratum", "cluster", "tree"]
-    yield from table_figures("results/patterns.parquet", patterns[0], patterns[1], keys)
+    for name in ("prevalence.csv", "change.csv"):
+        yield from table_figures(
+            f"results/{name}", *_tables(root, recomputed, name, strata), strata
+        )
     if (recomputed / "multilevel.csv").exists():
-        released, refitted = tables("multilevel.csv")
+        released, refitted = _tables(root, recomputed, "multilevel.csv", strata)
         width = released["upper"] - released["lower"]
         error = pd.DataFrame({name: share * width for name, share in _MONTE_CARLO.items()})
         released = released.drop(columns="flags")
         yield from table_figures("results/multilevel.csv", released, refitted, strata, error)
 
+
+def figures(root: Path, release: Release, config: Config, recomputed: Path) -> Iterator[Figure]:
+    """Pair every released figure with its recomputed value."""
+    strata = list(config.strata)
+    yield from table_pairs(root, config, recomputed)
+    plans = _tables(root, recomputed, "design.csv", strata)
+    yield from table_figures("results/design.csv", *plans, strata)
+    for name in ("analysis.json", "design.json"):
+        yield from json_figures(f"results/{name}", root / "results" / name, recomputed / name)
+    yield from _counts(root, recomputed)
+    grids = [
+        read_csv(d / "bias_grid.csv").reset_index(names="point")
+        for d in (root / "results", recomputed)
+    ]
+    yield from table_figures("results/bias_grid.csv", grids[0], grids[1], ["point"])
     published = read_result_table(root / release.published_table, strata)
-    truth = tables("prevalence.csv")[1]
-    step = published.reindex(columns=["rounded_to"])["rounded_to"]
-    rounding = pd.DataFrame(dict.fromkeys(FIGURES, step))
-    shown = published[[*strata, *COUNTS, *FIGURES]]
-    for figure in table_figures(release.published_table, shown, truth, strata, rounding):
-        if figure.released is not None or config.report.suppress_below is None:
+    truth = read_result_table(recomputed / "prevalence.csv", strata)
+    shown = published.filter([*strata, *COUNTS, *FIGURES, "rounded_to"])
+    yield from published_figures(release.published_table, shown, truth, config)
+
+
+def lasting_figures(
+    root: Path, release: Release, config: Config, recomputed: Path
+) -> Iterator[Figure]:
+    """Pair the counts and figures that must recompute even though an earlier method made them."""
+    strata = list(config.strata)
+    yield from _counts(root, recomputed)
+    released, now = _tables(root, recomputed, "prevalence.csv", strata)
+    shared = shared_cells(recomputed, released, config)
+    for figure in table_figures("results/prevalence.csv", released, now, strata):
+        if figure.cell is None or figure.cell in shared:
             yield figure
+    if release.previous_round is None:
+        return
+    # A change is the released estimate less the earlier round's, where that one is known.
+    before = read_result_table(recomputed / "before/prevalence.csv", strata)
+    shared = shared_cells(recomputed / "before", None, config)
+    earlier = dict(zip(row_keys(before, strata), before["estimate"], strict=True))
+    keys = row_keys(released, strata)
+    differences = released.assign(
+        change=released["estimate"].astype(float) - [earlier.get(key, math.nan) for key in keys]
+    )[[key in earlier for key in keys]]
+    change = read_result_table(root / "results/change.csv", strata)[[*strata, "change"]]
+    for figure in table_figures("results/change.csv", change, differences, strata):
+        if figure.cell and figure.cell[1] == "change" and (figure.cell[0], "estimate") in shared:
+            yield figure
+
+
+def _tables(
+    root: Path, recomputed: Path, name: str, strata: list[str]
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    released = read_result_table(root / "results" / name, strata)
+    return released, read_result_table(recomputed / name, strata)
+
+
+def _counts(root: Path, recomputed: Path) -> Iterator[Figure]:
+    """The account of rows, and the patterns, summed over any columns that are newer than they."""
+    folders = root / "results", recomputed
+    quality = json_figures("results/quality.json", *(d / "quality.json" for d in folders))
+    yield from (figure for figure in quality if figure.place.startswith("account."))
+    released, now = (pd.read_parquet(d / "patterns.parquet") for d in folders)
+    further = [name for name in released if name not in (*_PATTERN_KEYS, *_PATTERN_SUMS)]
+    keys = [*_PATTERN_KEYS, *map(str, further)]
+    released, now = (
+        table.groupby(keys, dropna=False)[_PATTERN_SUMS].sum(min_count=1).reset_index()
+        for table in (released, now)
+    )
+    yield from table_figures("results/patterns.parquet", released, now, keys)

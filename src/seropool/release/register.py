@@ -1,6 +1,7 @@
 """`releases/SHA256SUMS`: every bundle ever made, so no number is reused when one is moved away."""
 
 import re
+from pathlib import Path
 
 from seropool.common.files import write_text
 from seropool.common.folder import SurveyFolder
@@ -11,7 +12,12 @@ REGISTER = "SHA256SUMS"
 
 def registered(folder: SurveyFolder) -> dict[str, str]:
     """Read each bundle's SHA-256, by its file name."""
-    path = folder.releases / REGISTER
+    return registered_in(folder.releases)
+
+
+def registered_in(directory: Path) -> dict[str, str]:
+    """Read the register in any folder; it is empty if there is none."""
+    path = directory / REGISTER
     text = path.read_text("utf-8", "replace") if path.exists() else ""
     lines = re.findall(r"^([0-9a-f]{64})  ([\w.-]+)$", text, re.MULTILINE)
     return {name: digest for digest, name in lines}

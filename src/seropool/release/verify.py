@@ -1,29 +1,53 @@
 """Checking a bundle against itself and its raw files, and a survey against its releases."""
 
 import errno
+from collections import Counter
 from dataclasses import dataclass, field
 from importlib.util import find_spec
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Literal
 
 from seropool.common.files import sha256_of
 from seropool.common.folder import SurveyFolder
 from seropool.config import Config
-from seropool.errors import ConfigError
+from seropool.errors import ConfigError, SeropoolError
 from seropool.record.history import history, verify_store
 from seropool.record.ledger import head_of, read_ledger
-from seropool.release import crate
+from seropool.release import consistency, crate
 from seropool.release.compare import Figure
-from seropool.release.recompute import POPULATION, RECORD, figures, recompute
-from seropool.release.register import REGISTER, bundle_names, registered
+from seropool.release.recompute import (
+    POPULATION,
+    RECORD,
+    figures,
+    lasting_figures,
+    recompute,
+    table_pairs,
+)
+from seropool.release.register import REGISTER, bundle_names, registered, registered_in
+from seropool.release.source import PINS, SOFTWARE, wheel_name
 from seropool.results.bundle import Release, open_bundle
-from seropool.results.software import Software, software
+from seropool.results.software import METHOD_VERSION, Software, software
+from seropool.results.tables import read_result_table
 
 # Relative. Machines differ in their last digits; later versions may also refine their numerics.
 TOLERANCE_SAME_CODE = 1e-6
 TOLERANCE_OTHER_CODE = 1e-3
 _FULL_DISK = (errno.ENOSPC, errno.EDQUOT)
 _COMMENTARY = ("results/design.", "results/analysis.json", "results/bias_grid.csv")
+_HEADLINES = {
+    "overall prevalence": ("prevalence.csv", "estimate"),
+    "overall change": ("change.csv", "change"),
+}
+
+
+@dataclass(frozen=True)
+class RevisedFigure:
+    """A headline figure by two methods, each as (value, lower, upper) in proportions."""
+
+    name: str
+    released: tuple[float, ...]
+    recomputed: tuple[float, ...]
 
 
 @dataclass
@@ -34,10 +58,21 @@ class Verification:
     notes: list[str] = field(default_factory=list)
     """What was not checked, and differences that are no fault."""
     faults: list[str] = field(default_factory=list)
+    made_with: str | None = None
+    """The version of seropool that made the release."""
+    method_version: int | None = None
+    """The version of the statistical method that made the release."""
+    revised: list[RevisedFigure] = field(default_factory=list)
+    """The headline figures then and now, if a later method gives other figures anywhere."""
 
     @property
     def ok(self) -> bool:
         return not self.faults
+
+    @property
+    def verdict(self) -> Literal["verified", "method_changed", "failed"]:
+        """`method_changed`: intact, with the same counts, but a later method's figures differ."""
+        return "failed" if self.faults else "method_changed" if self.revised else "verified"
 
 
 def verify_bundle(
@@ -47,7 +82,7 @@ def verify_bundle(
 
     `refit=False` leaves out the multilevel model. The bundle is unpacked in a private folder
     under `scratch`, by default the system's, and nothing in it is run. Raises IntegrityError for
-    a file that is not safe to unpack.
+    a file that is not safe to unpack, and SeropoolError for one that needs a newer seropool.
     """
     found = Verification()
     with open_bundle(Path(path)) as bundle, TemporaryDirectory(dir=scratch) as name:
@@ -62,21 +97,32 @@ def verify_bundle(
                 for member in sorted({*stated, *bundle.hashes} - {crate.METADATA})
                 if stated.get(member) != bundle.hashes.get(member)
             ]
-        if found.ok:
+        if intact := found.ok:
             found.checked.append(
                 f"round {release.round}, release {release.number} ({release.form}), made "
                 f"{release.created}: all {len(bundle.hashes)} files match their hashes"
             )
-        found.notes.append(f"the bundle's own SHA-256 is {sha256_of(bundle.path)}")
+        found.made_with = release.software.seropool
+        found.method_version = release.software.method_version
+        _check_register(bundle.path, found)
         if release.form == "publishable":
             found.notes.append(
                 "this form has no raw data, so no figure was recomputed. For that, verify the "
                 f"restricted bundle, whose SHA-256 is {release.restricted_sha256}"
             )
-        if release.form == "publishable" or not found.ok:
+        if not intact:
             return found
+        if found.method_version > METHOD_VERSION and found.ok:
+            raise SeropoolError(
+                f"{path} was made by method {found.method_version}, and this seropool knows up to "
+                f"{METHOD_VERSION}. Its hashes match, but no figure was checked. Install a newer "
+                "seropool."
+            )
         try:
-            _check_figures(root, release, bundle.config(), refit, found)
+            config = bundle.config()
+            _check_consistency(root, release, config, found)
+            if release.form == "restricted":
+                _check_figures(root, release, config, refit, found)
         # Whoever rewrites the hashes can put anything in any file, and that is a finding.
         except Exception as error:
             if isinstance(error, MemoryError) or getattr(error, "errno", None) in _FULL_DISK:
@@ -124,6 +170,29 @@ def _release_fault(path: Path, digest: str | None, chain: list[str]) -> str | No
     return None
 
 
+def _check_register(path: Path, found: Verification) -> None:
+    digest, listed = sha256_of(path), registered_in(path.parent)
+    found.notes.append(f"the bundle's own SHA-256 is {digest}")
+    if listed.get(path.name, digest) != digest:
+        found.faults.append(f"{path.name} does not have the hash that {REGISTER} records")
+    elif digest in listed.values():
+        found.checked.append(f"the {REGISTER} beside it records that hash")
+
+
+def _check_consistency(root: Path, release: Release, config: Config, found: Verification) -> None:
+    faults = [
+        *consistency.method_faults(root, release, config, software()),
+        *consistency.download_faults(root, release, config),
+    ]
+    agreeing = "the downloads agree with each other"
+    if release.software.method_version < METHOD_VERSION:
+        faults += consistency.earlier_method_faults(root, release, config)
+        agreeing = "the tables, downloads and page's estimates agree, and limits are in order"
+    found.faults += faults
+    if not faults:
+        found.checked.append(agreeing)
+
+
 def _check_figures(
     root: Path, release: Release, config: Config, refit: bool, found: Verification
 ) -> None:
@@ -132,6 +201,7 @@ def _check_figures(
         refit = False
         found.notes.append("the multilevel model was not refitted: install seropool[multilevel]")
     now = software(multilevel=modelled)
+    same_method = release.software.method_version == METHOD_VERSION
     same_code = now.code_sha256 == release.software.code_sha256
     found.notes += _version_differences(release.software, now)
     found.faults += _record_faults(root, release)
@@ -139,15 +209,59 @@ def _check_figures(
     recomputed = root.with_name("recomputed")
     recompute(root, release, config, recomputed, refit and modelled)
     tolerance = TOLERANCE_SAME_CODE if same_code else TOLERANCE_OTHER_CODE
-    agreeing = 0
-    for figure in figures(root, release, config, recomputed):
-        if figure.agrees(tolerance):
-            agreeing += 1
-        else:
-            (found.faults if same_code or _is_finding(figure) else found.notes).append(str(figure))
+    binding = list((figures if same_method else lasting_figures)(root, release, config, recomputed))
+    differing = [figure for figure in binding if not figure.agrees(tolerance)]
+    for figure in differing:
+        (found.faults if same_code or _is_finding(figure) else found.notes).append(str(figure))
     found.checked.append(
-        f"{agreeing:,} values recomputed from the raw files agree to a relative {tolerance:g}"
+        f"{len(binding) - len(differing):,} values recomputed from the raw files agree to a "
+        f"relative {tolerance:g}"
     )
+    if not same_method and found.ok:
+        _compare_methods(root, release, config, recomputed, found)
+
+
+def _compare_methods(
+    root: Path, release: Release, config: Config, recomputed: Path, found: Verification
+) -> None:
+    """Say what this method makes of the figures that the release's method alone can recompute."""
+    differing = Counter(
+        (figure.file, figure.cell[1] if figure.cell else "rows")
+        for figure in table_pairs(root, config, recomputed)
+        if _is_finding(figure) and not figure.agrees(TOLERANCE_OTHER_CODE)
+    )
+    if not differing:
+        found.checked.append(f"method {METHOD_VERSION} gives the same estimates and limits")
+        found.notes.append(
+            "the plan, summary and bias grid of an earlier method are not recomputed"
+        )
+        return
+    for name, (file, column) in _HEADLINES.items():
+        tables = [
+            read_result_table(d / file, config.strata) for d in (root / "results", recomputed)
+        ]
+        if all(len(table) for table in tables):
+            then, now = (t[[column, "lower", "upper"]].astype(float).iloc[0] for t in tables)
+            found.revised.append(RevisedFigure(name, tuple(then), tuple(now)))
+    made = release.software
+    listed = "; ".join(
+        f"{file}: " + ", ".join(f"{c} ({n:,})" for (f, c), n in differing.items() if f == file)
+        for file in dict(differing.keys())
+    )
+    how = (
+        f"unpack the bundle and install its own code, with `pip install -r {PINS} "
+        f"{wheel_name(made.seropool)}`"
+        if (root / SOFTWARE).exists()
+        else f"install seropool {made.seropool} with the packages that release.json lists"
+    )
+    found.notes += [
+        "recomputed: the counts, and the estimates and limits that both methods share",
+        f"not recomputed, but only checked for consistency, are these values, which method "
+        f"{METHOD_VERSION} gives otherwise. {listed}",
+        "the plan, summary and bias grid were not recomputed either. An alteration of such values "
+        "in every copy shows only in the bundle's SHA-256, so compare that with the published one",
+        f"to recompute everything, {how}, and verify again",
+    ]
 
 
 def _is_finding(figure: Figure) -> bool:

@@ -13,6 +13,7 @@ from seropool.disclosure.rows import suppress_earlier
 from seropool.errors import IntegrityError
 from seropool.results.bundle import Release, open_bundle, release_number
 from seropool.results.quality import RoundQuality
+from seropool.results.software import METHOD_VERSION
 from seropool.results.tables import read_result_table, row_keys
 
 _COMPARED = ["estimate", "lower", "upper"]
@@ -132,6 +133,12 @@ def _other_causes(
     columns = [given.population and given.population.count for given in (settings, config)]
     if release.population_sha256 != results.quality.population_sha256 or columns[0] != columns[1]:
         causes.append("the population table changed")
-    if release.software.code_sha256 != library_hash():
+    if release.software.method_version != METHOD_VERSION:
+        causes.append(
+            f"the statistical method changed, from version {release.software.method_version} "
+            f"(seropool {release.software.seropool}) to version {METHOD_VERSION}, which can give "
+            "other figures from the same data"
+        )
+    elif release.software.code_sha256 != library_hash():
         causes.append(f"the software changed (it was seropool {release.software.seropool})")
     return causes

@@ -4,6 +4,8 @@ from typing import Literal
 
 from pydantic import BaseModel
 
+from seropool.results.software import METHOD_VERSION
+
 
 class RoundWarning(BaseModel):
     """Something a reader should know, in plain words that quote no count and no estimate."""
@@ -93,6 +95,7 @@ class Weighting(BaseModel):
 
 class RoundSummary(BaseModel):
     round: str
+    method_version: int = METHOD_VERSION
     strata: list[str]
     level: float
     method: str
