@@ -37,8 +37,9 @@ def read_and_check(data: Data, given: Settings) -> tuple[list[Delivery], list[Pr
         log.warning("The config states no assay, which `seropool run` will need.")
     population = None
     # A lab may have the survey's config without its population table.
-    if config.population and (table := base / config.population.file).exists():
-        population = read_population(table, config)
-    elif config.population:
-        log.warning("Strata were not checked against %s, which is absent.", table)
+    tables = [base / name for name in config.population.files] if config.population else []
+    if absent := [table for table in tables if not table.exists()]:
+        log.warning("Strata were not checked against %s, which is absent.", absent[0])
+    elif tables:
+        population = read_population(tables, config)
     return deliveries, check_deliveries(deliveries, config, population)

@@ -18,7 +18,7 @@ from seropool.estimate.domains import stratum_sizes
 from seropool.estimate.round import RoundEstimate, analyse_round, round_estimator
 from seropool.estimate.table import prevalence_table
 from seropool.estimate.warnings import coverage_warnings, range_warnings
-from seropool.intake.population import read_population
+from seropool.intake.population import margins_by, read_population
 from seropool.intake.problems import describe_problems
 from seropool.store.in_memory import Survey, load_files, load_frame
 
@@ -39,8 +39,8 @@ class Overrides(TypedDict, total=False):
     method: str | None
     interval: str | None
     level: float | None
-    population: pd.DataFrame | None
-    """The strata columns and `count`."""
+    population: pd.DataFrame | Sequence[pd.DataFrame] | None
+    """The strata columns and `count`; or a list of margins, each with some of those columns."""
 
 
 def estimate_prevalence(
@@ -108,15 +108,24 @@ def _load(data: Data, given: Settings, overrides: Overrides, multilevel: bool = 
     if unknown := overrides.keys() - Overrides.__annotations__.keys():
         known = ", ".join(Overrides.__annotations__)
         raise TypeError(f"Unknown argument '{min(unknown)}'. The keyword arguments are: {known}.")
-    config, base = as_config(given)
-    config = _overridden(config, overrides, multilevel)
-    table = overrides.get("population")
-    if not isinstance(table, pd.DataFrame | None):
-        raise ConfigError("`population` must be a frame of the strata columns and `count`.")
-    population = None if table is None else read_population(table, config)
+    stated, base = as_config(given)
+    tables = overrides.get("population")
+    frames: list[Any] = list(tables) if isinstance(tables, list | tuple) else [tables]
+    if tables is not None and not (frames and all(isinstance(t, pd.DataFrame) for t in frames)):
+        raise ConfigError(
+            "`population` must be a frame of the strata columns and `count`, or a list of margins."
+        )
+    config = _overridden(stated, overrides, multilevel)
+    population = None if tables is None else read_population(frames, config)
+    dropped = ", ".join(name for name in stated.strata if name not in config.strata)
+    if population is None and config.population and config.population.margins and dropped:
+        log.warning("The estimates are not raked to the population by %s.", dropped)
+        whole = read_population([base / name for name in config.population.files], stated)
+        if (population := margins_by(whole, config.strata)) is None:
+            config = config.model_copy(update={"population": None})
     if isinstance(data, pd.DataFrame):
         if population is None and config.population:
-            population = read_population(base / config.population.file, config)
+            population = read_population([base / name for name in config.population.files], config)
         survey = load_frame(data, config, population)
     else:
         survey = load_files(as_paths(data), config, base, population)
@@ -133,8 +142,13 @@ def _overridden(config: Config, overrides: Overrides, multilevel: bool) -> Confi
     settings["multilevel"] = (settings.get("multilevel") or {}) if multilevel else None
     if (by := overrides.get("by")) is not None:
         _restratify(settings, config, [by] if isinstance(by, str) else list(by))
-    if overrides.get("population") is not None:
-        settings["population"] = settings.get("population") or {"file": "population"}
+    if (tables := overrides.get("population")) is not None:
+        options: dict[str, Any] = (settings.get("population") or {}) | {"file": None, "margins": []}
+        if isinstance(tables, pd.DataFrame):
+            settings["population"] = options | {"file": "population"}
+        else:
+            margins = [f"margin {number + 1}" for number in range(len(tables))]
+            settings["population"] = options | {"margins": margins}
     chosen = {key: overrides.get(key) for key in ("method", "interval", "level")}
     settings["estimate"] = settings.get("estimate", {}) | _given(chosen)
 
@@ -155,12 +169,17 @@ def _overridden(config: Config, overrides: Overrides, multilevel: bool) -> Confi
 def _restratify(settings: dict[str, Any], config: Config, strata: list[str]) -> None:
     """Forget what the config says of the strata that are dropped."""
     settings["strata"] = strata
-    if config.population and config.strata and not set(strata) <= set(config.strata):
+    if config.population and config.population.margins:
+        if not strata:
+            log.warning("The population's margins are not used, since there are no strata.")
+            settings["population"] = None
+    elif config.population and config.strata and not set(strata) <= set(config.strata):
         log.warning("The population table is not used: it is not by %s.", ", ".join(strata))
         settings["population"] = None
-    reading = settings.get("input", {})
-    for options in (reading, *reading.get("sources", ()), settings.get("population") or {}):
-        for name in set(config.strata) - set(strata):
+    reading, population = settings.get("input", {}), settings.get("population") or {}
+    for options in (reading, *reading.get("sources", ()), population):
+        still_read = () if options is population else config.sampling.strata
+        for name in set(config.strata) - {*strata, *still_read}:
             header = options.get("columns", {}).pop(name, None)
             if header and name in options.get("keep", {}):
                 options["keep"][header] = options["keep"].pop(name)

@@ -187,7 +187,20 @@ class InputConfig(ReadingOptions):
 class PopulationConfig(TableOptions):
     """The population that the overall estimate stands for."""
 
-    file: str
+    file: str | None = None
     """A table of the strata columns and a count, relative to the survey folder."""
+    margins: list[str] = []
+    """In place of `file`: tables of one or more strata columns and a count, to rake to."""
     count: str = "count"
     """The header of the count column."""
+
+    @property
+    def files(self) -> list[str]:
+        """The table, or else the margins."""
+        return self.margins if self.file is None else [self.file]
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if (self.file is None) == (not self.margins):
+            raise ValueError("give either `file` or `margins`: exactly one of the two")
+        return self

@@ -10,6 +10,7 @@ from seropool.config.estimate import EstimateConfig
 from seropool.config.input import InputConfig, PopulationConfig
 from seropool.config.multilevel import MultilevelConfig
 from seropool.config.report import ReportConfig, SurveyConfig
+from seropool.config.sampling import SamplingConfig
 from seropool.config.section import Section
 
 # A stratum column stands beside these in input or result tables.
@@ -26,6 +27,9 @@ RESERVED_NAMES = frozenset(
     for name in names.split()
 )
 
+# Columns of a lab file that may be strata, but cannot be a number of clusters.
+_INPUT_LABELS = ("lab", "assay", "cluster", "date", "status")
+
 
 class Config(Section):
     """The settings of one survey."""
@@ -34,6 +38,7 @@ class Config(Section):
     input: InputConfig = InputConfig()
     strata: list[str] = []
     """The columns whose combinations get an estimate each."""
+    sampling: SamplingConfig = SamplingConfig()
     population: PopulationConfig | None = None
     assays: dict[str, AssayConfig] = {}
     """Each assay by the name that the `assay` column gives it. With one, rows need not name it."""
@@ -43,19 +48,54 @@ class Config(Section):
     multilevel: MultilevelConfig | None = None
     report: ReportConfig = ReportConfig()
 
+    @property
+    def all_strata(self) -> list[str]:
+        """The `strata`, and then the sampling strata that are not among them."""
+        return list(dict.fromkeys([*self.strata, *self.sampling.strata]))
+
+    @property
+    def named_columns(self) -> list[str]:
+        """The columns that lab files must have because the config names them."""
+        return [*self.all_strata, *filter(None, [self.sampling.population_clusters])]
+
     @model_validator(mode="after")
     def _sections_agree(self) -> Self:
-        if len({name.casefold() for name in self.strata}) < len(self.strata):
-            raise ValueError("strata: a column is named twice. Name each once")
-        for name in self.strata:
-            if name.casefold() in RESERVED_NAMES:
+        _check_names("strata", self.strata)
+        _check_names("sampling.strata", self.sampling.strata)
+        _check_names("strata and sampling.strata", self.all_strata)
+        if name := self.sampling.population_clusters:
+            _check_names("sampling.population_clusters", [name])
+            if name.casefold() in map(str.casefold, [*self.all_strata, *_INPUT_LABELS]):
                 raise ValueError(
-                    f"strata: '{name}' is one of seropool's own columns. Call it something else "
-                    f"and map it: input: {{columns: {{{name}_group: {name}}}}}"
+                    f"sampling.population_clusters: '{name}' is a column of labels. Name the one "
+                    "with the number of clusters in the population"
                 )
+        if self.population and self.population.margins:
+            self._check_margins()
         for name in self.bias.assays if self.bias else ():
             if name not in self.assays:
                 raise ValueError(f"bias.assays: '{name}' is not in `assays`. Use the same name")
         if self.multilevel:
             self.multilevel.check_against(self.strata, self.population is not None)
         return self
+
+    def _check_margins(self) -> None:
+        if not self.strata:
+            raise ValueError("population.margins count people by `strata`, and there are none")
+        for key in ("covariates", "cluster"):
+            if getattr(self.multilevel, key, None):
+                raise ValueError(
+                    f"multilevel.{key} needs a whole population table, which margins are not. "
+                    "Give `population.file`, or remove it"
+                )
+
+
+def _check_names(key: str, names: list[str]) -> None:
+    if len({name.casefold() for name in names}) < len(names):
+        raise ValueError(f"{key}: a column is named twice. Name each once")
+    for name in names:
+        if name.casefold() in RESERVED_NAMES:
+            raise ValueError(
+                f"{key}: '{name}' is one of seropool's own columns. Call it something else "
+                f"and map it: input: {{columns: {{{name}_group: {name}}}}}"
+            )

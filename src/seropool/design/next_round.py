@@ -43,7 +43,8 @@ def plan_round(
     whole = table[table["scope"] == "overall"]
     overall = whole.iloc[0]
     rows = table[table["scope"] == ("stratum" if names else "overall")]
-    if population is not None and names:
+    # Margins, which have nulls, count no stratum. The summary has the shares raked to them.
+    if population is not None and names and population[names].notna().to_numpy().all():
         rows = _with_population(rows, names, population)
     else:
         rows = rows.assign(weight=summary.weighting.shares or 1.0).reset_index(drop=True)

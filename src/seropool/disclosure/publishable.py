@@ -144,5 +144,8 @@ def publishable_settings(config: Config) -> str:
     """Write the settings as YAML, with no path that says where the survey is kept."""
     settings = all_settings(config)
     if config.population:
-        settings["population"]["file"] = PureWindowsPath(config.population.file).name
+        names = [PureWindowsPath(path).name for path in config.population.files]
+        settings["population"] |= (
+            {"margins": names} if config.population.margins else {"file": names[0]}
+        )
     return yaml.safe_dump(settings, sort_keys=False, allow_unicode=True)

@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from seropool.common.arrays import Ints, Mask
+from seropool.common.arrays import Array, Ints, Mask
 from seropool.intake.canonical import Layout
 from seropool.intake.schema import column_types, no_rows, validate_rows
 from seropool.intake.table.column import Column
@@ -29,6 +29,7 @@ class InterpretedRows:
     observed: Observations
     corrected: Mask
     strata: int
+    population_clusters: Array | None
 
     def valid_table(self, rows: Mask, layout: Layout, file: str) -> pd.DataFrame:
         """Build the canonical table of these rows, and hold it to the layout's model."""
@@ -62,6 +63,8 @@ class InterpretedRows:
                 given[name] = pd.Categorical.from_codes(codes, dtype=kind, validate=False)
             elif name == "weight" and observed.weight is not None:
                 given[name] = observed.weight[chosen]
+            elif name == "population_clusters" and self.population_clusters is not None:
+                given[name] = self.population_clusters[chosen]
         return given
 
     def _completed(self, given: Mapping[str, Any]) -> pd.DataFrame:

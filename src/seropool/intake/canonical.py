@@ -25,7 +25,7 @@ INVALID = "invalid"
 
 
 def stratum_column(position: int) -> str:
-    """Name the canonical column of the stratum at this position in `config.strata`."""
+    """Name the canonical column of the stratum at this position in `config.all_strata`."""
     return f"stratum_{position}"
 
 

@@ -39,6 +39,7 @@ from seropool.intake.values.numbers import Numbers
 from seropool.intake.values.observations import (
     COUNTS,
     read_observations,
+    read_population_clusters,
     refuse_one_row_a_pool,
     unlinked_retests,
 )
@@ -64,14 +65,14 @@ def _read(
     try:
         with explaining_failures("input"):
             found = locate_table(
-                tables(), lambda row: match_lab_header(row, options, config.strata, given)
+                tables(), lambda row: match_lab_header(row, options, config.named_columns, given)
             )
             errors = path_problems(found.match, options, given) or found.match.problems
             if not errors:
                 return _read_rows(found, name, options, config, from_path)
     except Unreadable as error:
         errors = [error]
-    nothing = no_rows(len(config.strata))
+    nothing = no_rows(len(config.all_strata))
     problems = [error.in_file(name) for error in errors]
     return Delivery(name, None, nothing.copy(), nothing.copy(), problems=problems)
 
@@ -83,11 +84,11 @@ def _read_rows(
     config: Config,
     from_path: dict[str, str],
 ) -> Delivery:
-    match, strata = found.match, config.strata
+    match, strata = found.match, config.all_strata
     layout = cast(Layout, match.layout)
     cells, not_data = _read_cells(found, name, options, strata)
     passing = recode_and_match(cells, match, options)
-    passing |= add_given_columns(cells, match, options, strata, from_path)
+    passing |= add_given_columns(cells, match, options, config.named_columns, from_path)
     tidy_ids(cells, layout)
     if match.unless_all_retests and cells["parent_id"].empty.any():
         raise match.unless_all_retests[0]
@@ -99,12 +100,13 @@ def _read_rows(
 
     measurement_columns = ["result", "pool_result"] if options.cutoff else []
     band_sources = [named_in_config(bands.column) for bands in options.bands.values()]
-    numbers = Numbers(
-        cells, [*COUNTS, "weight", *measurement_columns, *band_sources], options.decimal
-    )
+    finite = config.sampling.population_clusters
+    amounts = [*COUNTS, "weight", *filter(None, [finite])]
+    numbers = Numbers(cells, [*amounts, *measurement_columns, *band_sources], options.decimal)
     observed = read_observations(cells, layout, options, numbers)
     if layout == "specimens":
         refuse_one_row_a_pool(cells, observed)
+    clusters = read_population_clusters(cells, finite, numbers) if finite else None
     check_ids(cells, layout)
     texts = read_labels(cells, layout, options, config, numbers)
     corrected = cells["status"].where(lambda text: fold(text).rstrip(".") in CORRECTED)
@@ -113,7 +115,7 @@ def _read_rows(
         slipped = cells.invalid & np.isin(cells.lines, list(cells.misaligned))
         texts = {n: c if n == "pool_id" else c.filled(slipped, "") for n, c in texts.items()}
 
-    interpreted = InterpretedRows(cells.lines, texts, observed, corrected, len(strata))
+    interpreted = InterpretedRows(cells.lines, texts, observed, corrected, len(strata), clusters)
     valid, invalid = cells.included & ~cells.invalid, cells.invalid
     reasons = {
         canonical.NOT_KEPT: ~selected,

@@ -1,4 +1,4 @@
-"""The population table, read as tolerantly as a lab file."""
+"""The population table or its margins, read as tolerantly as a lab file."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -28,12 +28,18 @@ from seropool.intake.values.numbers import NO_NUMBER, Numbers
 
 SECTION = "population"
 MAX_PROBLEMS_SHOWN = 50
+MAX_TOTALS_GAP = 0.01
+"""The share by which the totals of margins may differ without a warning."""
+
+Source = Path | str | pd.DataFrame
 
 
 class Population(NamedTuple):
     table: pd.DataFrame
+    """Margins stand one below the other, with nulls in the strata columns that each lacks."""
     notes: Sequence[str] = ()
     """How the table was understood."""
+    warnings: Sequence[str] = ()
 
 
 class PopulationError(DataError):
@@ -45,14 +51,76 @@ class PopulationError(DataError):
         self.problems = list(problems)
 
 
-def read_population(source: Path | str | pd.DataFrame, config: Config) -> Population:
+def read_population(source: Source | list[Source] | list[Path], config: Config) -> Population:
     """Read the strata as text and `count`, with the multilevel model's cluster and covariates.
 
     There is one row for each stratum (and cluster): a table that is finer than that is summed.
+    With `population.margins`, `source` lists them in the config's order.
     """
-    is_frame = isinstance(source, pd.DataFrame)
-    options = config.population or PopulationConfig(file=FRAME if is_frame else str(source))
-    name = FRAME if is_frame else options.file
+    sources: list[Source] = [*source] if isinstance(source, list) else [source]
+    options = config.population or PopulationConfig(
+        file=FRAME if isinstance(sources[0], pd.DataFrame) else str(sources[0])
+    )
+    if options.file is not None:
+        return _read_table(sources[0], options.file, options, config)[0]
+    margins, problems, unused = [], [], set(options.keep)
+    for name, table in zip(options.margins, sources, strict=True):
+        try:
+            margin, match = _read_table(table, name, options, config)
+        except PopulationError as error:
+            prefix = f"In {name}: " if isinstance(table, pd.DataFrame) else ""
+            problems += [replace(p, problem=prefix + p.problem) for p in error.problems]
+        else:
+            margins.append((name, margin))
+            unused -= match.others.keys()
+    if unused and not problems:
+        cause = f"No margin has the column '{min(unused)}', which `population.keep` names."
+        problems.append(Unreadable(cause, "Correct the name.").in_file(options.margins[0]))
+    if problems:
+        raise PopulationError(problems)
+    return _join_margins(margins, config.strata)
+
+
+def margins_by(population: Population, strata: list[str]) -> Population | None:
+    """Sum margins over the columns that are not among `strata`; None if none has any of them."""
+    table = population.table
+    kept = [name for name in strata if name in table]
+    margins: dict[tuple[str, ...], pd.DataFrame] = {}
+    for _, rows in table.groupby([table[name].isna() for name in table], sort=False):
+        if keys := [name for name in kept if rows[name].notna().all()]:
+            margins.setdefault(tuple(keys), _sum_by(rows[[*keys, "count"]], keys, []))
+    return population._replace(table=_stacked([*margins.values()], strata)) if margins else None
+
+
+def _join_margins(margins: list[tuple[str, Population]], strata: list[str]) -> Population:
+    notes, warnings, seen = [], [], dict[str, str]()
+    for name, margin in margins:
+        columns = " and ".join(column for column in strata if column in margin.table)
+        if columns in seen:
+            cause = f"This margin is by {columns}, and so is {seen[columns]}."
+            remedy = "Keep one. If it has a further stratum, name its header: `population.columns`."
+            raise PopulationError([Unreadable(cause, remedy).in_file(name)])
+        seen[columns] = name
+        notes += [f"{name} is the margin by {columns}.", *(f"{name}: {n}" for n in margin.notes)]
+    totals = sorted((float(margin.table["count"].sum()), name) for name, margin in margins)
+    (least, smallest), (most, largest) = totals[0], totals[-1]
+    if most > least * (1 + MAX_TOTALS_GAP):
+        warnings.append(
+            f"The margins' totals differ: {largest} counts {most:,.10g} and {smallest} "
+            f"{least:,.10g}. Check that they describe one population, and that no row is missing."
+        )
+    return Population(_stacked([margin.table for _, margin in margins], strata), notes, warnings)
+
+
+def _stacked(margins: list[pd.DataFrame], strata: list[str]) -> pd.DataFrame:
+    table = pd.concat(margins, ignore_index=True).reindex(columns=[*strata, "count"])
+    return table.astype(dict.fromkeys(strata, "str"))
+
+
+def _read_table(
+    source: Source, name: str, options: PopulationConfig, config: Config
+) -> tuple[Population, HeaderMatch]:
+    name = FRAME if isinstance(source, pd.DataFrame) else name
     try:
         with explaining_failures(SECTION):
             tables = (
@@ -63,7 +131,7 @@ def read_population(source: Path | str | pd.DataFrame, config: Config) -> Popula
             found = locate_table(tables, lambda row: _match_header(row, options, config))
             if found.match.problems:
                 raise PopulationError([error.in_file(name) for error in found.match.problems])
-            return _read_rows(found, name, options, config)
+            return _read_rows(found, name, options, config), found.match
     except Unreadable as error:
         raise PopulationError([error.in_file(name)]) from None
 
@@ -75,18 +143,24 @@ def _match_header(row: Sequence[str], options: PopulationConfig, config: Config)
     if "count" not in match.positions:
         problem = f"There is no column '{options.count}' with the number of people."
         match.reject(problem, "Name its header: population: {count: HEADER}")
-    model = config.multilevel
+    model, is_margin = config.multilevel, bool(options.margins)
     for name in [*config.strata, *(model.covariates if model else [])]:
         as_in_lab_files = match.called(config.input.columns.get(name))
         match.take(name, match.stated(name) or as_in_lab_files)
-        if name not in match.positions:
+        if name not in match.positions and not is_margin:
             match.lacks(name)
+    if is_margin and not match.positions.keys() & set(config.strata):
+        match.reject(
+            f"There is no column for any of the strata: {', '.join(config.strata)}.",
+            f"Name its header: {match.setting('STRATUM', 'HEADER')}",
+        )
     if model and model.cluster and model.cluster not in match.positions:
         match.take(model.cluster, match.stated(model.cluster))
     for header in options.keep:
-        match.take_other(header, "keep")
+        match.take_other(header, None if is_margin else "keep")
     for header in options.recode:
-        match.take_other(header, None)
+        if not is_margin or match.called(header) or header in match.positions:
+            match.take_other(header, None)
     return match
 
 

@@ -54,7 +54,7 @@ class CanonicalRows(DataFrameModel):
     round: pd.CategoricalDtype = _label("Missing only in a retest, which inherits it.")
     lab: pd.CategoricalDtype | None = _label("The lab that made the test.")
     stratum: pd.CategoricalDtype | None = _label(
-        "One column for each of `config.strata`. A retest may leave it to its pool.",
+        "One column for each of `config.all_strata`. A retest may leave it to its pool.",
         alias=_ANY_STRATUM,
         regex=True,
     )
@@ -62,6 +62,9 @@ class CanonicalRows(DataFrameModel):
     cluster: pd.CategoricalDtype | None = _label("The primary sampling unit.")
     weight: np.float64 | None = Field(
         gt=0, le=limits.WEIGHT_OR_POPULATION, nullable=True, description="The sampling weight."
+    )
+    population_clusters: np.float64 | None = Field(
+        gt=0, nullable=True, description="The clusters in its sampling stratum's population."
     )
     date: pd.Timestamp | None = Field(
         nullable=True, description="Also missing where it could not be read and is not needed."

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable, Mapping
 
+import pandas as pd
+
 from seropool.common.labels import label_key, nearest_label
 from seropool.config import Config
 from seropool.intake.canonical import stratum_column
@@ -15,17 +17,28 @@ class CanonicalLabels:
 
     def __init__(self, config: Config, population: Population | None) -> None:
         self.columns = {stratum_column(i): name for i, name in enumerate(config.strata)}
+        self.sampling_columns = {
+            stratum_column(config.all_strata.index(name)): name for name in config.sampling.strata
+        }
+        self.population_clusters = config.sampling.population_clusters
         self._chosen: dict[str, dict[str, str]] = {}
         self.population = population.table if population else None
         self.population_notes = population.notes if population else ()
-        self.strata: set[Stratum] | None = None
+        self.population_warnings = population.warnings if population else ()
+        self.counted: dict[tuple[int, ...], set[Stratum]] = {}
+        """The rows of the population table, or of each margin, by the positions of its strata."""
         if population is not None and config.strata:
             table, spelled = population.table, {}
             for column, name in self.columns.items():
-                self.learn(column, table[name])
-                spelled[name] = [self.spell(column, label) for label in table[name]]
-            self.population = table.assign(**spelled)
-            self.strata = set(zip(*spelled.values(), strict=True))
+                self.learn(column, given := table[name].dropna().unique())
+                spelling = {label: self.spell(column, label) for label in given}
+                spelled[name] = [spelling.get(label) for label in table[name].tolist()]
+            self.population = table.assign(
+                **{n: pd.array(s, dtype="str") for n, s in spelled.items()}
+            )
+            for labels in zip(*spelled.values(), strict=True):
+                held = tuple(at for at, label in enumerate(labels) if label is not None)
+                self.counted.setdefault(held, set()).add(_part(labels, held))
 
     def learn(self, column: str, labels: Iterable[str]) -> None:
         """Adopt the spelling of each label that has none yet."""
@@ -49,28 +62,40 @@ class CanonicalLabels:
             label: known.get(key) or first.setdefault(key, label) for label, key in keys.items()
         }
 
+    def lacks(self, stratum: Stratum) -> bool:
+        """Whether the population table, or one of its margins, has no row for the stratum."""
+        return any(_part(stratum, held) not in cells for held, cells in self.counted.items())
+
     def explain_absence(self, stratum: Stratum) -> tuple[str, str, str]:
         """The column to blame for a stratum that the population lacks, the problem and a remedy."""
-        assert self.population is not None
-        for (column, name), label in zip(self.columns.items(), stratum, strict=True):
-            known = self.population[name].unique()
-            if label not in known:
-                nearest = nearest_label(label or "", known)
+        held, cells = next(m for m in self.counted.items() if _part(stratum, m[0]) not in m[1])
+        columns = [list(self.columns.items())[at] for at in held]
+        table = "The population table"
+        if len(self.counted) > 1 or len(held) < len(stratum):
+            table = f"The population's margin by {' and '.join(name for _, name in columns)}"
+        stratum = _part(stratum, held)
+        for at, (column, name) in enumerate(columns):
+            known = sorted({cell[at] or "" for cell in cells})
+            if stratum[at] not in known:
+                nearest = nearest_label(stratum[at] or "", known)
                 return (
                     column,
-                    f"The population table has no such {name}."
+                    f"{table} has no such {name}."
                     + (f" The nearest is '{nearest}'." if nearest else ""),
                     "Correct the label, map it with `input.recode`, or add it to that table.",
                 )
-        assert self.strata is not None
         written = _joined(stratum)
-        nearest = nearest_label(written, sorted(map(_joined, self.strata)))
+        nearest = nearest_label(written, sorted(map(_joined, cells)))
         return (
             "",
-            f"The population table has no row for the stratum '{written}'."
+            f"{table} has no row for the stratum '{written}'."
             + (f" The nearest is '{nearest}'." if nearest else ""),
             "Correct the labels, or add that row to the table.",
         )
+
+
+def _part(stratum: Stratum, positions: tuple[int, ...]) -> Stratum:
+    return tuple(stratum[at] for at in positions)
 
 
 def _joined(stratum: Stratum) -> str:

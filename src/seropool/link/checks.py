@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 
 from seropool.common.arrays import Ints, Mask
-from seropool.link.canonical_labels import CanonicalLabels
+from seropool.link.canonical_labels import CanonicalLabels, Stratum
 from seropool.link.codes import first_position, group_codes, lookup_table, positions
 from seropool.link.disposition import ARRAY_TESTING, RowDispositions
 from seropool.link.rows import POSITIVE
@@ -27,9 +27,9 @@ def reject_ambiguous_rounds(dispositions: RowDispositions) -> None:
 def check_population(dispositions: RowDispositions, canonical: CanonicalLabels) -> None:
     """Reject first-stage pools of a stratum that the population table lacks."""
     rows = dispositions.rows
-    if canonical.strata is None:
+    if not canonical.counted:
         return
-    absent = np.array([None not in s and s not in canonical.strata for s in rows.strata], bool)
+    absent = np.array([None not in s and canonical.lacks(s) for s in rows.strata], bool)
     explain = cache(canonical.explain_absence)
     at = positions(
         absent[rows.stratum] & (rows.parent_id < 0) & (dispositions.included | rows.rejected)
@@ -58,7 +58,11 @@ def check_all_or_none(dispositions: RowDispositions, column: str, given: Mask) -
 def check_retests(dispositions: RowDispositions, trees: PoolTrees) -> Ints:
     """Reject retests that do not fit. Returns the rows whose `positive_retests` add tests."""
     _check_sizes(dispositions, trees)
-    _check_strata(dispositions, trees)
+    rows = dispositions.rows
+    _check_strata(dispositions, trees, rows.stratum, rows.strata, list(rows.stratum_names))
+    if names := list(rows.sampling_names):
+        trees.drop_rejected(dispositions)
+        _check_strata(dispositions, trees, rows.sampling_stratum, rows.sampling_strata, names, True)
     trees.drop_rejected(dispositions)
     # A pool and its repeats are one pool, and all their parts must fit in it together.
     repeat = (trees.size == trees.size[trees.parent]) & ~trees.member
@@ -89,21 +93,28 @@ def _check_sizes(dispositions: RowDispositions, trees: PoolTrees) -> None:
     )
 
 
-def _check_strata(dispositions: RowDispositions, trees: PoolTrees) -> None:
+def _check_strata(
+    dispositions: RowDispositions,
+    trees: PoolTrees,
+    stratum: Ints,
+    strata: list[Stratum],
+    columns: list[str],
+    never_mixed: bool = False,
+) -> None:
+    """A retest that states strata, or sampling strata, must state those of what it follows up."""
     rows, nodes = dispositions.rows, trees.retests()
     source = trees.top(~trees.member)[nodes]
-    stated = np.array([any(stratum) for stratum in rows.strata], bool)[rows.stratum[nodes]]
-    suspect = stated & ~trees.mixed[source]
+    stated = np.array([any(labels) for labels in strata], bool)[stratum[nodes]]
+    suspect = stated & (never_mixed | ~trees.mixed[source])
     nodes, source = nodes[suspect], trees.row[source[suspect]]
-    suspect = rows.stratum[nodes] != rows.stratum[source]
+    suspect = stratum[nodes] != stratum[source]
     nodes, source = nodes[suspect], source[suspect]
 
     def odd_column(row: int, other: int) -> str:
-        own, theirs = rows.strata[rows.stratum[row]], rows.strata[rows.stratum[other]]
-        labels = zip(rows.stratum_names, own, theirs, strict=True)
+        labels = zip(columns, strata[stratum[row]], strata[stratum[other]], strict=True)
         return next((column for column, a, b in labels if a is not None and a != b), "")
 
-    pair = group_codes(rows.stratum[nodes], rows.stratum[source])
+    pair = group_codes(stratum[nodes], stratum[source])
     odd = np.array([bool(odd_column(nodes[i], source[i])) for i in first_position(pair)], bool)[
         pair
     ]

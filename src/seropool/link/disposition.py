@@ -115,5 +115,7 @@ class RowDispositions:
 
     def header(self, row: int, column: str) -> str:
         """The file's own name for a column."""
-        name = self.rows.stratum_names.get(column, column)
+        if column == "sampling_stratum":
+            return " / ".join(self.header(row, part) for part in self.rows.sampling_names)
+        name = self.rows.config_names.get(column, column)
         return self.rows.sources[self.rows.file[row]].summary.headers.get(name, name)

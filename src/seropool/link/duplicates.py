@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from seropool.common.arrays import Ints, Mask
+from seropool.common.arrays import Array, Ints, Mask
 from seropool.link.codes import MISSING, count_of, group_codes, group_max, lookup_table, positions
 from seropool.link.disposition import ARRAY_TESTING, Disposition, RowDispositions
 from seropool.link.rows import NO_DAY, PENDING, SPECIMENS, Rows
@@ -13,6 +13,7 @@ from seropool.link.rows import NO_DAY, PENDING, SPECIMENS, Rows
 _COMPARED = (
     *("pool_id", "parent_id", "pool_size", "pool_result", "result", "retests"),
     *("positive_retests", "assay", "stratum", "cluster", "weight"),
+    *("sampling_stratum", "population_clusters"),
 )
 # These may be empty at first and filled in by a later row.
 _OUTCOMES = ("pool_result", "result", "retests")
@@ -145,14 +146,16 @@ def _compare_outcomes(has: Mapping[str, Mask], best: Ints) -> tuple[Mask, Mask]:
 def _values(rows: Rows, at: Ints) -> Ints:
     """A line of codes for each compared column. Missing agrees with anything."""
     inherits = rows.parent_id[at] >= 0
-    mantissa, exponent = np.frexp(np.nan_to_num(rows.weight[at]))
-    weight = group_codes(np.round(mantissa * 10.0**_WEIGHT_DIGITS).astype(np.int64), exponent)
     columns = {
         "parent_id": rows.parent_id[at] + 1,
         "pool_size": rows.size[at],
         "stratum": np.where(inherits, MISSING, rows.stratum[at]),
         "cluster": np.where(inherits, MISSING, rows.cluster[at]),
-        "weight": np.where(inherits | np.isnan(rows.weight[at]), MISSING, weight),
+        "sampling_stratum": np.where(inherits, MISSING, rows.sampling_stratum[at]),
+        "weight": np.where(inherits, MISSING, _number_codes(rows.weight[at])),
+        "population_clusters": np.where(
+            inherits, MISSING, _number_codes(rows.population_clusters[at])
+        ),
     }
     for name in ("pool_result", "result"):
         result = getattr(rows, name)[at]
@@ -161,6 +164,14 @@ def _values(rows: Rows, at: Ints) -> Ints:
         [columns[name] if name in columns else getattr(rows, name)[at] for name in _COMPARED],
         np.int32,
     )
+
+
+def _number_codes(values: Array) -> Ints:
+    if (absent := np.isnan(values)).all():
+        return np.full(len(values), MISSING, np.int32)
+    mantissa, exponent = np.frexp(np.nan_to_num(values))
+    codes = group_codes(np.round(mantissa * 10.0**_WEIGHT_DIGITS).astype(np.int64), exponent)
+    return np.where(absent, MISSING, codes)
 
 
 def _differences(values: Ints, other: Ints) -> Mask:

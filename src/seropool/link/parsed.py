@@ -69,7 +69,7 @@ class ParsedDelivery(NamedTuple):
 
 def label_columns(config: Config) -> list[str]:
     """Name the columns whose labels are spelled alike across files."""
-    return ["round", "lab", *map(stratum_column, range(len(config.strata)))]
+    return ["round", "lab", *map(stratum_column, range(len(config.all_strata)))]
 
 
 def to_arrow(delivery: Delivery, config: Config) -> ParsedDelivery:

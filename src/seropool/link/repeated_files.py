@@ -34,7 +34,9 @@ def warn_of_repeated_files(dispositions: RowDispositions) -> None:
     if len(files) < 2:
         return
     columns = (rows.lab, rows.stratum, rows.cluster, rows.assay, rows.day, rows.size, rows.result)
-    kind = group_codes(*(c[at] for c in (*columns, rows.pools, rows.positive_pools)))
+    kind = group_codes(
+        *(c[at] for c in (*columns, rows.pools, rows.positive_pools, rows.sampling_stratum))
+    )
     surprise = -np.log(np.bincount(kind) / len(kind))
     contents = dict(zip(files.tolist(), np.split(kind, starts[1:]), strict=True))
     telling = [

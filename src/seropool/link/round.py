@@ -18,9 +18,11 @@ from seropool.link.checks import (
 from seropool.link.codes import MISSING, positions
 from seropool.link.disposition import REASONS, Disposition, RowDispositions, RowProblem
 from seropool.link.duplicates import deduplicate, warn_of_idle_corrections
-from seropool.link.patterns import count_patterns
+from seropool.link.patterns.count import count_patterns
+from seropool.link.patterns.people import hash_specimens
 from seropool.link.repeated_files import warn_of_ids_without_lab, warn_of_repeated_files
 from seropool.link.rows import COUNTS, NO_DAY, PENDING, TESTS, UNUSABLE, Rows, RowSource, iso_date
+from seropool.link.sampling import check_one_population_each, check_sample_fits_population
 from seropool.link.specimens import deduplicate_specimens, gather_pools
 from seropool.link.trees import PoolTrees, build_trees
 from seropool.results.quality import LabelMatch
@@ -61,13 +63,16 @@ def link_round(rows: Rows, canonical: CanonicalLabels) -> LinkedRound:
     check_population(dispositions, canonical)
     check_all_or_none(dispositions, "weight", ~np.isnan(rows.weight))
     check_all_or_none(dispositions, "cluster", rows.cluster >= 0)
+    check_one_population_each(dispositions)
     pools = gather_pools(dispositions)
     trees = build_trees(dispositions, pools)
+    check_sample_fits_population(dispositions, trees)
     counted = check_retests(dispositions, trees)
     warn_of_repeated_files(dispositions)
     warn_of_ids_without_lab(dispositions)
+    people = hash_specimens(rows, trees)
     rows.forget_id_texts()
-    patterns = count_patterns(rows, trees, pools, counted)
+    patterns = count_patterns(dispositions, trees, pools, counted, people)
     used, excluded = _leave_out_unusable(dispositions, trees, counted)
     return LinkedRound(_summarise(dispositions, used, excluded), patterns, dispositions, trees)
 

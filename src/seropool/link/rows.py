@@ -52,6 +52,11 @@ class Rows:
         self.sources = sources
         self.matches: list[LabelMatch] = []
         self.stratum_names = canonical.columns
+        self.sampling_names = canonical.sampling_columns
+        self.config_names = self.stratum_names | self.sampling_names
+        """What the config calls the columns that it names."""
+        if canonical.population_clusters:
+            self.config_names["population_clusters"] = canonical.population_clusters
         self._canonical = canonical
         self._ids = table.select([name for name in IDS if name in table.column_names])
 
@@ -66,6 +71,7 @@ class Rows:
         self.retests, self.positive_retests = column("retests"), column("positive_retests")
         self.pools, self.positive_pools = column("pools"), column("positive_pools")
         self.weight = numbers(table, "weight", np.float64("nan"))
+        self.population_clusters = numbers(table, "population_clusters", np.float64("nan"))
         self.corrected = numbers(table, "corrected", np.False_)
         self.rejected = numbers(table, "rejected", np.False_)
         self.ambiguous = numbers(table, "ambiguous", np.False_)
@@ -78,7 +84,11 @@ class Rows:
         self._spelled(table, "round")
         self.lab, self.labs = self._spelled(table, "lab")
         self.cluster, self.clusters = self._spelled(table, "cluster")
-        self.stratum, self.strata = self._strata(table)
+        spelled = {c: self._spelled(table, c) for c in self.stratum_names | self.sampling_names}
+        self.stratum, self.strata = self._strata([spelled[c] for c in self.stratum_names])
+        self.sampling_stratum, self.sampling_strata = self._strata(
+            [spelled[c] for c in self.sampling_names]
+        )
         self.unlabelled_twins: Ints = np.empty(0, np.int32)
         """Rows that name no lab, and whose pool id a row with a lab has too."""
         self.pool_id, self.specimen_id, self.parent_id = self._ids_within_labs()
@@ -89,6 +99,9 @@ class Rows:
 
     def id_text(self, column: str, row: int) -> str:
         return self._ids[column][int(row)].as_py() or "" if column in self._ids.column_names else ""
+
+    def id_texts(self, column: str) -> pa.ChunkedArray | None:
+        return self._ids[column] if column in self._ids.column_names else None
 
     def forget_id_texts(self) -> None:
         """Free the ids' text: a third of a large round's memory, and only messages need it."""
@@ -112,12 +125,18 @@ class Rows:
         """A cell as text, for a message."""
         if column in IDS:
             return self.id_text(column, row)
+        if column == "sampling_stratum" or column in self.sampling_names:
+            drawn_in = self.sampling_strata[self.sampling_stratum[row]]
+            labels = dict(zip(self.sampling_names, drawn_in, strict=True))
+            return labels.get(column, " / ".join(filter(None, drawn_in))) or ""
         if column.startswith("stratum"):
             labels = dict(zip(self.stratum_names, self.strata[self.stratum[row]], strict=True))
             return labels.get(column, " / ".join(filter(None, labels.values()))) or ""
         if column == "date":
             return iso_date(self.day[row])
         value = getattr(self, "size" if column == "pool_size" else column)[row]
+        if column == "population_clusters" and value > 0:
+            return f"{value:.15g}"
         words = {"assay": self.assays, "cluster": self.clusters, "lab": self.labs}
         names = RESULTS if column.endswith("result") else words.get(column)
         return "" if not value >= 0 else str(value) if names is None else names[value]
@@ -129,7 +148,7 @@ class Rows:
             occurs[codes] = True
         used = sorted(label for label, seen in zip(written, occurs, strict=False) if seen)
         chosen = self._canonical.choose(column, used)
-        name = self.stratum_names.get(column, column)
+        name = self.config_names.get(column, column)
         self.matches += [
             LabelMatch(column=name, written=w, matched=m) for w, m in chosen.items() if w != m
         ]
@@ -137,10 +156,9 @@ class Rows:
         new = [numbered[chosen[w]] if w in chosen else MISSING for w in written]
         return recode(codes, new), list(numbered)
 
-    def _strata(self, table: pa.Table) -> tuple[Ints, list[Stratum]]:
-        columns = [self._spelled(table, column) for column in self.stratum_names]
+    def _strata(self, columns: list[tuple[Ints, list[str]]]) -> tuple[Ints, list[Stratum]]:
         if not columns:
-            return np.broadcast_to(np.int32(0), len(table)), [()]
+            return np.broadcast_to(np.int32(0), len(self)), [()]
         stratum = group_codes(*(codes for codes, _ in columns))
         first = first_position(stratum)
         labels = [np.array([*names, None], object)[codes[first]] for codes, names in columns]

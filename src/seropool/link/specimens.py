@@ -112,10 +112,10 @@ def _deduplicate_unnamed(dispositions: RowDispositions) -> None:
 def _check_agreement(dispositions: RowDispositions, pools: PoolMembers) -> None:
     rows, (members, pool) = dispositions.rows, pools[:2]
     stated = rows.pool_result[members]
+    shared = ["assay", "cluster", *(["sampling_stratum"] if rows.sampling_names else [])]
     for column, values, given in (
         ("pool_result", stated, stated != PENDING),
-        ("assay", rows.assay[members], np.ones(len(members), bool)),
-        ("cluster", rows.cluster[members], np.ones(len(members), bool)),
+        *((name, getattr(rows, name)[members], np.ones(len(members), bool)) for name in shared),
     ):
         first = lookup_table(pool, positions(given), len(pools.first))[pool]
         odd = given & (values != values[first])
@@ -133,11 +133,14 @@ def _check_agreement(dispositions: RowDispositions, pools: PoolMembers) -> None:
 
 
 def _disagreement(rows: Rows, column: str, row: int, other: int) -> tuple[str, str, str]:
+    remedy = "Give all members of a pool the same value, and each pool an id of its own."
+    if column == "sampling_stratum":
+        remedy += " If pools were made across this column, take it out of `sampling.strata`."
     return (
         column,
         f"Members of pool '{rows.id_text('pool_id', row)}' disagree: {rows.place(other)} has "
         f"'{rows.shown(column, other)}'.",
-        "Give all members of a pool the same value, and each pool an id of its own.",
+        remedy,
     )
 
 

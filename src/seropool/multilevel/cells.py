@@ -134,9 +134,9 @@ def _counted(
     cluster: str | None,
     covariates: list[str],
 ) -> _Counted:
-    """The population's cells; without a table, the sampled strata stand for it."""
-    if population is None:
-        sizes, _ = stratum_sizes(sample, strata, None)
+    """The population's cells; with margins or no table, the sampled strata stand for it."""
+    if population is None or population[strata].isna().to_numpy().any():
+        sizes, _ = stratum_sizes(sample, strata, population)
         cells = [Cell(stratum, None) for stratum in sample.strata]
         return _Counted(cells, sizes, np.empty((len(cells), 0)), False)
     sampled = set(sample.strata)

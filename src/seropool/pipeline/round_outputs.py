@@ -5,11 +5,13 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import pandas as pd
+import pyarrow.parquet as pq
 
 from seropool.common.csv_io import read_csv, write_csv
 from seropool.common.files import replacing, write_text
 from seropool.config import Config
 from seropool.results.analysis import RoundSummary
+from seropool.results.people import PEOPLE
 from seropool.results.tables import read_results
 
 COMBINED = ("prevalence.csv", "design.csv", "change.csv", "multilevel.csv")
@@ -30,9 +32,12 @@ def write_analysis(
     population = pd.read_parquet(population_path) if population_path else None
     found = analyse_round(label, pd.read_parquet(patterns_path), config, population)
     plan = plan_round(found.table, found.summary, config, population)
-    for source, name in ((patterns_path, "patterns.parquet"), (quality_path, "quality.json")):
-        with replacing(out_dir / name) as partial:
-            shutil.copyfile(source, partial)
+    with replacing(out_dir / "patterns.parquet") as partial:
+        # The lists of people give individual results, and stay in the store.
+        shared = [name for name in pq.read_schema(patterns_path).names if name not in PEOPLE.names]
+        pq.write_table(pq.read_table(patterns_path, columns=shared), partial)
+    with replacing(out_dir / "quality.json") as partial:
+        shutil.copyfile(quality_path, partial)
     with replacing(out_dir / "components.parquet") as partial:
         found.components.to_parquet(partial, index=False)
     write_csv(found.table, out_dir / "prevalence.csv")

@@ -132,8 +132,7 @@ def inputs_hash(
 ) -> str:
     """Hash all that an ingest depends on."""
     if config.population and not population_sha256:
-        path = folder.root / config.population.file
-        population_sha256 = sha256_of(path) if path.is_file() else None
+        population_sha256 = population_hash([folder.root / n for n in config.population.files])
     settings = config.model_dump(
         mode="json",
         include={
@@ -148,11 +147,20 @@ def inputs_hash(
     )
 
 
+def population_hash(paths: Sequence[Path]) -> str | None:
+    """Hash the population table, or the list of its margins' hashes. None if one is absent."""
+    if not paths or not all(path.is_file() for path in paths):
+        return None
+    hashes = [sha256_of(path) for path in paths]
+    return hashes[0] if len(hashes) == 1 else digest(hashes)
+
+
 def reading_hash(config: Config) -> str:
     """Hash the settings and the code that turn a file into rows and patterns."""
     # What a source leaves unset differs from what it sets to the default.
     options = config.input.model_dump(mode="json", exclude={"on_invalid"}, exclude_unset=True)
-    return digest([options, config.strata, list(config.assays), _code_hash()])
+    sampling = config.sampling.model_dump(mode="json")
+    return digest([options, config.strata, sampling, list(config.assays), _code_hash()])
 
 
 def ingest_modules() -> list[Path]:

@@ -52,12 +52,12 @@ def text_name(path: Path) -> str:
 def scan_inbox(folder: SurveyFolder, config: Config) -> Inbox:
     """List and hash the inbox's tables, and note the files that cannot be read."""
     inbox = Inbox()
-    population = config.population and folder.root / config.population.file
+    population = [folder.root / n for n in config.population.files] if config.population else []
     paths = {text_name(p.relative_to(folder.inbox)): p for p in _walk(folder.inbox, inbox)}
     for name in sorted(paths, key=natural_key):
         path = paths[name]
         try:
-            if is_ignored(name) or (population and _same_file(path, population)):
+            if is_ignored(name) or any(_same_file(path, table) for table in population):
                 continue
             if not is_table(name) or (path.exists() and not path.is_file()):
                 inbox.others.append(name)

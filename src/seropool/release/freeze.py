@@ -177,11 +177,12 @@ def _raw_inputs(
         if label is not None:
             export_record(survey, label, scratch / prefix)
             files |= _files_in(scratch / prefix, prefix)
-    if config.population:
-        table = survey.root / config.population.file
+    names = config.population.files if config.population else []
+    for number, name in enumerate(names, 1):
+        table, stem = survey.root / name, f"margin-{number:03}" if names[1:] else "population"
         # The extension says how to read it; the rest of a user's name may not suit a zip.
         extension = re.search(r"(\.[a-z]+(\.gz)?)?$", table.name.lower())
-        files[f"{POPULATION}/population{extension[0] if extension else ''}"] = table
+        files[f"{POPULATION}/{stem}{extension[0] if extension else ''}"] = table
     return files
 
 

@@ -47,8 +47,8 @@ def recompute(root: Path, release: Release, config: Config, target: Path, refit:
 def _analyse(
     root: Path, record: str, label: str, config: Config, target: Path
 ) -> tuple[Path, Path | None]:
-    table = next((root / POPULATION).glob("*"), None) if config.population else None
-    patterns, population, account = recompute_round(root / record, config, table)
+    tables = sorted((root / POPULATION).glob("*")) if config.population else None
+    patterns, population, account = recompute_round(root / record, config, tables)
     inputs = target / "inputs"
     inputs.mkdir(parents=True)
     write_parquet(patterns, inputs / "patterns.parquet")

@@ -12,6 +12,7 @@ from seropool.common.files import sha256_of
 from seropool.common.folder import SurveyFolder
 from seropool.config import Config
 from seropool.errors import ConfigError, SeropoolError
+from seropool.record.fingerprint import population_hash
 from seropool.record.history import history, verify_store
 from seropool.record.ledger import head_of, read_ledger
 from seropool.release import consistency, crate
@@ -281,8 +282,7 @@ def _record_faults(root: Path, release: Release) -> list[str]:
     ]
     if (len(ledger), head_of(ledger)) != (release.ledger_entries, release.ledger_head):
         faults.append("the ledger does not end at the entry that release.json names")
-    table = next((root / POPULATION).glob("*"), None)
-    if (table and sha256_of(table)) != release.population_sha256:
+    if population_hash(sorted((root / POPULATION).glob("*"))) != release.population_sha256:
         faults.append("the population table is not the one that release.json names")
     return faults
 

@@ -17,7 +17,7 @@ from seropool.results.software import METHOD_VERSION
 from seropool.results.tables import read_result_table, row_keys
 
 _COMPARED = ["estimate", "lower", "upper"]
-_SETTINGS_OF_FIGURES = ("input", "strata", "assays", "estimate")
+_SETTINGS_OF_FIGURES = ("input", "strata", "sampling", "assays", "estimate")
 # Far below any digit that a report shows, and above the differences between machines.
 _SAME_WITHIN = 1e-6
 

@@ -7,6 +7,9 @@ import pyarrow as pa
 from pandera.pandas import DataFrameModel, Field, dataframe_check
 
 from seropool.common.contracts import enforce
+from seropool.results.people import PEOPLE
+
+_WEIGHT_SUMS = ("weight", "weight_squares", "weight_spread")
 
 
 def _column(kind: pa.DataType, description: str, **checks: Any) -> Any:
@@ -33,6 +36,24 @@ class PatternTable(DataFrameModel):
     weight_squares: pd.ArrowDtype = _column(
         pa.float64(), "The sum of the weights' squares, or null.", nullable=True, ge=0
     )
+    sampling_stratum: pd.ArrowDtype = _column(
+        pa.string(), "A JSON array of labels, or null.", nullable=True, str_startswith="["
+    )
+    population_clusters: pd.ArrowDtype = _column(
+        pa.float64(), "The clusters in that stratum's population, or null.", nullable=True, gt=0
+    )
+    weight_spread: pd.ArrowDtype = _column(
+        pa.float64(),
+        "Members' squared deviations from the mean weight in their pool and stratum, or null.",
+        nullable=True,
+        ge=0,
+    )
+    member_weights: pd.ArrowDtype = _column(
+        pa.string(),
+        "JSON: [labels, node, total] for each kind of member; null if the kinds weigh the same.",
+        nullable=True,
+        str_startswith="[[",
+    )
 
     class Config:
         strict = True
@@ -41,7 +62,7 @@ class PatternTable(DataFrameModel):
     @dataframe_check
     @classmethod
     def all_or_none_are_weighted(cls, patterns: pd.DataFrame) -> bool:
-        weighted = {patterns["weight"].count(), patterns["weight_squares"].count()}
+        weighted = {patterns[name].count() for name in _WEIGHT_SUMS}
         return weighted in ({0}, {len(patterns)})
 
 
@@ -53,9 +74,14 @@ SCHEMA = pa.schema(
 )
 """The same columns, for Arrow and Parquet."""
 
+STORED = pa.schema([*SCHEMA, *PEOPLE])
+"""The columns of the store's exports, and of a survey in memory."""
+
 
 def validated_patterns(patterns: pa.Table, label: str) -> pa.Table:
     """Return a round's patterns if they fit PatternTable, and else raise BrokenContract."""
-    frame = patterns.to_pandas(types_mapper=pd.ArrowDtype)
+    frame = patterns.drop_columns(
+        [c for c in PEOPLE.names if c in patterns.column_names]
+    ).to_pandas(types_mapper=pd.ArrowDtype)
     enforce(PatternTable.to_schema(), frame, f"The pattern table of round '{label}'")
     return patterns

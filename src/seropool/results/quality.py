@@ -84,7 +84,7 @@ class RoundQuality(_Frozen):
     account: Account
     files: list[InputFile] = []
     population_sha256: str | None = None
-    """Of the population table's file."""
+    """Of the population table's file, or of the list of its margins' hashes."""
     notes: list[str] = []
     """Sentences for the record."""
     warnings: list[str] = []

@@ -80,7 +80,9 @@ def export_record(folder: SurveyFolder, label: str, target: Path) -> None:
     shutil.copyfile(inputs, target / ROUND_INPUTS)
 
 
-def recompute_round(record: Path, config: Config, population_file: Path | None) -> Recomputed:
+def recompute_round(
+    record: Path, config: Config, population_files: list[Path] | None
+) -> Recomputed:
     """Read what `export_record` wrote, checking the chain and each file's hash. Writes nothing."""
     try:
         inputs = RoundInputs.model_validate_json((record / ROUND_INPUTS).read_bytes())
@@ -96,7 +98,7 @@ def recompute_round(record: Path, config: Config, population_file: Path | None) 
         path = verified_copy(record, version.sha256, version.name)
         return to_arrow(read_delivery(path, version.name, config), config)
 
-    population = read_population(population_file, config) if population_file else None
+    population = read_population(population_files, config) if population_files else None
     cache, versions = MemoryCache(read), CurrentVersions(needed)
     # Problems in the files' other rounds, whose other files are not here, must not matter.
     resolved = resolve_deliveries(

@@ -58,6 +58,8 @@ class FileMessages:
             yield FileMessage(f"{list_names(files)}: {note}", is_warning)
         for note in resolved.canonical.population_notes:
             yield FileMessage(f"Population table: {note}")
+        for warning in resolved.canonical.population_warnings:
+            yield FileMessage(warning, is_warning=True)
 
     def _on_same_bytes(self, source: RowSource, beside: Collection[str]) -> Iterator[FileMessage]:
         """A file may count by the rules although its history suggests that it should not."""

@@ -53,7 +53,7 @@ def link_rounds(
             round_sources.written.add(written)
     consulted = _place_retests(sources, cache, canonical, by_round)
 
-    strata = digest(None if canonical.strata is None else sorted(canonical.strata))
+    strata = digest([[columns, sorted(cells)] for columns, cells in canonical.counted.items()])
     files = [digest([s.version.key, canonical.of(s.summary.labels)]) for s in sources]
     rounds = {}
     for label in sorted(by_round, key=natural_key):

@@ -32,7 +32,8 @@ def match_lab_header(
 ) -> HeaderMatch:
     """Try a row as a lab file's header: choose the layout, and find its columns.
 
-    `given` names the columns that `constants` or the path supply.
+    `strata` are all the columns that the config names. `given` names the columns that `constants`
+    or the path supply.
     """
     match = HeaderMatch(headers, options.columns, "input", reserved=strata)
     match.layout = layout = _choose_layout(match, given)

@@ -35,13 +35,13 @@ def read_labels(
         texts["round"] = require_label(cells, "round", is_retest)
     else:
         texts["round"] = cells["round"].filled(~is_retest, ONLY_ROUND)
-    for position, name in enumerate(config.strata):
+    for position, name in enumerate(config.all_strata):
         texts[stratum_column(position)] = (
             cut_into_bands(cells, options.bands[name], numbers, is_retest)
             if name in options.bands
             else require_label(cells, name, is_retest)
         )
-    for name in dict.fromkeys([*LABELS, *config.strata]):
+    for name in dict.fromkeys([*LABELS, *config.all_strata]):
         if name in cells:
             check_text(cells, name)
     return texts | {"assay": _read_assay(cells, config.assays)}

@@ -133,6 +133,18 @@ def _read_weights(cells: TextColumns, numbers: Numbers) -> Array | None:
     return cells["weight"].per_row(weights)
 
 
+def read_population_clusters(cells: TextColumns, name: str, numbers: Numbers) -> Array | None:
+    """Read the column that `sampling.population_clusters` names. A file of retests may lack it."""
+    if name not in cells:
+        return None
+    clusters = cells[name].per_row(numbers.read(name))
+    remedy = "Give the number of clusters in the population of the row's sampling stratum."
+    missing = _empty(cells, name) & cells["parent_id"].empty
+    cells.reject(missing, name, "The number is missing.", remedy)
+    cells.reject(clusters <= 0, name, "The number of clusters must be above 0.", remedy)
+    return clusters
+
+
 def unlinked_retests(cells: TextColumns, observed: Observations) -> list[str]:
     """Warn if a file of tests has one individual test for each member of a positive pool.
 

@@ -23,10 +23,12 @@ from seropool.link.parsed import (
     stack,
     with_column,
 )
+from seropool.link.patterns.people import as_lists
 from seropool.link.round import LinkedRound, LinkSummary
 from seropool.link.rows import RowSource
 from seropool.record.versions import Version
-from seropool.results.patterns import SCHEMA
+from seropool.results.patterns import SCHEMA, STORED
+from seropool.results.people import PEOPLE
 from seropool.store.cache import PARENT_COLUMNS
 from seropool.store.duckdb.label_dictionary import LabelDictionary
 from seropool.store.duckdb.tables import (
@@ -193,7 +195,19 @@ class DuckDBCache:
 
     def patterns(self, key: str) -> pa.Table:
         query = f"FROM internal.patterns WHERE link = {self.link(key)} ORDER BY position"
-        return self.connection.sql(query).to_arrow_table().select(SCHEMA.names).cast(SCHEMA)
+        patterns = self.connection.sql(query).to_arrow_table()
+        lengths = patterns["people"].fill_null(0).to_numpy()
+        values = dict.fromkeys(PEOPLE.names)
+        if lengths.any():
+            names = PEOPLE.names[:-1] if patterns["weight"].null_count else PEOPLE.names
+            # DuckDB gives the rows of one table in the order in which they were inserted.
+            query = f"SELECT {', '.join(names)} FROM internal.people WHERE link = {self.link(key)}"
+            people = self.connection.sql(query).to_arrow_table()
+            values |= {name: people[name].combine_chunks() for name in names}
+        lists = as_lists(list(values.values()), lengths)
+        return pa.table(
+            [*patterns.select(SCHEMA.names).cast(SCHEMA).columns, *lists], schema=STORED
+        )
 
     def forget_unused(self, rejected: Sequence[Version]) -> None:
         """Delete what this run did not ask for, and the files that it did not accept."""

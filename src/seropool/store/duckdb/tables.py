@@ -5,14 +5,17 @@ from collections.abc import Iterator
 import duckdb
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from seropool.config import Config
 from seropool.intake.canonical import stratum_column
+from seropool.link.canonical_labels import Stratum
 from seropool.link.round import LinkedRound
+from seropool.results.people import PEOPLE
 
 Connection = duckdb.DuckDBPyConnection
 
-LINK_TABLES = ("links", "fates", "strata", "patterns")
+LINK_TABLES = ("links", "fates", "strata", "sampling_strata", "patterns", "people")
 
 _TABLES = """
 CREATE TABLE internal.settings (key TEXT);
@@ -21,18 +24,26 @@ CREATE TABLE internal.labels (number INTEGER, label TEXT);
 CREATE TABLE internal.rows (
     delivery INTEGER, line INTEGER, round INTEGER, lab INTEGER, {stratum_numbers}
     assay INTEGER, cluster INTEGER,
+    population_clusters DOUBLE,
     weight DOUBLE, date DATE, pool_id TEXT, parent_id TEXT, specimen_id TEXT, pool_size INTEGER,
     result TINYINT, pool_result TINYINT, positive_retests INTEGER, retests INTEGER, pools INTEGER,
     positive_pools INTEGER, corrected BOOLEAN, rejected BOOLEAN, stray BOOLEAN
 );
 CREATE TABLE internal.links (link INTEGER, key TEXT, summary TEXT);
 CREATE TABLE internal.fates (
-    link INTEGER, delivery INTEGER, line INTEGER, fate TINYINT, pool INTEGER, stratum INTEGER
+    link INTEGER, delivery INTEGER, line INTEGER, fate TINYINT, pool INTEGER, stratum INTEGER,
+    sampling_stratum INTEGER
 );
 CREATE TABLE internal.strata (link INTEGER, {strata} stratum INTEGER);
+CREATE TABLE internal.sampling_strata (link INTEGER, {strata} stratum INTEGER);
 CREATE TABLE internal.patterns (
     link INTEGER, position INTEGER, stratum TEXT, cluster TEXT, tree TEXT, pools BIGINT,
-    weight DOUBLE, weight_squares DOUBLE
+    weight DOUBLE, weight_squares DOUBLE, sampling_stratum TEXT, population_clusters DOUBLE,
+    weight_spread DOUBLE, member_weights TEXT, people INTEGER
+);
+CREATE TABLE internal.people (
+    link INTEGER, people UBIGINT USING COMPRESSION uncompressed, people_pools INTEGER,
+    people_weights DOUBLE USING COMPRESSION uncompressed
 );
 """
 
@@ -46,7 +57,7 @@ def create_tables(connection: Connection, config: Config, key: str) -> None:
     if exists and connection.execute("SELECT key FROM internal.settings").fetchall() == [(key,)]:
         return
     connection.execute("DROP SCHEMA IF EXISTS internal CASCADE; CREATE SCHEMA internal")
-    strata = "".join(f"{stratum_column(i)} TEXT, " for i in range(len(config.strata)))
+    strata = "".join(f"{stratum_column(i)} TEXT, " for i in range(len(config.all_strata)))
     connection.execute(
         _TABLES.format(strata=strata, stratum_numbers=strata.replace("TEXT", "INTEGER"))
     )
@@ -72,12 +83,16 @@ def linked_tables(
     """What there is to insert for a linked round, by table."""
     rows, trees = linked.dispositions.rows, linked.trees
     yield "links", pa.table({"key": [key], "summary": [linked.summary.model_dump_json()]})
-    yield "patterns", linked.patterns.append_column("position", [np.arange(len(linked.patterns))])
-    labels = {
-        column: pa.array([stratum[i] for stratum in rows.strata], pa.string())
-        for i, column in enumerate(rows.stratum_names)
-    }
-    yield "strata", pa.table(labels | {"stratum": np.arange(len(rows.strata))})
+    # The lists are stored flat, since DuckDB holds each list in memory whole.
+    lists, patterns = (
+        linked.patterns.select(PEOPLE.names),
+        linked.patterns.drop_columns(PEOPLE.names),
+    )
+    patterns = patterns.append_column("people", pc.list_value_length(lists["people"]))
+    yield "patterns", patterns.append_column("position", [np.arange(len(patterns))])
+    if flat := {n: v for n in PEOPLE.names if len(v := pc.list_flatten(lists[n]))}:
+        yield "people", pa.table(flat)
+    yield "strata", _labels(list(rows.stratum_names), rows.strata)
 
     pool_of = np.zeros(len(trees.row), np.int32)
     pool_of[trees.stages[0]] = np.arange(1, len(trees.stages[0]) + 1, dtype=np.int32)
@@ -90,4 +105,12 @@ def linked_tables(
         "pool": pa.array(pool, mask=pool == 0),
         "stratum": pa.array(rows.stratum[trees.row[source]], mask=trees.mixed[source]),
     }
+    if rows.sampling_names:
+        yield "sampling_strata", _labels(list(rows.sampling_names), rows.sampling_strata)
+        fates["sampling_stratum"] = rows.sampling_stratum[trees.row[source]]
     yield "fates", pa.table(fates)
+
+
+def _labels(columns: list[str], strata: list[Stratum]) -> pa.Table:
+    labels = {c: pa.array([s[i] for s in strata], pa.string()) for i, c in enumerate(columns)}
+    return pa.table(labels | {"stratum": np.arange(len(strata))})

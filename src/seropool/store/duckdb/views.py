@@ -27,7 +27,8 @@ SELECT o.round, {row_strata} lab.label AS lab, cluster.label AS cluster, assay.l
     r.pool_id, r.parent_id, r.specimen_id, r.pool_size,
     {results}[r.pool_result + 1] AS pool_result, {results}[r.result + 1] AS result,
     r.positive_retests, r.retests, r.pools, r.positive_pools,
-    d.name AS file, r.line, {reasons}[f.fate + 1] AS fate
+    d.name AS file, r.line, {reasons}[f.fate + 1] AS fate,
+    {row_sampling} r.population_clusters
 FROM internal.rounds o
 JOIN internal.fates f ON f.link = o.link
 JOIN internal.rows r ON r.delivery = f.delivery AND r.line = f.line
@@ -35,7 +36,8 @@ JOIN internal.deliveries d ON d.delivery = f.delivery
 LEFT JOIN internal.labels lab ON lab.number = r.lab
 LEFT JOIN internal.labels cluster ON cluster.number = r.cluster
 LEFT JOIN internal.labels assay ON assay.number = r.assay
-LEFT JOIN internal.strata s ON s.link = f.link AND s.stratum = f.stratum;
+LEFT JOIN internal.strata s ON s.link = f.link AND s.stratum = f.stratum
+LEFT JOIN internal.sampling_strata g ON g.link = f.link AND g.stratum = f.sampling_stratum;
 
 CREATE OR REPLACE VIEW used_rows AS SELECT * EXCLUDE (fate) FROM delivered_rows WHERE fate = 'used';
 
@@ -44,7 +46,8 @@ SELECT o.round, {pattern_strata} p.cluster,
     json_extract_string(p.tree, '$[0]')::INTEGER AS pool_size,
     json_extract_string(p.tree, '$[1]') AS assay,
     {results}[json_extract_string(p.tree, '$[2]')::INTEGER + 1] AS result,
-    p.pools, p.weight, p.weight_squares, p.tree
+    p.pools, p.weight, p.weight_squares, p.tree,
+    {pattern_sampling} p.population_clusters, p.weight_spread, p.member_weights
 FROM internal.rounds o JOIN internal.patterns p ON p.link = o.link;
 """
 # Of the views' own columns, those that a stratum may also be called.
@@ -89,6 +92,7 @@ def create_views(
     for name, table in tables.items():
         insert(cache.connection, name, table, create=True)
     names = [_quoted(view_column(name)) for name in config.strata]
+    sampling = {n: _quoted(view_column(n)) for n in config.all_strata[len(names) :]}
     cache.connection.execute(
         _VIEWS.format(
             results=list(RESULTS),
@@ -96,6 +100,15 @@ def create_views(
             row_strata="".join(f"s.{stratum_column(i)} AS {n}, " for i, n in enumerate(names)),
             pattern_strata="".join(
                 f"json_extract_string(p.stratum, '$[{i}]') AS {n}, " for i, n in enumerate(names)
+            ),
+            row_sampling="".join(
+                f"g.{stratum_column(config.all_strata.index(name))} AS {column}, "
+                for name, column in sampling.items()
+            ),
+            pattern_sampling="".join(
+                f"json_extract_string(p.sampling_stratum, "
+                f"'$[{config.sampling.strata.index(name)}]') AS {column}, "
+                for name, column in sampling.items()
             ),
         )
     )

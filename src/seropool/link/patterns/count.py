@@ -10,12 +10,21 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from seropool.common.arrays import Ints
+from seropool.common.arrays import Array, Ints
 from seropool.link.codes import MISSING, count_of, first_position, group_codes, rank_within
+from seropool.link.disposition import RowDispositions
+from seropool.link.patterns.member_weights import (
+    UnevenMembers,
+    totals_by_kind,
+    uneven_members,
+    weight_spread,
+)
+from seropool.link.patterns.people import Hashes, list_people
 from seropool.link.rows import COUNTS, NEGATIVE, POSITIVE, Rows
 from seropool.link.specimens import PoolMembers
 from seropool.link.trees import PoolTrees
-from seropool.results.patterns import SCHEMA
+from seropool.results.patterns import STORED
+from seropool.results.people import PEOPLE
 
 _json = json.JSONEncoder(ensure_ascii=False, separators=(",", ":")).encode
 
@@ -34,19 +43,31 @@ class _Children(NamedTuple):
     times: Ints
 
 
-def count_patterns(rows: Rows, trees: PoolTrees, pools: PoolMembers, counted: Ints) -> pa.Table:
+class _Stage(NamedTuple):
+    """The nodes of one stage that stand in a tree, each one's shape, and the shapes."""
+
+    nodes: Ints
+    shape: Ints
+    shapes: list[_Shape]
+
+
+def count_patterns(
+    dispositions: RowDispositions,
+    trees: PoolTrees,
+    pools: PoolMembers,
+    counted: Ints,
+    people: tuple[Ints, Hashes],
+) -> pa.Table:
     """Count the first-stage pools of each stratum and cluster that have the same tree of tests.
 
-    `counted` are the rows that give their retests as `positive_retests`.
+    `counted` are the rows that give their retests as `positive_retests`; `people` are the rows of
+    specimens, and the hashes of their ids.
     """
+    rows = dispositions.rows
     strata = [_json(list(stratum)) for stratum in rows.strata]
-    roots, shape, shapes = _shape_trees(rows, trees, counted, strata)
+    (roots, shape, shapes), second_stage = _shape_trees(rows, trees, counted, strata)
     texts = [shape.text for shape in shapes]
     times = np.ones(len(roots), np.int32)
-    weight = rows.weight[trees.row[roots]]
-    if len(pools.first):
-        means = _sum_in_order(pools.pool, rows.weight[pools.members]) / pools.size
-        weight[roots >= len(rows)] = means[roots[roots >= len(rows)] - len(rows)]
 
     # A row of counts stands for its negative pools and its positive ones.
     counts = trees.stages[0][rows.layout[trees.row[trees.stages[0]]] == COUNTS]
@@ -57,7 +78,6 @@ def count_patterns(rows: Rows, trees: PoolTrees, pools: PoolMembers, counted: In
             some = number > 0
             roots, times = np.append(roots, counts[some]), np.append(times, number[some])
             shape = np.append(shape, len(texts) + kind[some])
-            weight = np.append(weight, rows.weight[counts[some]])
             texts += [
                 _node(rows.size[row], rows.assays[rows.assay[row]], result)
                 for row in counts[first_position(kind)]
@@ -68,21 +88,87 @@ def count_patterns(rows: Rows, trees: PoolTrees, pools: PoolMembers, counted: In
     stratum_texts, stratum = _sorted_codes(strata, rows.stratum[at])
     stratum[trees.mixed[roots]] = len(stratum_texts)
     cluster = rows.cluster[at]
-    pattern = group_codes(stratum, cluster, tree)
+    sampling_texts, sampling = _sorted_codes(
+        [_json(list(labels)) for labels in rows.sampling_strata], rows.sampling_stratum[at]
+    )
+    weights = _weigh(dispositions, trees, pools, second_stage, strata)
+    kinds = np.broadcast_to(np.int32(MISSING), len(at)) if weights is None else weights.kinds[roots]
+    keys = stratum, sampling, cluster, tree, kinds
+    pattern = group_codes(*keys)
     first = first_position(pattern)
-    order = np.lexsort((tree[first], cluster[first], stratum[first]))
+    order = np.lexsort([key[first] for key in reversed(keys)])
     first = first[order]
-    columns = [
-        pa.array([*stratum_texts, None], pa.string()).take(stratum[first]),
-        pa.array([None, *rows.clusters], pa.string()).take(cluster[first] + 1),
-        pa.array(tree_texts, pa.string()).take(tree[first]),
-        np.bincount(pattern, times).astype(np.int64)[order],
-    ]
-    for power in (1, 2):
-        weighted = not np.isnan(weight[:1]).all()
-        sums = _sum_in_order(pattern, times * weight**power)[order] if weighted else None
-        columns.append(pa.nulls(len(first), pa.float64()) if sums is None else sums)
-    return pa.table(columns, schema=SCHEMA)
+    columns = {
+        "stratum": pa.array([*stratum_texts, None], pa.string()).take(stratum[first]),
+        "cluster": pa.array([None, *rows.clusters], pa.string()).take(cluster[first] + 1),
+        "tree": pa.array(tree_texts, pa.string()).take(tree[first]),
+        "pools": np.bincount(pattern, times).astype(np.int64)[order],
+        "population_clusters": pa.array(rows.population_clusters[at[first]], from_pandas=True),
+    }
+    if rows.sampling_names:
+        columns["sampling_stratum"] = pa.array(sampling_texts, pa.string()).take(sampling[first])
+    weighted = weights is not None and not np.isnan(weights.weight[roots[:1]]).all()
+    if weights is not None and weighted:
+        weight, spread = weights.weight[roots], weights.spread[roots]
+        columns |= {
+            "weight": _sum_in_order(pattern, times * weight)[order],
+            "weight_squares": _sum_in_order(pattern, times * weight**2)[order],
+            "weight_spread": _sum_in_order(pattern, spread)[order],
+            "member_weights": weights.texts.take(pa.array(kinds[first], mask=kinds[first] < 0)),
+        }
+    if len(people[0]):
+        pattern_of = np.full(len(trees.row), MISSING, np.int32)
+        pattern_of[roots] = np.argsort(order).astype(np.int32)[pattern]
+        pool = trees.parent[people[0]]
+        pool, hashes = pool[used := pattern_of[pool] >= 0], people[1][used]
+        theirs = weights.weight[pool] if weights is not None and weighted else None
+        lists = list_people(hashes, pattern_of[pool], pool, theirs, len(first))
+        columns |= dict(zip(PEOPLE.names, lists, strict=True))
+    filled = [columns.get(field.name, pa.nulls(len(first), field.type)) for field in STORED]
+    return pa.table(filled, schema=STORED)
+
+
+class _Weights(NamedTuple):
+    """One item for each node, but for `texts`."""
+
+    weight: Array
+    spread: Array
+    kinds: Ints
+    """The place of its `member_weights` in `texts`, or missing."""
+    texts: pa.Array
+
+
+def _weigh(
+    dispositions: RowDispositions,
+    trees: PoolTrees,
+    pools: PoolMembers,
+    children: _Stage,
+    strata: list[str],
+) -> _Weights | None:
+    """None if no row has a weight. A pool that is listed by its members weighs their mean."""
+    rows = dispositions.rows
+    if np.isnan(rows.weight).all():
+        return None
+    means = _sum_in_order(pools.pool, rows.weight[pools.members]) / pools.size
+    weight = np.append(rows.weight, means)
+    members = uneven_members(dispositions, trees, weight)
+    kinds, kind = _member_kinds(members, children, strata, len(weight))
+    spread = weight_spread(members, len(weight))
+    return _Weights(weight, spread, *totals_by_kind(members, kind, kinds, weight))
+
+
+def _member_kinds(
+    members: UnevenMembers, children: _Stage, strata: list[str], nodes: int
+) -> tuple[list[str], Ints]:
+    """The sorted `labels,node` texts of the kinds of member, and each member's place among them."""
+    shape_of = np.full(nodes, MISSING, np.int32)
+    shape_of[children.nodes] = children.shape
+    shape = shape_of[members.node]
+    own = [*("null" if s.untested_member else s.text for s in children.shapes), "null"]
+    labels = [*strata, "null"]
+    kind = group_codes(members.stratum, shape)
+    texts = [f"{labels[members.stratum[i]]},{own[shape[i]]}" for i in first_position(kind)]
+    return _sorted_codes(texts, kind)
 
 
 def _sum_in_order(codes: Ints, values: np.ndarray) -> np.ndarray:
@@ -98,8 +184,8 @@ def _sorted_codes(texts: list[str], codes: Ints) -> tuple[list[str], Ints]:
 
 def _shape_trees(
     rows: Rows, trees: PoolTrees, counted: Ints, strata: list[str]
-) -> tuple[Ints, Ints, list[_Shape]]:
-    """The first-stage pools that have a usable result in their tree, and their shapes."""
+) -> tuple[_Stage, _Stage]:
+    """The first-stage pools that have a usable result in their tree, and their children."""
     in_mixed_pool = trees.member & trees.mixed[trees.parent]
     included = trees.informative(counted) | in_mixed_pool
     result = np.where(trees.usable(), trees.result, np.int8(MISSING))
@@ -109,6 +195,7 @@ def _shape_trees(
     below = shape = np.empty(0, np.int32)
     shapes: list[_Shape] = []
     for stage in reversed(trees.stages):
+        second_stage = _Stage(below, shape, shapes)
         nodes = stage[included[stage]]
         position[nodes] = np.arange(len(nodes), dtype=np.int32)
         children = _count_children(position[trees.parent[below]], shape)
@@ -137,7 +224,7 @@ def _shape_trees(
                 family.append((member, 1))
             shapes.append(_Shape(_node(trees.size[nodes[i]], assay, result[nodes[i]], family)))
         below = nodes
-    return below, shape, shapes
+    return _Stage(below, shape, shapes), second_stage
 
 
 def _count_children(parent: Ints, shape: Ints) -> _Children:

@@ -1,0 +1,1 @@
+"""From linked trees to the pattern table."""

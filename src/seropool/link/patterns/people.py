@@ -1,0 +1,82 @@
+"""Who is in each pattern, so that a panel's rounds can be paired. It never leaves the store."""
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from seropool.common.arrays import Array, Ints
+from seropool.link.codes import first_position
+from seropool.link.rows import Rows
+from seropool.link.trees import PoolTrees
+from seropool.results.people import PEOPLE
+
+Hashes = NDArray[np.uint64]
+
+_IDS_AT_ONCE = 1 << 16
+_WORD_BYTES = 8
+
+
+def hash_specimens(rows: Rows, trees: PoolTrees) -> tuple[Ints, Hashes]:
+    """Return the included specimens that have an id, and its hash; none if there are clusters.
+
+    An id that two labs use names two people, so their hashes take in the lab.
+    """
+    ids, at = rows.id_texts("specimen_id"), np.empty(0, np.int32)
+    if (
+        ids is not None
+        and trees.stages[1:]
+        and (rows.cluster[trees.row[trees.stages[0]]] < 0).all()
+    ):
+        at = trees.stages[1][trees.member[trees.stages[1]]]
+        at = at[rows.specimen_id[at] >= 0]
+    if ids is None or not len(at):
+        return at, np.empty(0, np.uint64)
+    hashes, lab = _hash_texts(ids)[at], rows.lab[at]
+    if lab.min() < lab.max():
+        shared = pd.Series(hashes).duplicated(keep=False).to_numpy()
+        labs = _hash_texts(pa.chunked_array([[*rows.labs, ""]]))
+        hashes[shared] = pd.util.hash_array(hashes[shared] + labs[lab[shared]])
+    return at, hashes
+
+
+def list_people(
+    hashes: Hashes, pattern: Ints, pool: Ints, weight: Array | None, patterns: int
+) -> list[pa.Array]:
+    """Make the PEOPLE columns from each specimen's hash, pattern, pool and pool's weight."""
+    if not len(hashes):
+        return [pa.nulls(patterns, field.type) for field in PEOPLE]
+    order = np.argsort(hashes)
+    narrow = pattern.astype(np.int16) if patterns < 2**15 else pattern  # sorted in linear time
+    order = order[np.argsort(narrow[order], kind="stable")]
+    pool = pool[order]
+    # A pool's number is the place of its first specimen, which no order of the rows can change.
+    values = [hashes[order], first_position(pool)[pool], None if weight is None else weight[order]]
+    return as_lists(values, np.bincount(pattern, minlength=patterns))
+
+
+def as_lists(values: list, lengths: Ints) -> list[pa.Array]:
+    """Cut the flat values of each PEOPLE column, or None, into one list a pattern."""
+    offsets = np.append(0, np.cumsum(lengths)).astype(np.int32)
+    return [
+        pa.nulls(len(lengths), field.type)
+        if flat is None
+        else pa.ListArray.from_arrays(offsets, flat, field.type)
+        for flat, field in zip(values, PEOPLE, strict=True)
+    ]
+
+
+def _hash_texts(texts: pa.ChunkedArray) -> Hashes:
+    """Fold in eight bytes at a time: ten times as fast as hashing Python strings."""
+    parts = []
+    for start in range(0, len(texts), _IDS_AT_ONCE):
+        block = texts.slice(start, _IDS_AT_ONCE).combine_chunks().fill_null("")
+        count = pc.max(pc.binary_length(block)).as_py() // _WORD_BYTES + 1
+        padded = pc.ascii_rpad(block, count * _WORD_BYTES, "\0")
+        words = np.frombuffer(padded.buffers()[2], "<u8", len(block) * count)
+        hashes = np.zeros(len(block), np.uint64)
+        for word in words.reshape(-1, count).T:
+            hashes = np.where(word > 0, pd.util.hash_array(hashes ^ word), hashes)
+        parts.append(hashes)
+    return np.concatenate(parts)
