@@ -61,10 +61,12 @@ def uneven_members(dispositions: RowDispositions, trees: PoolTrees, weight: Arra
 def weight_spread(members: UnevenMembers, nodes: int) -> Array:
     """For each pool's node, Σ(w − w̄)² over its members, where w̄ is the mean in their stratum."""
     group = group_codes(members.pool, members.stratum)
+    first = first_position(group)
     # Measured from the lightest, so that equal weights give exactly 0.
-    above = members.weight - members.weight[first_position(group)][group]
+    above = members.weight - members.weight[first][group]
     deviation = above - (np.bincount(group, above) / np.bincount(group))[group]
-    return np.bincount(members.pool, deviation**2, nodes).astype(float)
+    squares, order = np.bincount(group, deviation**2), np.argsort(members.stratum[first])
+    return np.bincount(members.pool[first][order], squares[order], nodes).astype(float)
 
 
 def totals_by_kind(
