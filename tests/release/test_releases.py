@@ -1,7 +1,8 @@
 """Releases of one survey, which is run once. Each test works on its own copy of the folder."""
 
-import hashlib
 import json
+import os
+import re
 import shutil
 import subprocess
 import sys
@@ -10,8 +11,10 @@ from pathlib import Path
 from urllib.parse import urlparse
 
 import pytest
+from forgery import CRATE, forged, members_of, sha, zipped
 from make_fixtures import OPERATOR, ROUNDS, UNMAPPED, lab_file, write_survey
 
+from seropool import __version__
 from seropool.common.csv_io import read_csv
 from seropool.common.folder import SurveyFolder, round_slug
 from seropool.config import load_config
@@ -22,15 +25,15 @@ from seropool.pipeline.launch.runner import run_workflow
 from seropool.record.history import history, verify_store, withdraw
 from seropool.record.ledger import extend, write_ledger
 from seropool.release.freeze import make_release
+from seropool.release.source import PINS, wheel_name
 from seropool.release.verify import verify_bundle, verify_survey
 from seropool.report.revisions import revisions
-from seropool.results.bundle import MANIFEST, manifest_text
+from seropool.results.bundle import MANIFEST
 from seropool.results.tables import read_result_table
 from seropool.store.ingest import ingest
 
 ROUND = ROUNDS[1]
 SLUG = round_slug(ROUND)
-CRATE = "ro-crate-metadata.json"
 
 
 @pytest.fixture(scope="module")
@@ -57,38 +60,6 @@ def survey(released, tmp_path):
 
 def bundle_of(folder, form="restricted"):
     return folder.releases / f"{SLUG}-release-1-{form}.zip"
-
-
-def members_of(path):
-    with zipfile.ZipFile(path) as archive:
-        return {name: archive.read(name) for name in archive.namelist()}
-
-
-def zipped(members, path):
-    with zipfile.ZipFile(path, "w") as archive:
-        for name, content in members.items():
-            archive.writestr(name, content)
-    return path
-
-
-def forged(original, changes, path):
-    """A bundle with changed members, by someone who also brings every listed hash up to date."""
-    members = members_of(original)
-    for name, change in changes.items():
-        old, members[name] = members[name], change(members[name])
-        assert members[name] != old
-    crate = json.loads(members[CRATE])
-    for entity in crate["@graph"]:
-        if entity["@id"] in changes:
-            entity["sha256"] = sha(members[entity["@id"]])
-    members[CRATE] = json.dumps(crate).encode()
-    del members[MANIFEST]
-    members[MANIFEST] = manifest_text({name: sha(data) for name, data in members.items()})
-    return zipped(members, path)
-
-
-def sha(content):
-    return hashlib.sha256(content).hexdigest()
 
 
 def scaled_overall(column, factor):
@@ -132,7 +103,7 @@ def test_the_publishable_form_gives_nothing_away(released):
     for secret in (OPERATOR, UNMAPPED, "s0-1", str(released.root), sys.prefix, *exact):
         assert secret not in everything
     assert OPERATOR.encode() in b"".join(members_of(bundle_of(released)).values())
-    assert not [name for name in members if name.startswith(("results/", "record/"))]
+    assert not [name for name in members if name.startswith(("results/", "record/", "software/"))]
     described = json.loads(members["release.json"])
     assert described["restricted_sha256"] == sha(bundle_of(released).read_bytes())
 
@@ -179,6 +150,52 @@ def test_an_older_version_may_differ_slightly_and_is_named(released, tmp_path, f
     found = verify_bundle(forged(bundle_of(released), changes, tmp_path / "older.zip"))
     assert found.ok == sound
     assert any("made with seropool 1.1.0rc1" in note for note in found.notes)
+
+
+def test_lowering_the_method_version_does_not_escape_recomputation(released, tmp_path):
+    def first_method(content):
+        described = json.loads(content)
+        described["software"] |= {"seropool": "1.0.0", "method_version": 1, "code_sha256": "0"}
+        return json.dumps(described).encode()
+
+    changes = {"release.json": first_method}
+    found = verify_bundle(forged(bundle_of(released), changes, tmp_path / "lowered.zip"))
+    for evidence in ("results/analysis.json", "software/"):
+        assert any("names method 1" in fault and evidence in fault for fault in found.faults)
+
+
+def test_a_bundle_is_recomputed_by_its_own_code(released, tmp_path):
+    zipfile.ZipFile(bundle_of(released)).extractall(tmp_path)
+    wheel, site = tmp_path / wheel_name(__version__), tmp_path / "site"
+    pins = (tmp_path / PINS).read_text()
+    assert re.fullmatch(r"([a-z0-9-]+==[\w.+!]+\n)+", pins)
+    assert {"scipy", "snakemake", "pydantic-core"} <= set(re.findall(r"(.+)==", pins))
+    zipfile.ZipFile(wheel).extractall(site)
+    script = (
+        "import pathlib, sys, seropool; from seropool.release.source import write_software;"
+        "assert 'site' in pathlib.Path(seropool.__file__).parts;"
+        "write_software(pathlib.Path('again'), False); print(seropool.verify_bundle(sys.argv[1]))"
+    )
+    said = subprocess.check_output(
+        [sys.executable, "-c", script, bundle_of(released)],
+        cwd=tmp_path,
+        env=os.environ | {"PYTHONPATH": str(site)},
+        text=True,
+    )
+    assert "faults=[]" in said
+    assert "agree to a relative 1e-06" in said  # the tolerance for the very same code
+    assert (tmp_path / "again" / wheel_name(__version__)).read_bytes() == wheel.read_bytes()
+
+
+def test_a_revision_names_a_change_of_method(survey):
+    old = Path(__file__).parents[1] / "fixtures" / "format-1" / "restricted.zip"
+    changes = {f"report/{SLUG}/prevalence.csv": lambda text: text.replace(b",0.044,", b",0.03,")}
+    forged(old, changes, bundle_of(survey))
+    config = load_config(survey.config)
+    [results] = load_publishable([survey.round_results(ROUND)], config)
+    [revision] = revisions(results, config, survey.releases)
+    [cause] = revision.other_causes
+    assert "the statistical method changed, from version 1 (seropool 1.0.0)" in cause
 
 
 def test_a_newer_format_asks_for_a_newer_seropool(released, tmp_path):

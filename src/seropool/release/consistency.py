@@ -140,6 +140,8 @@ def _out_of_order(
         # An estimator and an interval that were chosen apart need not nest.
         pairs = pairs - {("lower", "estimate"), ("estimate", "upper")} | {("lower", "upper")}
         pairs -= {("robust_lower", "bias_lower"), ("bias_upper", "robust_upper")}
+    if config.bias is not None:  # a range that the user gave may leave out the stated accuracy
+        pairs -= {("bias_lower", "estimate"), ("estimate", "bias_upper")}
     for low, high in sorted(pairs):
         excess = table[low].astype(float) - table[high].astype(float)
         for row in table.index[excess > _ORDER_TOLERANCE]:
