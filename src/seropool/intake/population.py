@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import NamedTuple
 
 import numpy as np
@@ -93,7 +93,7 @@ def margins_by(population: Population, strata: list[str]) -> Population | None:
 
 
 def _join_margins(margins: list[tuple[str, Population]], strata: list[str]) -> Population:
-    notes, warnings, seen = [], [], dict[str, str]()
+    notes, warnings, totals, seen = [], [], [], dict[str, str]()
     for name, margin in margins:
         columns = " and ".join(column for column in strata if column in margin.table)
         if columns in seen:
@@ -101,9 +101,10 @@ def _join_margins(margins: list[tuple[str, Population]], strata: list[str]) -> P
             remedy = "Keep one. If it has a further stratum, name its header: `population.columns`."
             raise PopulationError([Unreadable(cause, remedy).in_file(name)])
         seen[columns] = name
-        notes += [f"{name} is the margin by {columns}.", *(f"{name}: {n}" for n in margin.notes)]
-    totals = sorted((float(margin.table["count"].sum()), name) for name, margin in margins)
-    (least, smallest), (most, largest) = totals[0], totals[-1]
+        shown = PureWindowsPath(name).name  # reports must not say where the survey is kept
+        notes += [f"{shown} is the margin by {columns}.", *(f"{shown}: {n}" for n in margin.notes)]
+        totals.append((float(margin.table["count"].sum()), shown))
+    (least, smallest), (most, largest) = min(totals), max(totals)
     if most > least * (1 + MAX_TOTALS_GAP):
         warnings.append(
             f"The margins' totals differ: {largest} counts {most:,.10g} and {smallest} "

@@ -27,7 +27,7 @@ POPULATION = "record/population"
 # four standard errors of the difference between two fits that have 400 effective draws each.
 _MONTE_CARLO = {"estimate": 0.1, "mad": 0.1, "lower": 0.3, "upper": 0.3}
 _PATTERN_KEYS = ["stratum", "cluster", "tree"]
-_PATTERN_SUMS = ["pools", "weight", "weight_squares"]
+_PATTERN_SUMS = ["pools", "weight", "weight_squares", "weight_spread"]
 
 
 def recompute(root: Path, release: Release, config: Config, target: Path, refit: bool) -> None:
@@ -141,8 +141,9 @@ def _counts(root: Path, recomputed: Path) -> Iterator[Figure]:
     released, now = (pd.read_parquet(d / "patterns.parquet") for d in folders)
     further = [name for name in released if name not in (*_PATTERN_KEYS, *_PATTERN_SUMS)]
     keys = [*_PATTERN_KEYS, *map(str, further)]
+    sums = [name for name in _PATTERN_SUMS if name in released]
     released, now = (
-        table.groupby(keys, dropna=False)[_PATTERN_SUMS].sum(min_count=1).reset_index()
+        table.groupby(keys, dropna=False)[sums].sum(min_count=1).reset_index()
         for table in (released, now)
     )
     yield from table_figures("results/patterns.parquet", released, now, keys)
