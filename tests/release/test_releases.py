@@ -160,7 +160,7 @@ def test_lowering_the_method_version_does_not_escape_recomputation(released, tmp
 
     changes = {"release.json": first_method}
     found = verify_bundle(forged(bundle_of(released), changes, tmp_path / "lowered.zip"))
-    for evidence in ("results/analysis.json", "software/"):
+    for evidence in ("results/analysis.json", "software/", "format 2"):
         assert any("names method 1" in fault and evidence in fault for fault in found.faults)
 
 

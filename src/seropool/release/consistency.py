@@ -49,6 +49,8 @@ def method_faults(root: Path, release: Release, config: Config, now: Software) -
         columns = set(read_result_table(root / release.published_table, config.strata).columns)
         if columns - {"rounded_to", *config.strata} != _METHOD_1_COLUMNS:
             yield f"{claim} {release.published_table} does not have that method's columns"
+        if release.format != 1:
+            yield f"{claim} no bundle of that method has format {release.format}"
         if (root / SOFTWARE).exists():
             yield f"{claim} no bundle of that method has {SOFTWARE}/"
 

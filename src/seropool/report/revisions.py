@@ -125,10 +125,15 @@ def _deliveries(release: Release, quality: RoundQuality) -> list[Cause]:
 def _other_causes(
     release: Release, settings: Config, results: RoundResults, config: Config
 ) -> list[str]:
+    then, now = (
+        given.model_dump(include=set(_SETTINGS_OF_FIGURES)) for given in (settings, config)
+    )
+    # Format 1 spells out `nested`, the default of its day, which nobody need have set.
+    by_default = release.format == 1 and settings.estimate.clusters == "nested"
+    if by_default and "clusters" not in config.estimate.model_fields_set:
+        then["estimate"]["clusters"] = now["estimate"]["clusters"]
     causes = [
-        f"the {name} settings changed"
-        for name in _SETTINGS_OF_FIGURES
-        if settings.model_dump(include={name}) != config.model_dump(include={name})
+        f"the {name} settings changed" for name in _SETTINGS_OF_FIGURES if then[name] != now[name]
     ]
     columns = [given.population and given.population.count for given in (settings, config)]
     if release.population_sha256 != results.quality.population_sha256 or columns[0] != columns[1]:

@@ -22,7 +22,9 @@ from seropool.config import Config, parse_config
 from seropool.errors import IntegrityError, SeropoolError
 from seropool.results.software import Software
 
-FORMAT = 1
+# Raise this when the last published seropool could not verify a new bundle, as when the config
+# gains a key. It then asks for a newer seropool, and does not call the bundle faulty.
+FORMAT = 2
 MANIFEST = "manifest.sha256"
 DESCRIPTION = "release.json"
 CONFIG = "config/config.yaml"
