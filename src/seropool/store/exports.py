@@ -55,7 +55,9 @@ def _parquet(table: pd.DataFrame | pa.Table) -> bytes:
         table = pa.Table.from_pandas(table, preserve_index=False)
     plain = [(f.name, pa.string() if f.type == pa.large_string() else f.type) for f in table.schema]
     sink = pa.BufferOutputStream()
-    pq.write_table(table.cast(pa.schema(plain)).replace_schema_metadata().combine_chunks(), sink)
+    table = table.cast(pa.schema(plain)).replace_schema_metadata().combine_chunks()
+    # Lists of hashes never repeat, so a dictionary of them would only cost time.
+    pq.write_table(table, sink, use_dictionary=[n for n, t in plain if not pa.types.is_list(t)])
     return sink.getvalue().to_pybytes()
 
 

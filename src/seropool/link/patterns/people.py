@@ -47,9 +47,9 @@ def list_people(
     """Make the PEOPLE columns from each specimen's hash, pattern, pool and pool's weight."""
     if not len(hashes):
         return [pa.nulls(patterns, field.type) for field in PEOPLE]
-    order = np.argsort(hashes)
-    narrow = pattern.astype(np.int16) if patterns < 2**15 else pattern  # sorted in linear time
-    order = order[np.argsort(narrow[order], kind="stable")]
+    # One sort, by pattern and then hash: the pattern takes the top bits of the key.
+    bits = np.uint64(patterns.bit_length())
+    order = np.argsort(pattern.astype(np.uint64) << (np.uint64(64) - bits) | hashes >> bits)
     pool = pool[order]
     # A pool's number is the place of its first specimen, which no order of the rows can change.
     values = [hashes[order], first_position(pool)[pool], None if weight is None else weight[order]]
