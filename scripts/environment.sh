@@ -3,19 +3,26 @@
 checkout="$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)"
 venv="$checkout/.venv"
 
+# The Pythons for which every pin has a wheel. `immutables`, which Snakemake needs, has none for 3.14.
+served="3.11, 3.12 or 3.13"
+is_served() {
+    "$1" -c 'import sys; sys.exit(not (3, 11) <= sys.version_info[:2] <= (3, 13))' 2>/dev/null
+}
+
 find_python() {
-    local candidate
-    for candidate in ${PYTHON:+"$PYTHON"} python3 python python3.{14,13,12,11}; do
-        if "$candidate" -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null; then
+    local candidate candidates=(python3 python python3.{13,12,11})
+    [[ -z ${PYTHON:-} ]] || candidates=("$PYTHON")
+    for candidate in "${candidates[@]}"; do
+        if is_served "$candidate"; then
             echo "$candidate"
             return
         fi
     done
-    echo "seropool needs Python 3.11 or later. Install it, or give its path in PYTHON." >&2
+    echo "The pinned packages need Python $served. Install one, or give its path in PYTHON." >&2
     return 1
 }
 
-# install_requirements run|dev: bring .venv up to requirements/NAME.txt, unless it already is.
+# install_requirements run|multilevel|dev: bring .venv up to requirements/NAME.txt, unless it already is.
 install_requirements() {
     local pins="$checkout/requirements/$1.txt" stamp="$venv/installed-$1" wanted python
     # The path is part of the stamp because an editable install points at it.
@@ -26,6 +33,9 @@ install_requirements() {
     if ! "$venv/bin/python" -m pip --version >/dev/null 2>&1; then
         python="$(find_python)"
         "$python" -m venv "$venv" >&2
+    elif ! is_served "$venv/bin/python"; then
+        echo "The pinned packages need Python $served. Delete $venv and try again." >&2
+        return 1
     fi
     echo "Installing requirements/$1.txt into .venv; the first time takes a few minutes." >&2
     local pip=("$venv/bin/python" -m pip install --quiet --disable-pip-version-check --no-deps)

@@ -35,9 +35,25 @@ def test_an_empty_file_gives_the_defaults(tmp_path):
         ("strata: [a]\nstrata: [b]", "line 2: 'strata' is given twice"),
         ("strata: [scope]", "own columns"),
         ("strata: [a", "not valid YAML"),
+        ("multilevel: no", "not 'no'. To do without it, remove the line"),
+        ("multilevel: yes", "To switch the model on with its defaults"),
+        ("population: data/pop.csv", "Write `population: {file: data/pop.csv}`"),
+        ("assays: {elisa: 0.9}", "assays.elisa: this takes `key: value` settings, not '0.9'"),
+        ("strata: site", "this takes a list"),
+        ("strata: [a]\n\x00", "line 2: there is a control character"),
         ("strata: &loop [*loop]", "nest too deeply"),
     ],
 )
 def test_a_mistake_is_located_and_explained(tmp_path, text, message):
     with pytest.raises(ConfigError, match=message):
         load(tmp_path, text)
+
+
+def test_a_config_in_a_windows_code_page_is_told_so_and_unicode_is_read(tmp_path):
+    path, text = tmp_path / "config.yaml", "survey:\n  title: Liège\n"
+    path.write_text(text, encoding="cp1252")
+    with pytest.raises(ConfigError, match=r"line 2: the file is not in UTF-8.*cp1252"):
+        load_config(path)
+    for encoding in ("utf-8-sig", "utf-16"):
+        path.write_text(text, encoding=encoding)
+        assert load_config(path).survey.title == "Liège"

@@ -143,6 +143,9 @@ def test_another_workflow_can_use_this_one_as_a_module(survey):
         "    output: 'copy.csv'\n"
         "    shell: 'cp {input} {output}'\n"
     )
+    with lock_survey(survey.folder):
+        busy = survey.python("-m", "snakemake", "--cores", "2")
+    assert_plain_failure(busy, 4, "in use by process")
     run = survey.python("-m", "snakemake", "--cores", "2")
     assert run.returncode == 0, run.stderr
     assert ",mle," in (survey.root / "copy.csv").read_text()

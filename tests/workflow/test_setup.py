@@ -49,7 +49,8 @@ def test_init_overwrites_nothing(survey, example):
 
 
 @pytest.mark.parametrize(
-    ("name", "extras"), [("run", ["multilevel"]), ("dev", ["multilevel", "dev"])]
+    ("name", "extras"),
+    [("run", []), ("multilevel", ["multilevel"]), ("dev", ["multilevel", "dev"])],
 )
 def test_the_pins_satisfy_pyproject_and_name_no_registry(checkout, name, extras):
     text = (checkout / "requirements" / f"{name}.txt").read_text()

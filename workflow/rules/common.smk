@@ -5,8 +5,10 @@
 
 import shlex
 import sys
+from pathlib import Path
 
 from snakemake.settings.types import DeploymentMethod
+from snakemake_interface_executor_plugins.settings import ExecMode
 
 from seropool.pipeline.jobs.dag import SurveyDag
 from seropool.pipeline.workspace import (
@@ -20,7 +22,7 @@ from seropool.pipeline.workspace import (
     TASK_OUTPUTS,
 )
 
-survey = SurveyDag(config)
+survey = SurveyDag(config, leads=workflow.exec_mode == ExecMode.DEFAULT)
 
 
 def pipeline(wildcards):
@@ -31,9 +33,9 @@ def pipeline(wildcards):
 
 
 def environment(wildcards):
-    """Named only when conda is in use: Snakemake takes a brace in the file's path for a wildcard."""
+    """Jobs run in Snakemake's own Python. With `--sdm conda` its environment is activated too."""
     wanted = DeploymentMethod.CONDA in workflow.deployment_settings.deployment_method
-    return "../envs/seropool.yaml" if wanted else None
+    return sys.prefix if wanted and Path(sys.prefix, "conda-meta").is_dir() else None
 
 
 def published(wildcards):

@@ -1,6 +1,5 @@
 """`seropool run`."""
 
-import signal
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -32,11 +31,11 @@ def command(
     Exit codes: 0 success, 1 failure, 2 wrong settings, 3 bad or no data, 4 another run is in
     progress, 5 the store is damaged.
     """
+    from seropool.pipeline.launch.process import stop_tidily_on_signals
     from seropool.pipeline.launch.runner import run_snakemake, run_workflow
 
     folder, arguments = _split(words or [])
-    # Schedulers stop a run with SIGTERM. It should end as tidily as on Ctrl-C.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    stop_tidily_on_signals()
     try:
         if arguments:
             run_snakemake(folder, arguments, cores=_cores(cores), profile=profile)
@@ -64,7 +63,7 @@ def _split(words: list[str]) -> tuple[Path, list[str]]:
 
 
 def _cores(given: str | None) -> int | None:
-    if given is None or given == "all":
+    if not given or given == "all":  # empty, from a scheduler's variable that is not set
         return None
     if not given.isdecimal() or int(given) < 1:
         raise ConfigError(f"--cores is a whole number from 1, or `all`, not '{given}'.")

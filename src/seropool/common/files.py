@@ -1,11 +1,12 @@
-"""Hashing and atomic writing, so that a reader never sees half a file."""
+"""Hashing, and writing files that appear whole and that a survey's other users can change."""
 
 import hashlib
 import json
 import os
 import secrets
+import stat
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 
@@ -39,6 +40,40 @@ def write_text(path: Path, text: str) -> None:
     """Write UTF-8 atomically, with line ends as given."""
     with replacing(path) as partial:
         partial.write_text(text, encoding="utf-8", newline="")
+
+
+@contextmanager
+def group_rights(folder: Path) -> Iterator[None]:
+    """If its group may write to `folder`, keep the umask from denying the group new files."""
+    if not _is_shared(folder):
+        yield
+        return
+    umask = os.umask(stat.S_IRWXO)
+    os.umask(umask & ~stat.S_IRWXG)
+    try:
+        yield
+    finally:
+        os.umask(umask)
+
+
+def hand_down_group(top: Path, folder: Path) -> None:
+    """If its group may write to `top`, have what is made in `folder` belong to that group."""
+    if not _is_shared(top):
+        return
+    group = top.stat().st_gid
+    with suppress(OSError):  # only its owner may change a folder
+        if not folder.exists():
+            if folder.parent.stat().st_mode & stat.S_ISGID:
+                return
+            folder.mkdir()
+            os.chown(folder, -1, group)
+        found = folder.stat()
+        if found.st_gid == group and not found.st_mode & stat.S_ISGID:
+            folder.chmod(found.st_mode | stat.S_ISGID)
+
+
+def _is_shared(folder: Path) -> bool:
+    return os.name == "posix" and folder.is_dir() and bool(folder.stat().st_mode & stat.S_IWGRP)
 
 
 def library_hash() -> str:

@@ -1,5 +1,6 @@
 """Reading a config file, with errors that name the line."""
 
+import codecs
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -11,20 +12,30 @@ from seropool.config.root import Config
 from seropool.errors import ConfigError
 
 _MAX_DEPTH = 20
+_NOT_A_MAPPING = ("model_type", "model_attributes_type", "dict_type")
+_OFF = ("no", "false", "off", "none")
+_ON = ("yes", "true", "on")
 
 
 def load_config(path: str | Path) -> Config:
     """Read and validate a YAML config file."""
     try:
-        document = yaml.compose(Path(path).read_bytes(), Loader=yaml.SafeLoader)
+        text = _text_of(Path(path))
+        document = yaml.compose(text, Loader=yaml.SafeLoader)
     except OSError as error:
         raise ConfigError(
             f"Cannot read {path}: {error.strerror}. Check the path; "
             "`seropool init DIR` makes a survey folder with a config."
         ) from None
+    except yaml.reader.ReaderError as error:
+        line = text.count("\n", 0, error.position) + 1
+        raise ConfigError(
+            f"{path}, line {line}: there is a control character (code {error.character}). "
+            "Remove it, and save the file as plain text in UTF-8."
+        ) from None
     except yaml.YAMLError as error:
         raise ConfigError(
-            f"{path} is not valid YAML in UTF-8: {error}\n"
+            f"{path} is not valid YAML: {error}\n"
             "Check the indentation, and put quotes around text that has : # [ or { in it."
         ) from None
     lines: dict[tuple[str, ...], int] = {}
@@ -55,6 +66,19 @@ def all_settings(config: Config) -> dict[str, Any]:
     return settings
 
 
+def _text_of(path: Path) -> str:
+    content = path.read_bytes()
+    wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        return content.decode("utf-16" if wide else "utf-8")
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        raise ConfigError(
+            f"{path}, line {line}: the file is not in UTF-8; it may be in a Windows code page "
+            "such as cp1252 (ANSI). Save it again with the encoding UTF-8."
+        ) from None
+
+
 def _as_written(
     node: yaml.Node | None, at: tuple[str, ...], lines: dict[tuple[str, ...], int], path: str | Path
 ) -> Any:
@@ -83,9 +107,27 @@ def _describe(detail: Mapping[str, Any], source: str, lines: Mapping[tuple[str, 
         located = (*at, message.split("'")[1])
     elif detail["type"] == "missing":
         message = "this key is required. Add it"
+    elif detail["type"] in _NOT_A_MAPPING:
+        message = _wanted_mapping(at, detail["input"])
+    elif detail["type"] == "list_type":
+        example = detail["input"] if isinstance(detail["input"], str) else "a, b"
+        message = f"this takes a list. Write it in brackets, as in `[{example}]`"
     elif detail["type"] != "value_error":
         message += f", not {detail['input']!r}"
     while located and located not in lines:
         located = located[:-1]
     where = f"{source}, line {lines[located]}" if located else source
     return ": ".join(filter(None, [where, ".".join(filter(None, at)), message]))
+
+
+def _wanted_mapping(at: tuple[str, ...], given: object) -> str:
+    """Say how to write a section that was given as one value or as a list."""
+    found = "a list" if isinstance(given, list) else repr(given)
+    problem = f"this takes `key: value` settings, not {found}"
+    if at == ("multilevel",) and str(given).lower() in _ON:
+        return f"{problem}. To switch the model on with its defaults, write `multilevel: {{}}`"
+    if at and str(given).lower() in _OFF:
+        return f"{problem}. To do without it, remove the line"
+    if at == ("population",) and isinstance(given, str):
+        return f"{problem}. Write `population: {{file: {given}}}`"
+    return f"{problem}. Put each on a line of its own{', indented below it' if at else ''}"

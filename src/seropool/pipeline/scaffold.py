@@ -3,7 +3,7 @@
 from importlib.resources import files
 from pathlib import Path
 
-from seropool.common.files import write_text
+from seropool.common.files import group_rights, write_text
 from seropool.common.folder import SurveyFolder
 from seropool.errors import ConfigError
 
@@ -32,6 +32,11 @@ def init_survey(directory: str | Path, *, example: bool = False) -> None:
         )
     if folder.root.is_file():
         raise ConfigError(f"{folder.root} is a file. Name a folder, new or existing.")
+    with group_rights(folder.root):
+        _fill(folder, example)
+
+
+def _fill(folder: SurveyFolder, example: bool) -> None:
     if example:
         from seropool.simulate.example import write_example
 

@@ -10,7 +10,7 @@ from typing import Literal
 from pydantic import BaseModel
 
 from seropool.common.folder import SurveyFolder
-from seropool.errors import SeropoolError
+from seropool.errors import BusyError, SeropoolError
 from seropool.pipeline.freshness import read_manifest
 from seropool.pipeline.workspace import FAILURES, find_json, write_json
 
@@ -28,6 +28,8 @@ class RunStatus(BaseModel):
     finished: str | None = None
     last_success: str | None = None
     """When the results were last known to be up to date."""
+    busy_since: str | None = None
+    """Since when every run has found the database held by another process."""
     reports: dict[str, str] = {}
     """Each published round's page, relative to the survey folder, in the order of the rounds."""
     changed_rounds: list[str] = []
@@ -40,11 +42,15 @@ class Failure(BaseModel):
 
     exit_code: int
     message: str
+    busy: bool = False
+    """Whether another process was in the way."""
 
     @classmethod
     def of(cls, error: BaseException) -> "Failure":
         if isinstance(error, SeropoolError):
-            return cls(exit_code=error.exit_code, message=str(error))
+            return cls(
+                exit_code=error.exit_code, message=str(error), busy=isinstance(error, BusyError)
+            )
         if isinstance(error, OSError):
             full = error.errno in (errno.ENOSPC, errno.EDQUOT)
             remedy = "Free some space" if full else "Check the path and its permissions"
@@ -77,6 +83,7 @@ def begin_run(folder: SurveyFolder) -> RunStatus:
         host=socket.gethostname(),
         started=_now(),
         last_success=previous.last_success if previous else None,
+        busy_since=previous.busy_since if previous else None,
     )
     write_json(status_path(folder), status)
     return status
@@ -84,7 +91,9 @@ def begin_run(folder: SurveyFolder) -> RunStatus:
 
 def end_run(folder: SurveyFolder, begun: RunStatus, ending: RunState | Failure) -> RunStatus:
     """Record how a run ended, with the reports and warnings that it leaves."""
-    status = begun.model_copy(update={"finished": _now()})
+    busy = isinstance(ending, Failure) and ending.busy
+    busy_since = (begun.busy_since or begun.started) if busy else None
+    status = begun.model_copy(update={"finished": _now(), "busy_since": busy_since})
     if manifest := read_manifest(folder):
         pages = SurveyFolder(Path())
         status.reports = {label: pages.round_report(label).as_posix() for label in manifest.rounds}

@@ -13,6 +13,8 @@ from seropool.common.files import write_text
 
 WORKSPACE = ".seropool"
 LOCK = f"{WORKSPACE}/run.lock"
+TURN = f"{WORKSPACE}/turn.json"
+CACHE = f"{WORKSPACE}/cache"
 FAILURES = f"{WORKSPACE}/failures"
 RUNS = f"{WORKSPACE}/runs"
 TASKS = f"{WORKSPACE}/tasks"

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from seropool.common.files import sha256_of
+from seropool.common.files import group_rights, sha256_of
 from seropool.errors import BusyError, IntegrityError
 from seropool.record.inbox import InboxFile
 from seropool.record.ledger import sync_folder
@@ -26,17 +26,19 @@ _ARCHIVED_MODE = 0o440
 @contextmanager
 def locked(store: Path) -> Iterator[None]:
     """Allow one writer at a time. The system holds the lock, so it goes with a killed process."""
-    store.mkdir(parents=True, exist_ok=True)
+    with group_rights(store.parent):
+        store.mkdir(parents=True, exist_ok=True)
     if (mode := stat.S_IMODE(store.stat().st_mode)) & stat.S_IRWXO:
         with suppress(PermissionError):  # only its owner may; the archive is closed in any case
             store.chmod(mode & ~stat.S_IRWXO)
     try:
-        lock = FileLock(store / ".lock", timeout=SECONDS_FOR_LOCK).acquire()
+        with group_rights(store):
+            lock = FileLock(store / ".lock", timeout=SECONDS_FOR_LOCK).acquire()
     except Timeout:
         raise BusyError(
             f"Another seropool process is writing to {store}. Try again later."
         ) from None
-    with lock:
+    with lock, group_rights(store):
         for partial in [*store.glob(".*.partial"), *store.glob("*/.*.partial")]:
             partial.unlink()
         yield

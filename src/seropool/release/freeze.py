@@ -62,7 +62,7 @@ def make_release(
         label = _known_round(str(round), manifest.rounds)
         survey.releases.mkdir(exist_ok=True)
         for abandoned in survey.releases.glob(f"{_SCRATCH}*/"):  # by a release that was killed
-            shutil.rmtree(abandoned)
+            shutil.rmtree(abandoned, ignore_errors=True)  # it may be another user's
         # Beside the store rather than in /tmp: it will hold raw data, and may be large.
         with TemporaryDirectory(prefix=_SCRATCH, dir=survey.releases) as name:
             release, bundles = _build(survey, config, manifest, label, publishable, Path(name))
@@ -122,9 +122,7 @@ def _build(
 
 def _belongs(name: str) -> bool:
     """Of the workflow only the rules: a profile may have been given a site's accounts and paths."""
-    return not name.startswith("workflow/") or name.endswith(
-        ("/Snakefile", ".smk", "envs/seropool.yaml")
-    )
+    return not name.startswith("workflow/") or name.endswith(("/Snakefile", ".smk"))
 
 
 def _outputs(survey: SurveyFolder, manifest: Manifest, label: str) -> dict[str, Path]:

@@ -19,7 +19,7 @@ from pydantic import BaseModel, ValidationError
 
 from seropool.common.folder import round_slug
 from seropool.config import Config, parse_config
-from seropool.errors import IntegrityError, SeropoolError
+from seropool.errors import ConfigError, IntegrityError, SeropoolError
 from seropool.results.software import Software
 
 # Raise this when the last published seropool could not verify a new bundle, as when the config
@@ -84,6 +84,11 @@ def manifest_text(hashes: Mapping[str, str]) -> str:
 @contextmanager
 def open_bundle(path: Path) -> Iterator["Bundle"]:
     """Open a bundle for reading, or raise `IntegrityError` if it is no zip file."""
+    if path.is_dir():
+        raise ConfigError(
+            f"{path} is a folder, and a bundle is read as the zip file that was released. Name "
+            "that file, not what it unpacks to. For a survey folder, use `seropool verify --dir`."
+        )
     try:
         archive = zipfile.ZipFile(path)
     except _DAMAGE as error:

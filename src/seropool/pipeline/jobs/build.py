@@ -93,7 +93,10 @@ def _round_folders(task: Task, survey: SurveyFolder, scratch: Path) -> list[Path
         built = SurveyFolder(survey.root / need.outputs.parent)
         linked = _made(scratch / need.name)
         for path in (built.results / need.name).iterdir():
-            (linked / path.name).symlink_to(path.absolute())
+            try:
+                (linked / path.name).symlink_to(path.absolute())
+            except OSError:  # SMB and exFAT have no symbolic links
+                shutil.copyfile(path, linked / path.name)
     return list(dict.fromkeys(scratch / need.name for need in task.needs))
 
 

@@ -1,24 +1,25 @@
 """What the Snakefile asks about a survey folder."""
 
+import atexit
 import json
 import os
 import secrets
 import sys
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from seropool.common.folder import SurveyFolder
-from seropool.errors import BusyError, SeropoolError
+from seropool.errors import SeropoolError
 from seropool.pipeline import workspace
 from seropool.pipeline.freshness import read_manifest, why_stale
 from seropool.pipeline.jobs.ingest import Request
 from seropool.pipeline.jobs.install import RunPlan
 from seropool.pipeline.jobs.tasks import Task
-from seropool.pipeline.launch.runner import LOCK_HELD
-from seropool.pipeline.lock import lock_survey
+from seropool.pipeline.launch.slurm_states import mend_slurm_plugin
+from seropool.pipeline.lock import lock_survey, refuse_if_run_is_over, works_for_a_run
 from seropool.pipeline.settings import merged_config
 from seropool.pipeline.status import Failure, begin_run, end_run, job_failure
 from seropool.pipeline.workspace import find_json, read_json, write_json
@@ -29,9 +30,15 @@ _COMPRESSION_RATIO = 10
 class SurveyDag:
     """Paths and hooks for the rules. Paths are text, relative to Snakemake's working directory."""
 
-    def __init__(self, snakemake_config: Mapping[str, Any]) -> None:
+    def __init__(self, snakemake_config: Mapping[str, Any], leads: bool) -> None:
+        """`leads` is false in the Snakemakes that the first one starts to carry out a job."""
+        self._leads = leads
         self._overrides = json.loads(json.dumps(snakemake_config, default=str))
         self.folder = SurveyFolder(Path(self._overrides.pop("survey_dir", ".")))
+        mend_slurm_plugin()
+        # Now, because Snakemake deletes a job's outputs first, and the next run may need them.
+        with _exit_on_error():
+            refuse_if_run_is_over(self.folder)
 
     def pattern(self, template: str, **fixed: str) -> str:
         """A workspace template as a wildcard pattern, with the `fixed` fields filled in."""
@@ -42,6 +49,7 @@ class SurveyDag:
     @cached_property
     def target(self) -> str:
         """The record of the last run if its results stand, and otherwise that of a new run."""
+        self._hold_lock()  # here too, since a module's hooks are never run
         run = secrets.token_hex(6)
         # The ingest job meets the same error, and reports it without a traceback.
         with suppress(SeropoolError, OSError):
@@ -79,12 +87,7 @@ class SurveyDag:
         return max(sizes) / 2**20
 
     def on_start(self) -> None:
-        if not os.environ.get(LOCK_HELD):
-            try:
-                self._lock = lock_survey(self.folder)
-            except BusyError as error:
-                print(f"Error: {error}", file=sys.stderr)
-                sys.exit(error.exit_code)
+        self._hold_lock()
         self._begun = begin_run(self.folder)
 
     def on_success(self) -> None:
@@ -97,5 +100,24 @@ class SurveyDag:
         with suppress(OSError):  # the disk may be full
             end_run(self.folder, self._begun, failure)
 
+    def _hold_lock(self) -> None:
+        """Lock the survey until Snakemake ends, unless it is locked for this run already."""
+        if self._leads and not works_for_a_run(self.folder):
+            with _exit_on_error():
+                self.folder.root.mkdir(parents=True, exist_ok=True)
+                lock = lock_survey(self.folder)
+            atexit.register(lock.close)
+            os.environ.update(lock.environment)
+
     def _path(self, relative: str | Path) -> str:
         return (self.folder.root / relative).as_posix()
+
+
+@contextmanager
+def _exit_on_error() -> Iterator[None]:
+    try:
+        yield
+    except SeropoolError as error:
+        print(f"Error: {error}", file=sys.stderr, flush=True)
+        # In an input function Snakemake would turn even SystemExit into a traceback and exit 1.
+        os._exit(error.exit_code)

@@ -13,6 +13,7 @@ from seropool.pipeline import workspace
 from seropool.pipeline.freshness import InputHashes, Outcome, has_content
 from seropool.pipeline.jobs.install import RunPlan, remove_outputs
 from seropool.pipeline.jobs.tasks import Step, TaskId, TaskOutputs, plan_tasks
+from seropool.pipeline.lock import refuse_if_run_is_over
 from seropool.pipeline.settings import Settings, merged_config
 from seropool.pipeline.workspace import find_json, read_json, write_json
 from seropool.record.fingerprint import Ingested
@@ -36,6 +37,7 @@ def ingest_and_plan(folder: SurveyFolder, request_path: Path, plan_path: Path) -
 
         require_sampler()
     ingested = ingest(folder, config)
+    refuse_if_run_is_over(folder)  # what follows would delete the next run's files
     hashes = InputHashes.of(ingested.fingerprint, config)
     if not ingested.rounds:
         raise _nothing_to_analyse(folder, ingested)

@@ -14,6 +14,7 @@ from seropool.errors import SeropoolError
 from seropool.pipeline.jobs.build import STEPS, build
 from seropool.pipeline.jobs.ingest import ingest_and_plan
 from seropool.pipeline.jobs.install import install_outputs
+from seropool.pipeline.lock import refuse_if_run_is_over
 from seropool.pipeline.status import Failure, failure_path
 from seropool.pipeline.workspace import write_json
 
@@ -29,12 +30,15 @@ def run_job(survey: str, step: str, source: str, target: str) -> int:
     """Run one job, and return its exit code. A failure is also written down for the launcher."""
     folder, started = SurveyFolder(Path(survey)), time.monotonic()
     note = failure_path(folder, Path(target))
-    note.unlink(missing_ok=True)  # of an earlier attempt
     try:
+        refuse_if_run_is_over(folder)
+        note.unlink(missing_ok=True)  # of an earlier attempt
         JOBS[step](folder, Path(source), Path(target))
     except Exception as error:
         failure = Failure.of(error)
-        with suppress(OSError):  # the disk may be full
+        # The disk may be full, and a note from a run that is over would be taken for the next's.
+        with suppress(OSError, SeropoolError):
+            refuse_if_run_is_over(folder)
             write_json(note, failure)
         if not isinstance(error, SeropoolError):
             traceback.print_exc()

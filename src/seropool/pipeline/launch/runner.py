@@ -1,6 +1,5 @@
 """`seropool run`: Snakemake behind a lock, with plain messages and a status file."""
 
-import os
 import shutil
 import signal
 import subprocess
@@ -8,23 +7,22 @@ import sys
 import threading
 from collections.abc import Sequence
 from contextlib import suppress
+from datetime import datetime
 from pathlib import Path
-from typing import TextIO
 
 from seropool.common.folder import SurveyFolder
-from seropool.config import load_config
-from seropool.errors import ConfigError
-from seropool.pipeline.freshness import why_stale
+from seropool.config import Config, load_config
+from seropool.errors import BusyError, ConfigError, SeropoolError
+from seropool.pipeline.freshness import read_manifest, why_stale
 from seropool.pipeline.jobs.install import foreign_reports
-from seropool.pipeline.jobs.orphans import end_with_parent
+from seropool.pipeline.launch.process import Terminated, prepare_snakemake, snakemake_environment
 from seropool.pipeline.launch.profiles import profile_options
 from seropool.pipeline.launch.snakemake_log import SnakemakeLog
-from seropool.pipeline.lock import lock_survey
+from seropool.pipeline.lock import SurveyLock, busy_error, lock_survey
 from seropool.pipeline.status import Failure, RunStatus, begin_run, end_run, job_failure
 from seropool.pipeline.workspace import FAILURES
 
 LOG = "logs/snakemake.log"
-LOCK_HELD = "SEROPOOL_LOCK_HELD"
 _WRONG_USAGE = 2
 _SECONDS_TO_CANCEL = 3
 _MIN_FREE_BYTES = 10 * 2**20
@@ -51,7 +49,12 @@ def run_workflow(
         try:
             config = load_config(folder.config)
             if stale := why_stale(folder, config):
-                _snakemake(folder, lock, [*_options(cores, profile), "--no-hooks"], verbatim=False)
+                _update(folder, lock, config, _options(cores, profile))
+        except BusyError as error:
+            since = datetime.fromisoformat(begun.busy_since or begun.started)
+            busy = busy_error(str(error), since.timestamp())
+            end_run(folder, begun, Failure(exit_code=busy.exit_code, message=str(busy), busy=True))
+            raise busy from None
         except BaseException as error:
             with suppress(OSError):  # a full disk must not hide the cause
                 end_run(folder, begun, Failure.of(error))
@@ -99,28 +102,45 @@ def _options(cores: int | None, profile: str | None) -> list[str]:
     return [*options, "--nolock", "--rerun-incomplete"]
 
 
-def _snakemake(folder: SurveyFolder, lock: TextIO, arguments: list[str], verbatim: bool) -> None:
+def _update(folder: SurveyFolder, lock: SurveyLock, config: Config, options: list[str]) -> None:
+    before = read_manifest(folder)
+    _snakemake(folder, lock, [*options, "--no-hooks"], verbatim=False)
+    # Staleness alone is no failure: a file may have arrived during the run.
+    if read_manifest(folder) == before and (reason := why_stale(folder, config)):
+        raise SeropoolError(
+            f"Snakemake ended without publishing, so the results are still stale: {reason}. "
+            "Remove options such as `dry-run`, `touch` or `until` from the profile. "
+            f"The details are in {folder.root / LOG}."
+        )
+
+
+def _snakemake(
+    folder: SurveyFolder, lock: SurveyLock, arguments: list[str], verbatim: bool
+) -> None:
     with (
         SnakemakeLog(folder.root / LOG, verbatim) as log,
         subprocess.Popen(
-            [sys.executable, "-m", "snakemake", *arguments],
+            # -P keeps the survey's own files, such as an email.py, from being imported.
+            [sys.executable, "-P", "-m", "snakemake", *arguments],
             cwd=folder.root,
-            env=os.environ | {LOCK_HELD: "1"},
+            env=snakemake_environment(folder) | lock.environment,
             stdin=subprocess.DEVNULL,
             stderr=subprocess.PIPE,
             errors="backslashreplace",
             # The lock lasts as long as either of us does.
-            pass_fds=[lock.fileno()],
-            preexec_fn=end_with_parent,
+            pass_fds=[lock.file.fileno()],
+            preexec_fn=prepare_snakemake,
         ) as snakemake,
     ):
         assert snakemake.stderr
         try:
             log.follow(snakemake.stderr)
-        except KeyboardInterrupt:
+        except KeyboardInterrupt as stop:
+            lock.dismiss_jobs()
             # Snakemake cancels its jobs on SIGINT. After a Ctrl-C it has had one already, and a
             # second at once would cut that short.
-            reminder = threading.Timer(_SECONDS_TO_CANCEL, snakemake.send_signal, [signal.SIGINT])
+            delay = 0 if isinstance(stop, Terminated) else _SECONDS_TO_CANCEL
+            reminder = threading.Timer(delay, snakemake.send_signal, [signal.SIGINT])
             reminder.start()
             log.follow(snakemake.stderr)
             snakemake.wait()

@@ -55,7 +55,7 @@ class SnakemakeLog(ExitStack):
                 if (log := _FAILED_LOG.match(line)) and log[1] not in self.failed_logs:
                     self.failed_logs.append(log[1])
             elif self._verbatim:
-                print(line, end="", file=sys.stderr)
+                _show(line)
             if not self._verbatim:
                 self._show_progress(line)
 
@@ -73,8 +73,13 @@ class SnakemakeLog(ExitStack):
         job, steps = _JOB.match(line), _STEPS.match(line)
         if not self._bar:
             if job:
-                print(job[1], file=sys.stderr, flush=True)
+                _show(f"{job[1]}\n")
         elif job:
             self._bar.update(self._bar.task_ids[0], description=job[1])
         elif steps:
             self._bar.update(self._bar.task_ids[0], completed=int(steps[1]), total=int(steps[2]))
+
+
+def _show(text: str) -> None:
+    with suppress(OSError):  # the terminal has been closed, and jobs are still to be cancelled
+        print(text, end="", file=sys.stderr, flush=True)
