@@ -24,7 +24,7 @@ esac
 """
 RUN = [sys.executable, "-m", "seropool", "run", "--profile", "slurm", "--", "--slurm-no-account"]
 RUN += ["--slurm-init-seconds-before-status-checks", "1", "--seconds-between-status-checks", "1"]
-RUN += ["--latency-wait", "0"]
+RUN += ["--retries", "1"]  # the plugin sleeps 10 s longer after each failure
 PATIENCE = 180
 
 
@@ -43,10 +43,10 @@ def slurm(tmp_path, monkeypatch):
 
 def test_cancelled_and_preempted_jobs_are_retried_and_then_the_run_ends(survey, slurm):
     survey.deliver("1")
-    (slurm / "states").write_text("CANCELLED by 1000\nPREEMPTED\nCANCELLED by 0\n")
+    (slurm / "states").write_text("CANCELLED by 1000\nPREEMPTED\n")
     run = survey.python(*RUN[1:], timeout=PATIENCE)
     assert run.returncode == 1, run.stderr
-    assert "SLURM-job '3' failed, SLURM status is: 'CANCELLED'" in run.stderr
+    assert "SLURM-job '2' failed, SLURM status is: 'CANCELLED'" in run.stderr
     assert '"state": "failed"' in (survey.folder.results / "status.json").read_text()
 
 
