@@ -49,7 +49,7 @@ def configured(se=1.0, sp=1.0, *, dilution=None, config=(), **estimate):
 
 def table(rows, *accuracy, population=None, bias=False, **settings):
     config = configured(*accuracy, **settings)
-    return estimate_round("r", pattern_table(rows), config, population, bias=bias)
+    return estimate_round("r", pattern_table(rows), config, population, bias=bias)[0]
 
 
 def overall(rows, *accuracy, **settings):

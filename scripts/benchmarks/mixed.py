@@ -6,22 +6,17 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from scipy import sparse
-from studies.mixed_pools import ASSAY, Setting, draw_population, draw_sample
-
-from seropool.config.estimate import EstimateConfig
-from seropool.estimate.joint.fit import fit_joint
-from seropool.model.assay import Assay
+from studies.mixed_pools import Setting, draw_population, draw_sample, estimator_for
 
 
 def accuracy_grid(strata: int, target: str, folder: Path) -> dict:
     setting, rng = Setting("", strata, 400, (10, 10), 0.02, retested=1.0), np.random.default_rng(1)
     log_odds, sampled, shares = draw_population(setting, rng)
     sample = draw_sample(setting, log_odds, sampled, rng)
-    rows = sparse.csr_array(np.vstack([shares, np.eye(strata)]))
     se, sp = np.meshgrid(np.linspace(0.95, 0.8, 12), np.linspace(0.99, 0.96, 10))
     began = time.perf_counter()
-    fit_joint(sample, {ASSAY: Assay(se.ravel(), sp.ravel())}, rows, EstimateConfig())
+    estimator = estimator_for(sample, setting.assay, shares)
+    estimator.fit(estimator.with_main_assay(se.ravel(), sp.ravel()))
     return {"seconds": time.perf_counter() - began, "target": target}
 
 

@@ -26,7 +26,7 @@ SETTINGS = {
 JOB = """
 from pathlib import Path
 from seropool.config import load_config
-from seropool.estimate.multilevel import write_multilevel
+from seropool.multilevel.round import write_multilevel
 write_multilevel("all", Path("patterns"), Path("population"), load_config("config"), Path(), 2)
 """
 

@@ -19,7 +19,7 @@ from seropool.estimate.bias.bounds import bias_bounds
 from seropool.estimate.round import round_estimator
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
-from studies.interval_coverage import Truth, validated
+from studies.simple_surveys import SimpleSurvey, draw_counts, pattern_table
 
 SEED = 20210612
 FIELDS = ("strata", "pools", "size", "prevalence", "se", "sp", "panel")
@@ -35,13 +35,19 @@ SETTINGS = [
 ]
 
 
+def validated(rng, accuracy, panel):
+    return f"{rng.binomial(int(panel), accuracy)}/{int(panel)}" if panel else accuracy
+
+
 def firing_rate(setting, drop, replicates):
     rng = np.random.default_rng([SEED, round(1000 * drop)])
     prevalence = rng.lognormal(0, 0.6, setting["strata"])
     prevalence *= setting["prevalence"] / prevalence.mean()
     se, sp, panel = setting["se"], setting["sp"], setting["panel"]
-    field = {"pools_per_stratum": setting["pools"], "pool_size": setting["size"], "retests": "yes"}
-    truth = Truth(field | {"se": se, "sp": sp - drop, "clusters_per_stratum": 0}, prevalence)
+    equal = np.ones(setting["strata"], int)
+    pools, size = setting["pools"] * equal, setting["size"] * equal
+    survey = SimpleSurvey(pools, size, equal / len(equal), prevalence, se, sp - drop, True)
+    population = pd.DataFrame({"stratum": map(str, range(len(equal))), "count": 1})
     ranges = {"sensitivity": [se - 0.05, se], "specificity": [sp - 0.04, sp]}
     records = []
     for _ in range(replicates):
@@ -50,7 +56,8 @@ def firing_rate(setting, drop, replicates):
             "specificity": validated(rng, sp, panel),
         }
         config = parse_config({"strata": ["stratum"], "assays": {"assay": assay}, "bias": ranges})
-        estimator = round_estimator("round", truth.draw(rng), config, None)
+        patterns = pattern_table(survey, draw_counts(survey, 1, rng), lambda _, at: [str(at)])
+        estimator = round_estimator("round", patterns, config, population)
         check, found, p = check_assay(estimator), estimator.estimates, setting["prevalence"]
         record = {"fires": check.fires, "interval": found.lower[0] <= p <= found.upper[0]}
         record["supported"] = check.specificity_lower <= sp - drop <= check.specificity_upper

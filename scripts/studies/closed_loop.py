@@ -9,7 +9,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from seropool.common.progress import track
 from seropool.config import Config, parse_config
@@ -17,9 +16,7 @@ from seropool.design.next_round import plan_round
 from seropool.design.solve.precision import overall_width, stratum_widths
 from seropool.design.solve.problem import Allocation, AllocationProblem, Strata
 from seropool.design.solve.settings import build_problem
-from seropool.estimate.round import analyse_round, estimate_round
-from seropool.estimate.sample import Sample
-from seropool.estimate.stratified.fit import fit_stratified
+from seropool.estimate.round import analyse_round, estimate_round, round_estimator
 from seropool.model.assay import Assay
 
 PATH = np.array([0.5, 0.5, 1, 2, 4, 8, 16, 16, 8, 4, 2, 2]) / 100
@@ -74,18 +71,16 @@ class Survey:
             yield self.draw(joined, np.tile(overall * RELATIVE_RISK, len(batch)))
 
     def squared_error(self, designs: list[Allocation], overall: float) -> float:
-        errors, assays = [], {"a": Assay.from_config(self.config.assays["a"])}
+        errors = []
         for patterns in self.redraw(designs, overall):
-            sample = Sample.from_patterns(patterns)
-            surveys = sparse.eye(len(sample.strata) // len(SHARE))
-            weights = sparse.csr_array(sparse.kron(surveys, SHARE[None]))
-            fit = fit_stratified(sample, assays, weights, self.config.estimate)
-            errors.append(np.clip(fit.estimate[0], 0, 1) - overall)
+            estimator = round_estimator("r", patterns, self.config, None)
+            strata = estimator.estimates.unclipped[1:].reshape(-1, len(SHARE))
+            errors.append(np.clip(strata @ SHARE, 0, 1) - overall)
         return float(np.mean(np.concatenate(errors) ** 2))
 
     def stratum_width(self, designs: list[Allocation], overall: float) -> float:
         """A rare interval with no upper limit weighs heavily in this mean: it needs many draws."""
-        tables = [estimate_round("r", p, self.config) for p in self.redraw(designs, overall)]
+        tables = [estimate_round("r", p, self.config)[0] for p in self.redraw(designs, overall)]
         return pd.concat(tables).query("scope == 'stratum'").eval("upper - lower").mean()
 
 
@@ -105,7 +100,7 @@ def follow_recommendations(survey: Survey, path: np.ndarray) -> list[dict]:
         plan = plan_round(table, first.summary, config, POPULATION)
         design = Allocation(*plan.table[["pool_size", "pools"]].to_numpy(float).T)
         truth, p = survey.truth(overall), overall * RELATIVE_RISK
-        table = estimate_round("r", survey.draw(design, p), config, POPULATION, bias=True)
+        table, _ = estimate_round("r", survey.draw(design, p), config, POPULATION, bias=True)
         records.append(
             {
                 "round": number,

@@ -81,7 +81,7 @@ class Survey:
         return pd.DataFrame(rows, columns=columns)
 
     def values(self, positives: np.ndarray) -> np.ndarray:
-        table = estimate_round("1", self.patterns(positives), self.config, self.population, True)
+        table, _ = estimate_round("1", self.patterns(positives), self.config, self.population, True)
         return table[[*COUNTS, *FIGURES]].to_numpy(float).ravel()
 
     def tables(self) -> tuple[pd.DataFrame, pd.DataFrame]:

@@ -8,11 +8,11 @@ from collections import Counter
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
+import pandas as pd
 from scipy.special import expit, logit
 
-from seropool.config.estimate import EstimateConfig
-from seropool.estimate.joint.fit import fit_joint
+from seropool.config import parse_config
+from seropool.estimate.estimator import Estimator
 from seropool.estimate.sample import MIXED, Sample
 from seropool.model.assay import Assay
 from seropool.model.dilution import Load
@@ -96,6 +96,7 @@ def draw_sample(setting, log_odds, sampled, rng):
         np.array([position[tree] for tree in trees]),
         np.array(list(patterns.values()), dtype=float),
         np.array(cluster) if setting.clusters else None,
+        cluster_names=[("", f"c{index}") for index in range(setting.clusters)],
     )
 
 
@@ -113,6 +114,16 @@ def _pattern(result, strata, retests):
     return MIXED if mixed else strata[0], tree
 
 
+def estimator_for(sample, assay, shares, **settings):
+    """Its domains are the overall row, then the strata."""
+    stated = {"sensitivity": assay.sensitivity, "specificity": assay.specificity}
+    if assay.dilution:
+        stated["dilution"] = {"model": assay.dilution.model, "mean": assay.dilution.mean}
+    config = parse_config({"strata": ["stratum"], "assays": {ASSAY: stated}, "estimate": settings})
+    population = pd.DataFrame({"stratum": [name for (name,) in sample.strata], "count": shares})
+    return Estimator(sample, config, population)
+
+
 def run(setting, replicates, seed=1):
     """Each replicate has a new population. Row 0 is the overall prevalence; strata follow."""
     rng = np.random.default_rng(seed)
@@ -123,7 +134,7 @@ def run(setting, replicates, seed=1):
         rows = np.vstack([shares, np.eye(setting.strata)])
         strata = expit(log_odds[:, None] + setting.cluster_spread * nodes) @ masses / masses.sum()
         sample = draw_sample(setting, log_odds, sampled, rng)
-        fit = fit_joint(sample, {ASSAY: setting.assay}, sparse.csr_array(rows), EstimateConfig())
+        fit = estimator_for(sample, setting.assay, shares).estimates.fit
         results.append([rows @ strata, fit.estimate[0], fit.lower[0], fit.upper[0]])
     truth, estimate, lower, upper = np.swapaxes(results, 0, 1)
     covered, error = (lower <= truth) & (truth <= upper), estimate - truth

@@ -48,7 +48,7 @@ def kenya(folder: Path, retests: bool):
     )
     patterns = load_files([folder / "hivsurv.csv"], config).patterns("all")
     fit = fit_multilevel("all", patterns, config, threads=2)
-    return fit, estimate_round("all", patterns, config, None)
+    return fit, estimate_round("all", patterns, config, None)[0]
 
 
 def percent(row) -> str:

@@ -35,7 +35,17 @@ def estimate(tmp_path):
 
 def test_the_table_has_the_promised_columns_and_rows(caplog):
     table = seropool.estimate_prevalence(COUNTS, by="site")
-    assert list(table) == ["round", "scope", "site", *COLUMNS, "method", "interval", "flags"]
+    design = ["crude", "standard_error", "design_effect", "degrees_of_freedom"]
+    assert list(table) == [
+        "round",
+        "scope",
+        "site",
+        *COLUMNS,
+        "method",
+        "interval",
+        *design,
+        "flags",
+    ]
     assert table["round"].tolist() == ["2"] * 3 + ["10"] * 3
     assert table["site"].tolist()[1:3] == ["007", "NA"]
     assert table["estimate"][1] == pytest.approx(0.018544223367176017)  # PooledInfRate's
@@ -99,6 +109,13 @@ def test_unsampled_strata_are_mentioned(caplog):
     population = pd.DataFrame({"site": ["007", "NA", "far"], "count": [1, 1, 8]})
     seropool.estimate_prevalence(COUNTS, by="site", population=population)
     assert "80% of the population" in caplog.text
+
+
+def test_serious_warnings_reach_the_api_and_the_terminal(caplog, estimate):
+    seropool.estimate_prevalence(pd.DataFrame({"pool_size": [5] * 20, "result": 1}))
+    assert "Warning, round all: Every pool was positive" in caplog.text
+    done = estimate("--se", "0.9", "--sp", "0.7")
+    assert "False positives alone" in done.stderr and "False positives" not in done.stdout
 
 
 def test_retests_that_name_no_pool_draw_a_warning(caplog):

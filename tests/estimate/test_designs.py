@@ -1,11 +1,10 @@
-"""Sampling weights, clusters and the change between rounds, against textbook formulas."""
+"""Sampling weights and clusters, against textbook formulas."""
 
 import numpy as np
+import pandas as pd
 import pytest
-from patterns import analysed, overall, pools, table
+from patterns import analysed, node, overall, pools, retested, table
 from scipy.stats import t
-
-from seropool.estimate.change import compare_rounds
 
 BY_SITE = {"strata": ["site"]}
 POSITIVES = np.array([2, 30, 11, 5, 25, 9, 40, 14])
@@ -31,18 +30,21 @@ def test_clusters_give_the_variance_of_cluster_means():
 def test_a_cluster_id_may_name_different_clusters_or_the_same_one():
     rows = [*clustered(POSITIVES, stratum=["a"]), *clustered(POSITIVES, stratum=["b"])]
     error = (POSITIVES / 200).std(ddof=1) / np.sqrt(8)
-    nested = overall(rows, interval="wald", config=BY_SITE)
-    shared = overall(rows, interval="wald", clusters="shared", config=BY_SITE)
+    nested = overall(rows, interval="wald", clusters="nested", config=BY_SITE)
+    shared = overall(rows, interval="wald", config=BY_SITE)
     assert half_width(nested) == pytest.approx(t.ppf(0.975, 14) * error / np.sqrt(2), rel=1e-3)
     assert half_width(shared) == pytest.approx(t.ppf(0.975, 7) * error, rel=1e-3)
 
 
 def test_a_stratum_with_one_cluster_borrows_the_design_effect_and_says_so():
-    lone = pools(1, 1600, POSITIVES.sum(), cluster="0", stratum=["b"])
-    found = analysed([*clustered(POSITIVES, stratum=["a"]), *lone], config=BY_SITE)
+    lone = pools(1, 1600, POSITIVES.sum(), cluster="other", stratum=["b"])
+    population = pd.DataFrame({"site": ["a", "b"], "count": 1})
+    rows = [*clustered(POSITIVES, stratum=["a"]), *lone]
+    found = analysed(rows, config=BY_SITE, population=population)
     a, b = found.table.iloc[1], found.table.iloc[2]
     assert (a["flags"], b["flags"]) == ("", "single_cluster")
-    assert half_width(b) == pytest.approx(half_width(a), rel=1e-3)
+    assert b["design_effect"] == pytest.approx(a["design_effect"])
+    assert b["standard_error"] == pytest.approx(a["standard_error"], rel=0.01)
     assert "single_cluster" in [caution.code for caution in found.summary.cautions]
 
 
@@ -69,10 +71,11 @@ def test_sampling_weights_give_the_weighted_mean_and_its_sandwich_variance():
         np.repeat([1, 0, 1, 0], [45, 855, 30, 70]),
     )
     mean = np.average(y, weights=weight)
-    error = np.sqrt(((weight * (y - mean)) ** 2).sum()) / weight.sum()
+    error = np.sqrt(((weight * (y - mean)) ** 2).sum() * 1000 / 999) / weight.sum()
     found = overall(rows, interval="wald")
     assert found["estimate"] == pytest.approx(mean)
-    assert half_width(found) == pytest.approx(1.959964 * error, rel=1e-3)
+    assert found["standard_error"] == pytest.approx(error)
+    assert half_width(found) == pytest.approx(1.959964 * error, rel=2e-3)
 
 
 def test_without_a_population_strata_count_by_their_weights():
@@ -93,18 +96,50 @@ def test_validation_counts_add_their_delta_method_variance():
     assert half_width(found) == pytest.approx(1.959964 * np.sqrt(parts) / (se + sp - 1), rel=0.01)
 
 
-def test_the_shared_assay_cancels_in_a_change():
-    rounds = [analysed(pools(1, 10**6, x), 0.9, "95/100") for x in (100_000, 110_000)]
-    change = compare_rounds(rounds[0].components, rounds[1].components, []).iloc[0]
-    assert change["change"] == pytest.approx(0.01 / 0.85)
-    assert half_width(change) < 0.0013 < 0.04 < half_width(rounds[0].table.iloc[0])
+def codes(found, serious):
+    return [warning.code for warning in found.summary.cautions if warning.serious == serious]
 
 
-def test_a_change_over_different_strata_is_flagged():
-    a, b = pools(5, 50, 5, stratum=["a"]), pools(5, 50, 9, stratum=["b"])
-    before, after = (analysed(rows, config=BY_SITE).components for rows in (a, a + b))
-    change = compare_rounds(before, after, ["site"])
-    assert list(zip(change["scope"], change["flags"], strict=True)) == [
-        ("overall", "strata_differ"),
-        ("stratum", ""),
+def test_pools_that_are_whole_clusters_show_their_design_effect():
+    households = [(node(4, 0), 170), (retested(4, 1), 10), (retested(4, 4), 20)]
+    trees = [tree for tree, times in households for _ in range(times)]
+    rows = [{"tree": tree, "pools": 1, "cluster": f"h{at}"} for at, tree in enumerate(trees)]
+    error = np.repeat([0, 0.25, 1], [170, 10, 20]).std(ddof=1) / np.sqrt(200)
+    named = analysed(rows)
+    row = named.table.iloc[0]
+    assert row["estimate"] == pytest.approx(90 / 800, rel=1e-6)
+    assert row["standard_error"] == pytest.approx(error, rel=1e-4)
+    assert row["design_effect"] == pytest.approx(error**2 / (90 * 710 / 800**3), rel=1e-4)
+    assert codes(named, serious=True) == []
+    unnamed = analysed([{"tree": tree, "pools": times} for tree, times in households])
+    assert "positives_bunch" in codes(unnamed, serious=False)
+    assert half_width(unnamed.table.iloc[0]) == pytest.approx(half_width(row), rel=0.01)
+
+
+def test_whole_clusters_without_retests_are_a_serious_warning():
+    rows = [{"tree": node(4, int(at < 30)), "pools": 1, "cluster": f"h{at}"} for at in range(200)]
+    assert codes(analysed(rows), serious=True) == ["pools_are_clusters"]
+
+
+def test_saturated_strata_make_the_figure_a_lower_bound_and_their_share_is_given():
+    rows = [*pools(20, 6, 6, stratum=["a"]), *pools(20, 60, 6, stratum=["b"])]
+    population = pd.DataFrame({"site": ["a", "b"], "count": [1, 3]})
+    (text,) = [
+        w.text
+        for w in analysed(rows, config=BY_SITE, population=population).summary.cautions
+        if w.serious
     ]
+    assert "lower bound" in text and "25% of the population" in text and "smaller pools" in text
+
+
+@pytest.mark.parametrize(
+    ("rows", "expected"),
+    [
+        (pools(1, 200, 30), 0.15),
+        (pools(10, 200, 30), 1 - 0.85**0.1),
+        ([*pools(1, 100, 10, weight=9.0), *pools(1, 100, 30, weight=1.0)], 0.2),
+        ([{"tree": retested(4, x), "pools": 5} for x in (0, 1, 2)] + pools(4, 35, 0), 15 / 200),
+    ],
+)
+def test_the_crude_figure_knows_nothing_of_weights_or_the_assay(rows, expected):
+    assert overall(rows, 0.9, 0.98)["crude"] == pytest.approx(expected)

@@ -1,5 +1,7 @@
 """Data at the limits: every result is finite, has width, and is flagged."""
 
+from typing import get_args
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from patterns import analysed, node, overall, pools, retested, table
 
+from seropool.config.estimate import Interval
 from seropool.errors import ConfigError
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -37,7 +40,7 @@ def assert_usable(found):
 
 @pytest.mark.parametrize("case", EDGES)
 @pytest.mark.parametrize("method", ["auto", "mle", "gart"])
-@pytest.mark.parametrize("interval", ["auto", "likelihood", "score", "skew-score", "exact", "wald"])
+@pytest.mark.parametrize("interval", [i for i in get_args(Interval) if i != "korn-graubard"])
 def test_every_method_and_interval_at_the_edges(case, method, interval):
     rows, se, sp, flag = EDGES[case]
     found = table(rows, se, sp, method=method, interval=interval)
@@ -139,6 +142,7 @@ DORFMAN = [{"tree": retested(4, 0), "pools": 1}, *pools(4, 9, 0)]
         (pools(4, 9, 1), (1, 1), {"method": "mir", "interval": "exact"}, "does not belong"),
         ([*pools(4, 9, 1), *pools(5, 2, 0)], (1, 1), {"interval": "exact"}, "one size"),
         (pools(4, 9, 1, weight=2.0), (1, 1), {"interval": "exact"}, "weights"),
+        (pools(4, 9, 1), (1, 1), {"interval": "korn-graubard"}, "tested alone"),
         (pools(4, 9, 1), (0.9, 0.9), {"config": {"bias": {"sensitivity": [0.1, 1]}}}, "chance"),
         ([{"tree": node(4, 1, assay="other"), "pools": 1}], (1, 1), {}, "accuracy is not stated"),
     ],

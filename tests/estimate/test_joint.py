@@ -11,17 +11,13 @@ from scipy.optimize import minimize
 from studies import mixed_pools as study
 from studies.mixed_pools import ASSAY, PERFECT
 
-from seropool.config.estimate import EstimateConfig
 from seropool.errors import ConfigError
 from seropool.estimate.joint.compositions import PoolCompositions
-from seropool.estimate.joint.fit import fit_joint
 from seropool.estimate.joint.information import moment_tables
 from seropool.estimate.sample import MIXED, Sample
-from seropool.estimate.stratified.fit import fit_stratified
 from seropool.model.assay import Assay
 from seropool.model.dilution import Load
 from seropool.model.tree import AssayResult, Tree, collect, pool
-from seropool.results.flags import NOT_SEPARABLE
 
 IMPERFECT = Assay(0.9, 0.98)
 POSITIVE = (AssayResult(ASSAY, True),)
@@ -47,10 +43,18 @@ def sample_of(patterns, strata=2):
     return Sample(names, list(trees), np.full(len(trees), MIXED), each, np.array(counts, float))
 
 
-def fitted(sample, assay=PERFECT, shares=None, estimator=fit_joint, **settings):
-    shares = sample.specimens / sample.specimens.sum() if shares is None else shares
-    rows = sparse.csr_array(np.vstack([shares, np.eye(len(sample.strata))]))
-    return estimator(sample, {ASSAY: assay}, rows, EstimateConfig(**settings))
+def estimator(sample, assay=PERFECT, shares=None, **settings):
+    return study.estimator_for(
+        sample, assay, sample.specimens if shares is None else shares, **settings
+    )
+
+
+def fitted(*arguments, **settings):
+    return estimator(*arguments, **settings).estimates.fit
+
+
+def not_separable(fit):
+    return np.isnan(fit.estimate[0]).tolist()
 
 
 def figures(fit):
@@ -128,22 +132,21 @@ def test_one_mixed_pool_barely_moves_the_unmixed_answer(design, share_retested):
     with_one = replace(pure, trees=[*pure.trees, mixed(False, 4, 4)], **longer)
     clusters = "shared" if design == "shared" else "nested"
     options = {"shares": np.arange(1, 7) / 21, "clusters": clusters}
-    direct = fitted(pure, setting.assay, estimator=fit_stratified, **options)
-    joint = fitted(with_one, setting.assay, **options)
-    gap = abs(figures(joint) - figures(direct)) / (direct.upper - direct.lower)
+    direct, joint = (estimator(each, setting.assay, **options) for each in (pure, with_one))
+    before, after = (figures(each.estimates.fit) for each in (direct, joint))
+    gap = abs(after - before) / (before[2] - before[1])
     assert gap[0].max() < 0.05
-    # With clusters the unmixed estimator uses its weighted-score interval, which is a little wider.
-    assert gap[1:].max() < (0.2 if setting.clusters else 0.08)
-    assert joint.design_effect == pytest.approx(direct.design_effect, rel=0.05)
+    assert gap[1:].max() < 0.08
+    assert joint.variance.effect[0] == pytest.approx(direct.variance.effect[0], rel=0.05)
 
 
 def test_pools_all_alike_give_the_overall_and_no_stratum():
-    fit = fitted(sample_of(pools(100, 20, 5, 5)))
+    fit = fitted(sample_of(pools(100, 20, 5, 5)), interval="skew-score")
     trees = [pool(10, True, ASSAY), pool(10, False, ASSAY)]
-    unstratified = Sample([()], trees, np.zeros(2, int), np.arange(2), np.array([20.0, 80.0]))
-    expected = figures(fitted(unstratified, estimator=fit_stratified))[:, 0, 0]
+    unstratified = Sample([("0",)], trees, np.zeros(2, int), np.arange(2), np.array([20.0, 80.0]))
+    expected = figures(fitted(unstratified))[:, 0, 0]
     assert figures(fit)[:, 0, 0] == pytest.approx(expected, rel=0.002)
-    assert fit.flags[NOT_SEPARABLE].tolist() == [False, True, True]
+    assert not_separable(fit) == [False, True, True]
     assert np.isnan(fit.estimate[0, 1:]).all()
     # Either stratum may hold every positive.
     assert (fit.lower[0, 1:] == 0).all()
@@ -156,22 +159,24 @@ def test_an_overall_unlike_the_pools_is_widened_and_then_given_up():
     alike, near, far = (fitted(sample, shares=[w, 1 - w]) for w in (0.5, 0.52, 0.8))
     assert near.estimate[0, 0] == pytest.approx(alike.estimate[0, 0])
     assert near.upper[0, 0] == pytest.approx(alike.upper[0, 0] * 1.04)
-    assert far.flags[NOT_SEPARABLE][0]
+    assert not_separable(far)[0]
     assert far.upper[0, 0] == pytest.approx(alike.upper[0, 0] * 1.6)
 
 
 def test_a_margin_is_estimated_although_its_strata_are_not():
     sample = sample_of(pools(100, 10, 2, 2, 0, 0) + pools(100, 40, 0, 0, 2, 2), 4)
     rows = sparse.csr_array([[0.25] * 4, [0.5, 0.5, 0, 0], [0, 0, 0.5, 0.5], [0.5, 0, 0.5, 0]])
-    fit = fit_joint(sample, {ASSAY: PERFECT}, rows, EstimateConfig())
+    found = estimator(sample)
+    found.domains = replace(found.domains, weights=rows)
+    fit = found.estimates.fit
     assert fit.estimate[0, 1:3] == pytest.approx(1 - np.array([0.9, 0.6]) ** 0.25, rel=0.01)
-    assert fit.flags[NOT_SEPARABLE].tolist() == [False, False, False, True]
+    assert not_separable(fit) == [False, False, False, True]
 
 
 def test_two_rare_strata_in_one_pool_do_not_cost_the_overall():
     patterns = pools(900, 90, 5, 1) + pools(900, 90, 1, 5) + pools(1, 1, 0, 0, 1, 3)
     fit = fitted(sample_of(patterns, 4), shares=[0.4995, 0.4995, 0.0005, 0.0005])
-    assert fit.flags[NOT_SEPARABLE].tolist() == [False, False, False, True, True]
+    assert not_separable(fit) == [False, False, False, True, True]
     assert fit.estimate[0, 0] == pytest.approx(1 - 0.9 ** (1 / 6), rel=0.03)
 
 
@@ -185,7 +190,7 @@ def test_retests_separate_pools_that_are_all_alike():
 def test_sub_pools_that_are_all_alike_separate_nothing():
     split = Tree(8, POSITIVE, collect([(mixed(True, 2, 2), 1), (mixed(False, 2, 2), 1)]))
     fit = fitted(sample_of([(split, 20), (mixed(False, 4, 4), 80)]))
-    assert fit.flags[NOT_SEPARABLE].tolist() == [False, True, True]
+    assert not_separable(fit) == [False, True, True]
     assert fit.estimate[0, 0] == pytest.approx(1 - 0.9**0.25, rel=0.02)
 
 
@@ -211,7 +216,6 @@ def test_limits_at_the_boundaries_are_finite_and_apart(patterns, interval, assay
     fit = fitted(sample_of(patterns), assay, interval=interval)
     assert ((fit.lower >= 0) & (fit.lower < fit.upper) & (fit.upper <= 1)).all()
     assert np.isfinite(fit.estimate[0, 0]) or fit.upper[0, 0] - fit.lower[0, 0] == 1
-    assert (np.isnan(fit.estimate[0]) == fit.flags[NOT_SEPARABLE]).all()
 
 
 def test_no_positives_give_zero_and_about_the_exact_limit():
@@ -223,7 +227,8 @@ def test_no_positives_give_zero_and_about_the_exact_limit():
 def test_a_scenario_does_not_depend_on_those_before_it():
     sample = simulated(study.Setting("", 5, 150, (6, 6), 0.04, retested=1.0))
     se, sp = np.linspace(1, 0.7, 20), np.linspace(1, 0.9, 20)
-    together = figures(fitted(sample, Assay(se, sp)))
+    found = estimator(sample, Assay(se[1], sp[1]))
+    together = figures(found.fit(found.with_main_assay(se, sp)))
     for at in (1, 19):
         alone = figures(fitted(sample, Assay(se[at], sp[at])))
         assert together[:, at] == pytest.approx(alone[:, 0], abs=1e-6)
@@ -231,9 +236,9 @@ def test_a_scenario_does_not_depend_on_those_before_it():
 
 def test_copying_each_cluster_adds_no_precision():
     sample = simulated(study.Setting("", 3, 300, (6, 6), 0.05, clusters=60, cluster_spread=0.8))
-    once, copied = fitted(sample), fitted(replace(sample, pools=sample.pools * 5))
-    assert copied.design_effect == pytest.approx(5 * once.design_effect, rel=0.05)
-    assert copied.degrees_of_freedom == pytest.approx(59, rel=0.05)
+    once, copied = (estimator(replace(sample, pools=sample.pools * n)).variance for n in (1, 5))
+    assert copied.effect[0] == pytest.approx(5 * once.effect[0], rel=0.05)
+    assert copied.degrees_of_freedom[0] == 59
 
 
 def test_weights_count_as_copies_for_the_estimate_but_not_for_its_precision():

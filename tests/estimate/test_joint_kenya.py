@@ -33,7 +33,7 @@ def own_results(women):
 
 
 def test_with_retests_each_level_gets_its_women_s_own_results(real, women):
-    table = estimate_round(*read(real, retests=True))
+    table = estimate_round(*read(real, retests=True))[0]
     assert table["education"].tolist()[1:] == ["1", "2", "3", "4"]
     assert table["estimate"].tolist() == pytest.approx(own_results(women), rel=0.005)
 
@@ -56,5 +56,5 @@ def test_the_mle_from_pool_results_is_a_binomial_regression(real, women):
         return -np.where(positive, np.log(-np.expm1(log_negative)), log_negative).sum()
 
     best = minimize(loss, [0.1] * 4, bounds=[(1e-9, 0.9)] * 4, tol=1e-12).x
-    table = estimate_round(*read(real, retests=False, estimate={"method": "mle"}))
+    table = estimate_round(*read(real, retests=False, estimate={"method": "mle"}))[0]
     assert table["estimate"][1:].tolist() == pytest.approx(best, abs=1e-5)

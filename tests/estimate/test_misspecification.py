@@ -49,27 +49,76 @@ def test_the_search_finds_an_extreme_between_grid_points():
     estimator = round_estimator("r", pattern_table(pools(1, 100, 10)), config, None)
 
     def peaked(scenarios):
-        se, sp = scenarios[:, 0].T
+        se, sp, _ = scenarios[:, 0].T
         estimate = (0.2 - 4 * (se - 0.857) ** 2 - 40 * (sp - 0.982) ** 2)[:, None]
-        return Fit(estimate, estimate, estimate, "peaked", [""])
+        return Fit(estimate, estimate, estimate, [""], 0)
 
     estimator.fit = peaked
     assert bias_bounds(estimator).bias_upper == pytest.approx(0.2, abs=5e-5)
 
 
-def test_ranges_come_from_config_then_validation_then_defaults():
+def test_default_ranges_reach_both_ways_and_validation_counts_only_widen_them():
     found = analysed(pools(1, 100, 20), 0.9, "99/100").summary
     se, sp = found.assays[0].sensitivity, found.assays[0].specificity
-    assert (se.range_source, se.range) == ("default", pytest.approx((0.8, 0.9)))
+    assert (se.range_source, se.range) == ("default", pytest.approx((0.8, 0.95)))
     assert (sp.range_source, sp.range) == ("validation", pytest.approx((0.954, 0.999), abs=1e-3))
     assert "default_bias_ranges" in [caution.code for caution in found.cautions]
+    known, counted = (
+        overall(pools(1, 2000, 1000), se, 0.995, bias=True) for se in (0.95, "950/1000")
+    )
+    assert counted["robust_upper"] == pytest.approx(known["robust_upper"])
+    assert counted["robust_upper"] > (0.5 - 0.005) / (0.85 - 0.005)
+
+
+def test_no_serious_warning_rests_on_a_default_range():
+    rows = pools(10, 2000, 36)
+    assert not any(warning.serious for warning in analysed(rows, 1, 1).summary.cautions)
+    own = analysed(rows, 1, 1, config={"bias": {"specificity": [0.98, 1]}}).summary.cautions
+    assert [warning.code for warning in own if warning.serious] == ["false_positives"]
+
+
+def cross_reacting(share, p=0.02, se=0.95, sp=0.98, total=10**7):
+    """Dorfman counts when that share of false positives is of specimens that always react."""
+    c = share * (1 - sp)
+    return expected_dorfman_counts(5, c + (1 - c) * p, se, (sp - c * (1 - se)) / (1 - c), total)
+
+
+@pytest.mark.parametrize("share", [0.3, 1])
+def test_stated_cross_reaction_is_corrected_for(share):
+    assay = {"sensitivity": 0.95, "specificity": 0.98, "cross_reactive": share}
+    found = overall(cross_reacting(share), config={"assays": {"a": assay}})
+    assert found["estimate"] == pytest.approx(0.02, rel=1e-3)
+    assert found["lower"] < 0.02 < found["upper"] < 0.0202
+    singles = overall(pools(1, 1000, 50), config={"assays": {"a": assay}})
+    assert singles.equals(overall(pools(1, 1000, 50), 0.95, 0.98))
+
+
+def test_unstated_cross_reaction_is_a_scenario_a_bound_and_a_failed_check():
+    ranges = {"sensitivity": [0.95, 0.95], "specificity": [0.98, 0.98], "cross_reactive": [0, 1]}
+    found = analysed(cross_reacting(1, total=5000), 0.95, 0.98, config={"bias": ranges})
+    row, scenario, check = (
+        found.table.iloc[0],
+        found.summary.scenarios[-1],
+        found.summary.assay_check,
+    )
+    assert row["lower"] > 0.03
+    assert row["bias_lower"] == pytest.approx(0.02, rel=0.02) == scenario.estimate
+    assert (scenario.cross_reactive, scenario.individual_bias) == (1, pytest.approx(0))
+    assert check.fires and check.observed < check.expected
+    assert any(w.serious and "cross-react" in w.text for w in found.summary.cautions)
+
+
+@pytest.mark.parametrize("accuracy", [(1, 1), (0.999, 1), (1, 0.9999), ("200/200", "500/500")])
+def test_a_good_assay_with_no_unconfirmed_pool_passes_the_check(accuracy):
+    check = analysed(dorfman_rows([0, 40, 3], 400), *accuracy).summary.assay_check
+    assert check.p_value > 0.5 and not check.fires
 
 
 def test_santa_clara():
     found = analysed(pools(1, 3330, 50), "103/122", "399/401")
     assert found.table["estimate"][0] == pytest.approx(0.0119, abs=1e-4)
     assert found.table["lower"][0] <= 0.003
-    (caution,) = found.summary.cautions
+    (caution,) = [warning for warning in found.summary.cautions if warning.serious]
     assert (
         caution.serious and "False positives alone" in caution.text and "validation" in caution.text
     )
@@ -96,7 +145,7 @@ def test_scenarios_of_individual_tests_have_the_papers_interval():
 
 def test_a_scenario_with_more_false_positives_than_were_seen_is_ruled_out():
     scenarios = analysed(pools(5, 1000, 40), 0.95, 0.99).summary.scenarios
-    assert [s.ruled_out for s in scenarios] == [True, False, True, True]
+    assert [s.ruled_out for s in scenarios] == [True, False, True, True, False]
 
 
 def test_the_assay_check_counts_and_recovers_the_specificity():

@@ -43,7 +43,7 @@ def test_a_clustered_survey_gives_files_that_agree_with_each_other_and_the_truth
     assert (summary.sampled_clusters, summary.unsampled_clusters) == (10, 70)
     keys = ["round", "scope", *config.strata]
     unsampled = table["flags"] == "unsampled"
-    direct = estimate_round("1", patterns, config, survey.population)
+    direct, _ = estimate_round("1", patterns, config, survey.population)
     assert unsampled.sum() == summary.unsampled_strata > 0
     assert table[~unsampled].reset_index()[keys].equals(direct[keys])
     assert table[~unsampled]["specimens"].tolist() == direct["specimens"].tolist()

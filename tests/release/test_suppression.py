@@ -48,7 +48,11 @@ def results_of(tmp_path_factory):
         inputs[1].write_text(quality.model_dump_json())
         survey.population.to_parquet(inputs[2])
         round_outputs.write_analysis(label, *inputs, survey.config, folder)
-        round_outputs.write_change(previous, folder)
+        before, now = (
+            each and round_outputs.RoundFiles(each, each / inputs[0].name, inputs[2])
+            for each in (previous, folder)
+        )
+        round_outputs.write_change(before, now, survey.config)
         return folder, RoundResults.load(folder, survey.config)
 
     return results

@@ -35,21 +35,22 @@ class Published:
         folder = SurveyFolder(root)
         config = load_config(folder.config)
         survey = load_files(sorted(folder.inbox.iterdir()), config, root)
-        patterns, quality, population = root / "patterns", root / "quality", None
+        quality, population = root / "quality", None
         if survey.population is not None:
             survey.population.to_parquet(population := root / "population")
         previous = None
-        for label in survey.rounds:
-            survey.patterns(label).to_parquet(patterns)
+        for number, label in enumerate(survey.rounds):
+            survey.patterns(label).to_parquet(patterns := root / f"patterns-{number}")
             quality.write_text(survey.quality(label).model_dump_json())
             results = folder.round_results(label)
             round_outputs.write_analysis(label, patterns, quality, population, config, results)
-            round_outputs.write_change(previous, results)
+            files = round_outputs.RoundFiles(results, patterns, population)
+            round_outputs.write_change(previous, files, config)
             if config.multilevel:
                 from seropool.multilevel.round import write_multilevel
 
                 write_multilevel(label, patterns, population, config, results, 1)
-            previous = results
+            previous = files
         published = cls(folder, config, survey.rounds)
         published.write_pages()
         return published

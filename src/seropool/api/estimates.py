@@ -4,6 +4,7 @@ import logging
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any, TypedDict, Unpack
 
@@ -13,13 +14,14 @@ from seropool.api.inputs import Data, Settings, as_config, as_paths
 from seropool.common.progress import track
 from seropool.config import Config, parse_config
 from seropool.errors import ConfigError, DataError
-from seropool.estimate.change import change_terms, compare_rounds
-from seropool.estimate.domains import stratum_sizes
-from seropool.estimate.round import RoundEstimate, analyse_round, round_estimator
+from seropool.estimate.bias.assay_check import failed_check
+from seropool.estimate.change.table import RoundData, compare_rounds, components
+from seropool.estimate.round import RoundEstimate, analyse_round, estimate_round, round_estimator
 from seropool.estimate.table import prevalence_table
-from seropool.estimate.warnings import coverage_warnings, range_warnings
+from seropool.estimate.warnings import round_warnings
 from seropool.intake.population import margins_by, read_population
 from seropool.intake.problems import describe_problems
+from seropool.results.analysis import RoundWarning, warning_lines
 from seropool.store.in_memory import Survey, load_files, load_frame
 
 if TYPE_CHECKING:
@@ -52,13 +54,9 @@ def estimate_prevalence(
     """
     loaded = _load(data, config, overrides)
     bias = loaded.config.bias is not None
-    tables = []
-    for label, patterns, settings, population in loaded.rounds():
-        estimator = round_estimator(label, patterns, settings, population)
-        tables.append(prevalence_table(label, estimator, bias))
-        weighting = stratum_sizes(estimator.sample, settings.strata, population)[1]
-        for _, text, _ in [*coverage_warnings(weighting), *range_warnings(estimator.used)]:
-            log.warning("Round %s: %s", label, text)
+    found = {arguments[0]: estimate_round(*arguments, bias) for arguments in loaded.rounds()}
+    _show({label: warnings for label, (_, warnings) in found.items()})
+    tables = [table for table, _ in found.values()]
     return pd.concat(tables, ignore_index=True)
 
 
@@ -69,10 +67,17 @@ def estimate_change(
     loaded = _load(data, config, overrides)
     if len(loaded.survey.rounds) < 2:
         raise DataError("A change needs two rounds, and the data have one. Add a `round` column.")
-    parts = [
-        change_terms(arguments[0], round_estimator(*arguments)) for arguments in loaded.rounds()
+    parts, warnings = [], {}
+    for label, patterns, settings, population in loaded.rounds():
+        estimator = round_estimator(label, patterns, settings, population)
+        table = prevalence_table(label, estimator, bias=False)
+        warnings[label] = round_warnings(table, estimator, failed_check(estimator))
+        parts.append((components(label, estimator, patterns), RoundData(patterns, population)))
+    _show(warnings)
+    changes = [
+        compare_rounds(before, after, loaded.config, partial(tuple, (earlier, later)))
+        for (before, earlier), (after, later) in pairwise(parts)
     ]
-    changes = [compare_rounds(*pair, loaded.config.strata) for pair in pairwise(parts)]
     return pd.concat(changes, ignore_index=True)
 
 
@@ -81,7 +86,9 @@ def analyse_rounds(
 ) -> dict[str, RoundEstimate]:
     """Analyse each round in full: bias bounds, scenarios, tipping point and assay check."""
     loaded = _load(data, config, overrides)
-    return {arguments[0]: analyse_round(*arguments) for arguments in loaded.rounds()}
+    found = {arguments[0]: analyse_round(*arguments) for arguments in loaded.rounds()}
+    _show({label: analysis.summary.cautions for label, analysis in found.items()})
+    return found
 
 
 def estimate_multilevel(
@@ -91,7 +98,14 @@ def estimate_multilevel(
     from seropool.multilevel.round import fit_multilevel
 
     loaded = _load(data, config, overrides, multilevel=True)
-    return {arguments[0]: fit_multilevel(*arguments) for arguments in loaded.rounds()}
+    fits = {arguments[0]: fit_multilevel(*arguments) for arguments in loaded.rounds()}
+    _show({label: fit.summary.cautions for label, fit in fits.items()})
+    return fits
+
+
+def _show(by_round: Mapping[str, list[RoundWarning]]) -> None:
+    for line in warning_lines(by_round):
+        log.warning("%s", line)
 
 
 @dataclass(frozen=True)
@@ -130,8 +144,6 @@ def _load(data: Data, given: Settings, overrides: Overrides, multilevel: bool = 
     else:
         survey = load_files(as_paths(data), config, base, population)
     _tell(survey)
-    if config.strata and config.population is None:
-        log.info("With no population table, strata are weighted by their specimens.")
     if not survey.rounds:
         raise DataError("No row has a usable result. `seropool check` shows how a file is read.")
     return _Loaded(survey, config)

@@ -152,7 +152,7 @@ def _configured(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
     name, assay = next(iter(config.assays.items()))
     if len(config.assays) > 1:
         _say(f"Planning for {name}, the config's first assay.")
-    return assay.model_dump(exclude_none=True), design
+    return assay.model_dump(exclude_none=True, exclude={"cross_reactive"}), design
 
 
 def _flag(key: str) -> str:

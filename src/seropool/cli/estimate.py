@@ -45,7 +45,10 @@ def command(
     ] = None,
     interval: Annotated[
         str | None,
-        typer.Option(metavar="I", help="auto, likelihood, score, skew-score, exact or wald."),
+        typer.Option(
+            metavar="I",
+            help="auto, profile, skew-score, score, likelihood, exact, wald or korn-graubard.",
+        ),
     ] = None,
     level: Annotated[
         float | None, typer.Option(metavar="L", help="Confidence level; 0.95 unless set.")

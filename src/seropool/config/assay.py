@@ -49,6 +49,7 @@ def _ordered(ends: tuple[float, float]) -> tuple[float, float]:
 Accuracy = Annotated[float | str, BeforeValidator(_read_accuracy)]
 Proportion = Annotated[float, Field(gt=0, le=1)]
 Range = Annotated[tuple[Proportion, Proportion], AfterValidator(_ordered)]
+Share = Annotated[float, Field(ge=0, le=1)]
 
 _DILUTION_KEYS = {
     "poisson": {"mean"},
@@ -92,6 +93,9 @@ class AssayConfig(Section):
     """A proportion, taken as known, or validation counts `x/n`, which carry their uncertainty."""
     specificity: Accuracy
     """As for sensitivity."""
+    cross_reactive: Share = 0.0
+    """The share of false positives that come from the specimen itself, and so recur in its pool
+    and in every retest. It changes nothing for individual tests."""
     dilution: DilutionConfig | None = None
     """Absent: a pool with a positive member is detected as well as that member alone."""
 
@@ -111,9 +115,12 @@ class BiasRanges(Section):
     """Where an assay's true field accuracy may lie."""
 
     sensitivity: Range | None = None
-    """`[low, high]`. Absent: the validation counts' 95% limits, or else down by 0.10."""
+    """`[low, high]`. Absent: from 0.10 below the stated value to half-way to 1, and at least the
+    validation counts' 95% limits."""
     specificity: Range | None = None
-    """`[low, high]`. Absent: the validation counts' 95% limits, or else down by 0.02."""
+    """As for sensitivity, but from 0.02 below."""
+    cross_reactive: Annotated[tuple[Share, Share], AfterValidator(_ordered)] | None = None
+    """`[low, high]`. Absent: the assay's own `cross_reactive`, taken as known."""
 
 
 class BiasConfig(BiasRanges):

@@ -23,6 +23,8 @@ RESERVED_NAMES = frozenset(
         "rounded_to expected_tests expected_cost pool_size_low pool_size_high planning_prevalence",
         "planning_low planning_high expected_width chance_none_positive chance_all_positive",
         "screening_pool_size screening_tests_saved screening_sensitivity",
+        "crude standard_error design_effect degrees_of_freedom common_change common_lower",
+        "common_upper",
     )
     for name in names.split()
 )

@@ -24,9 +24,13 @@ Model = TypeVar("Model", bound=BaseModel)
 _ABOUT_SAMPLING_AND_SETTINGS = (
     *("default_bias_ranges", "stated_outside_range", "no_population", "population_not_covered"),
     *("strata_not_separable", "unsampled_strata", "strata_not_factors", "pseudo_likelihood"),
-    *("clusters_not_listed", "cluster_ids_repeat"),
+    *("clusters_not_listed", "cluster_ids_repeat", "cluster_ids_numbered", "few_clusters"),
+    *("pools_are_clusters", "cross_reaction_differs"),
 )
-_ABOUT_THE_OVERALL_FIGURE = ("false_positives", "assay_check", "poor_fit", "prior_matters")
+_ABOUT_THE_OVERALL_FIGURE = (
+    *("false_positives", "assay_check", "poor_fit", "prior_matters", "weights_differ_in_pools"),
+    "unlike_clusters",
+)
 _DISCLOSURE_OF_WARNINGS = {
     **dict.fromkeys(_ABOUT_SAMPLING_AND_SETTINGS, Disclosure.EVERYTHING),
     **dict.fromkeys(_ABOUT_THE_OVERALL_FIGURE, Disclosure.WARNING),
@@ -52,6 +56,7 @@ def without_what_follows_from_hidden_rows(results: RoundResults) -> RoundResults
         _uncounted(summary),
         weighting=_with(summary.weighting, shares=[]),
         clustering=clustering and _coarse(clustering, "design_effect", "degrees_of_freedom"),
+        positives_bunch=False,
         scenarios=[],
         tipping_specificity=None,
         assay_check=None,
@@ -117,7 +122,9 @@ def _harmless(warnings: list[RoundWarning], overall_shown: bool) -> list[RoundWa
     # A figure must not look cleaner for having been suppressed.
     if overall_shown and any(warning.serious and warning not in kept for warning in warnings):
         kept.append(_WITHHELD_WARNING)
-    return kept
+    # A flag's warning may go on to say which strata it is about.
+    general = {code: flag.warning for code, flag in FLAGS.items() if flag.warning}
+    return [_with(warning, text=general.get(warning.code, warning.text)) for warning in kept]
 
 
 def _uncounted(summary: PublishableSummary) -> PublishableSummary:

@@ -7,7 +7,7 @@ from seropool.common.arrays import Array, Mask
 from seropool.disclosure.complements import CountTable, rows_to_hide
 from seropool.disclosure.publishable import PublishableSummary
 from seropool.results.flags import ROUNDED, SEPARATOR, SUPPRESSED, Disclosure, read_flags
-from seropool.results.tables import COUNTS, FIGURES, row_keys
+from seropool.results.tables import BIAS_FIGURES, COUNTS, FIGURES, STATED_FIGURES, row_keys
 
 # A rounding step spans so many positive pools of a typical hidden stratum in the row: the first
 # number always, and up to the second while that is a small part of the row's interval. Margins
@@ -17,6 +17,7 @@ _POOLS_IN_MARGIN_STEP = (4, 6)
 _PART_OF_INTERVAL = 1 / 15
 # In a row with no hidden stratum, only the smoothing is to be blurred.
 _OWN_POOLS_IN_A_STEP = 0.25
+_KEYS = ("round", "previous_round", "scope", "flags", "rounded_to")
 
 
 def suppress_prevalence(
@@ -24,8 +25,8 @@ def suppress_prevalence(
 ) -> pd.DataFrame:
     """Blank the hidden rows. Rows that include one lose counts, and all figures are rounded.
 
-    At full precision a weighted sum identifies the whole numbers that went into it. So does any
-    row's interval, whose variance is smoothed over all strata.
+    At full precision a weighted sum identifies the whole numbers that went into it. So may any
+    row's interval, which can rest on the design effect of all strata.
     """
     layout = _layout(table, summary, threshold)
     hidden = rows_to_hide(layout)
@@ -37,10 +38,10 @@ def suppress_prevalence(
     if hidden.any():
         steps = _steps(table, layout, strata, uncounted, _shares(summary))
 
-    shown = _masked(table, FIGURES, hidden, steps)
+    shown = _masked(table, FIGURES, hidden, steps, [*summary.strata, *COUNTS, "method", "interval"])
     shown[["method", "interval"]] = shown[["method", "interval"]].mask(pd.Series(hidden), axis=0)
     # Each further figure of a row, rounded at another point, narrows down its unrounded value.
-    shown.loc[uncounted & (table["scope"] != "overall"), list(FIGURES[3:])] = np.nan
+    shown.loc[uncounted & (table["scope"] != "overall"), list(BIAS_FIGURES)] = np.nan
     own_flags = (table["flags"] + SEPARATOR + ROUNDED.code).str.lstrip(SEPARATOR)
     shown["flags"] = shown["flags"].where(uncounted | np.isnan(steps), own_flags)
     # The size of all hidden strata together says little about any one, unless it is tiny.
@@ -61,7 +62,7 @@ def suppress_change(
     hidden_now, steps_now = _treatment(change, now, strata)
     hidden_before, steps_before = _treatment(change, before, strata)
     steps = np.fmax(steps_now, steps_before)
-    return _masked(change, ("change", "lower", "upper"), hidden_now | hidden_before, steps)
+    return _masked(change, ("change", "lower", "upper"), hidden_now | hidden_before, steps, strata)
 
 
 def suppress_earlier(
@@ -70,7 +71,9 @@ def suppress_earlier(
     """Show the figures of an earlier release no more fully than the same rows are now."""
     hidden, steps = _treatment(earlier, published, strata)
     steps_then = earlier.reindex(columns=["rounded_to"])["rounded_to"].to_numpy(dtype=float)
-    shown = _masked(earlier, FIGURES[:3], hidden, np.where(steps <= steps_then, np.nan, steps))
+    shown = _masked(
+        earlier, STATED_FIGURES, hidden, np.where(steps <= steps_then, np.nan, steps), strata
+    )
     return shown.assign(rounded_to=np.fmax(steps, steps_then))
 
 
@@ -81,7 +84,7 @@ def suppress_model(model: pd.DataFrame, published: pd.DataFrame, strata: list[st
     """
     hidden, steps = _treatment(model, published, strata)
     hidden |= (model["scope"] != "overall").to_numpy()
-    shown = _masked(model, ("estimate", "mad", "lower", "upper"), hidden, steps)
+    shown = _masked(model, ("estimate", "mad", "lower", "upper"), hidden, steps, strata)
     return shown.assign(specimens=pd.array([None] * len(shown), dtype="Int64"))
 
 
@@ -97,11 +100,14 @@ def _treatment(
 
 
 def _masked(
-    table: pd.DataFrame, figures: tuple[str, ...], hidden: Mask, steps: Array
+    table: pd.DataFrame, figures: tuple[str, ...], hidden: Mask, steps: Array, labels: list[str]
 ) -> pd.DataFrame:
+    """Round `figures`. Any other column but the keys and `labels` stays only in exact rows."""
     steps = np.where(hidden, np.nan, steps)
     exact = np.isnan(steps)
     shown = table.assign(rounded_to=steps)
+    for name in set(table.columns) - {*figures, *labels, *_KEYS}:
+        shown[name] = table[name].mask(hidden | ~exact)
     for name in figures:
         values = table[name].to_numpy(dtype=float)
         # Limits go outwards, so that rounding never narrows an interval.
@@ -130,7 +136,7 @@ def _layout(table: pd.DataFrame, summary: PublishableSummary, threshold: int) ->
     for name in summary.strata:
         codes, _ = pd.factorize(table[name])
         covers &= (codes[:, None] < 0) | (codes[:, None] == codes[stratum_rows])
-    specimens, pools, positives = (table[name].to_numpy(dtype=float) for name in COUNTS[:3])
+    specimens, pools, positives = table[["specimens", "pools", "positive_pools"]].to_numpy(float).T
     small = np.minimum.reduce([specimens, positives, pools - positives]) < threshold
     specimens, pools, positives = (count[stratum_rows] for count in (specimens, pools, positives))
 

@@ -13,12 +13,14 @@ DEFAULT_DROP = {"sensitivity": 0.10, "specificity": 0.02}
 
 
 def jeffreys_limits(correct: int, tested: int, level: float) -> tuple[float, float]:
+    """Give the equal-tailed limits of Beta(correct + ½, wrong + ½), up to 1 if none was wrong."""
     shape, tail = (correct + 0.5, tested - correct + 0.5), (1 - level) / 2
     upper = 1.0 if correct == tested else float(betaincinv(*shape, 1 - tail))
     return float(betaincinv(*shape, tail)), upper
 
 
 def describe_assay(name: str, tests: int, config: Config) -> AssayUsed:
+    """Read an assay's accuracy and bias ranges from the config."""
     if name not in config.assays:
         raise ConfigError(
             "The assay's accuracy is not stated. Add it to the config, for example:\n"
@@ -30,28 +32,36 @@ def describe_assay(name: str, tests: int, config: Config) -> AssayUsed:
             f"The `bias` ranges reach sensitivity {se.range[0]:g} with specificity "
             f"{sp.range[0]:g}, a test no better than chance. Raise one of the lower ends."
         )
-    dilution = config.assays[name].dilution
+    dilution, persistent = config.assays[name].dilution, config.assays[name].cross_reactive
     return AssayUsed(
         name=name,
         tests=tests,
         sensitivity=se,
         specificity=sp,
+        cross_reactive=persistent,
+        cross_reactive_range=_configured_range(name, "cross_reactive", config) or (persistent,) * 2,
         dilution=_phrase(dilution) if dilution else None,
     )
+
+
+def _configured_range(name: str, kind: str, config: Config) -> tuple[float, float] | None:
+    sections = [config.bias.assays.get(name), config.bias] if config.bias else []
+    return next(filter(None, (getattr(section, kind, None) for section in sections)), None)
 
 
 def _stated(name: str, kind: str, config: Config) -> StatedAccuracy:
     written = getattr(config.assays[name], kind)
     value, counts = accuracy_value(written), validation_counts(written)
-    sections = [config.bias.assays.get(name), config.bias] if config.bias else []
-    configured = next(filter(None, (getattr(section, kind, None) for section in sections)), None)
     source: Literal["config", "validation", "default"]
-    if configured:
+    ends = max(value - DEFAULT_DROP[kind], 0.01), (value + 1) / 2
+    if configured := _configured_range(name, kind, config):
         source, ends = "config", configured
     elif counts:
-        source, ends = "validation", jeffreys_limits(*counts, 0.95)
+        # A validation says nothing of how the field differs, so it can only widen the range.
+        low, high = jeffreys_limits(*counts, 0.95)
+        source, ends = "validation", (min(low, ends[0]), max(high, ends[1]))
     else:
-        source, ends = "default", (max(value - DEFAULT_DROP[kind], 0.01), value)
+        source = "default"
     limits = jeffreys_limits(*counts, config.estimate.level) if counts else None
     return StatedAccuracy(
         value=value, counts=counts, limits=limits, range=ends, range_source=source

@@ -10,15 +10,13 @@ import pandas as pd
 from seropool.config import Config
 from seropool.errors import DataError
 from seropool.estimate.bias import scenarios
-from seropool.estimate.bias.assay_check import check_assay
-from seropool.estimate.change import change_terms
-from seropool.estimate.domains import stratum_sizes
+from seropool.estimate.bias.assay_check import check_assay, failed_check
+from seropool.estimate.change.table import components
 from seropool.estimate.estimator import Estimator
 from seropool.estimate.sample import MIXED, Sample
 from seropool.estimate.table import prevalence_table
-from seropool.estimate.warnings import cautions
-from seropool.results.analysis import Clustering, RoundSummary
-from seropool.results.flags import SINGLE_CLUSTER
+from seropool.estimate.warnings import round_warnings
+from seropool.results.analysis import Clustering, RoundSummary, RoundWarning
 
 
 @dataclass(frozen=True)
@@ -46,16 +44,20 @@ def estimate_round(
     config: Config,
     population: pd.DataFrame | None = None,
     bias: bool = False,
-) -> pd.DataFrame:
-    """The prevalence table alone, with or without the bias columns."""
-    return prevalence_table(label, round_estimator(label, patterns, config, population), bias)
+) -> tuple[pd.DataFrame, list[RoundWarning]]:
+    """Make the prevalence table, with or without the bias columns, and its warnings."""
+    estimator = round_estimator(label, patterns, config, population)
+    table = prevalence_table(label, estimator, bias)
+    return table, round_warnings(table, estimator, failed_check(estimator))
 
 
 def analyse_round(
     label: str, patterns: pd.DataFrame, config: Config, population: pd.DataFrame | None = None
 ) -> RoundEstimate:
+    """Estimate a round in full: bias bounds, scenarios, tipping point and assay check."""
     estimator = round_estimator(label, patterns, config, population)
     sample, table = estimator.sample, prevalence_table(label, estimator, bias=True)
+    check = check_assay(estimator)
     tipping = scenarios.tipping_specificity(estimator)
     sizes: Counter[int] = Counter()
     for tree, pools in zip(sample.trees, sample.by_tree.tolist(), strict=True):
@@ -72,16 +74,16 @@ def analyse_round(
         testing=_testing(sample),
         mixed_pools=int(sample.pools @ (sample.stratum == MIXED)),
         assays=estimator.used,
-        weighting=stratum_sizes(sample, config.strata, population)[1],
+        weighting=estimator.weighting,
         clustering=_clustering(estimator),
+        positives_bunch=sample.cluster is None and estimator.variance.positives_bunch,
         scenarios=scenarios.scenarios(estimator),
         tipping_specificity=tipping,
-        assay_check=check_assay(estimator),
-        cautions=[],
+        assay_check=check,
+        cautions=round_warnings(table, estimator, check),
     )
-    summary.cautions = cautions(table, summary)
     grid = scenarios.accuracy_grid(estimator, tipping)
-    return RoundEstimate(table, summary, grid, change_terms(label, estimator))
+    return RoundEstimate(table, summary, grid, components(label, estimator, patterns))
 
 
 def _testing(sample: Sample) -> Literal["individual", "pools", "dorfman", "multistage"]:
@@ -98,16 +100,16 @@ def _testing(sample: Sample) -> Literal["individual", "pools", "dorfman", "multi
 
 
 def _clustering(estimator: Estimator) -> Clustering | None:
-    sample, fit = estimator.sample, estimator.estimates.fit
+    sample, variance = estimator.sample, estimator.variance
     if sample.cluster is None:
         return None
-    cells = np.unique(np.column_stack([sample.stratum, sample.cluster]), axis=0)
-    shared = estimator.settings.clusters == "shared" or sample.mixed
-    single = fit.flags.get(SINGLE_CLUSTER, np.zeros(1, bool))[-len(sample.strata) :]
+    units, freedom = variance.units, variance.degrees_of_freedom[0]
     return Clustering(
-        clusters=len(set(cells[:, 1])) if shared else len(cells),
-        design_effect=fit.design_effect,
-        degrees_of_freedom=fit.degrees_of_freedom if np.isfinite(fit.degrees_of_freedom) else None,
-        single_cluster_strata=int(single.sum()),
-        ids_repeat=not shared and len(set(cells[:, 1])) < len(cells),
+        clusters=len(units.cluster_names),
+        design_effect=variance.design_effect[0],
+        degrees_of_freedom=None if np.isnan(freedom) else freedom,
+        single_cluster_strata=int(variance.on_a_single_cluster[-len(sample.strata) :].sum()),
+        ids_repeat=len(units.cluster_names) > len(sample.cluster_names),
+        sampling_strata=len(units.count),
+        finite_population=sample.population_clusters is not None,
     )

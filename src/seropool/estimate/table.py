@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from seropool.common.arrays import Array
 from seropool.estimate.bias.bounds import bias_bounds
+from seropool.estimate.crude import crude_prevalence
 from seropool.estimate.estimator import SP, Estimator
 from seropool.estimate.misfit import pool_size_misfit
 from seropool.results.flags import (
@@ -12,62 +12,55 @@ from seropool.results.flags import (
     ALL_POSITIVE,
     BELOW_FALSE_POSITIVE_RATE,
     NO_POSITIVES,
+    NOT_SEPARABLE,
     ONE_POOL,
     POOL_SIZE_MISFIT,
     SATURATED_STRATA,
+    SINGLE_CLUSTER,
     join_flags,
 )
 
 
 def prevalence_table(label: str, estimator: Estimator, bias: bool) -> pd.DataFrame:
-    sample, scopes, estimates = estimator.sample, estimator.scopes, estimator.estimates
-    # A pool that mixes strata counts, whole, in each row that has one of its members.
-    touches = (scopes.members @ sample.members > 0).astype(float)
-
-    def total(by_tree: list[float]) -> Array:
-        return touches @ (sample.pools * np.array(by_tree)[sample.tree])
-
+    """Make a round's rows of prevalence.csv, with or without the bias columns."""
+    sample, domains, estimates = estimator.sample, estimator.domains, estimator.estimates
+    touches = estimator.touches
     counts = {
-        "specimens": scopes.members @ sample.specimens,
+        "specimens": domains.members @ sample.specimens,
         "pools": touches @ sample.pools,
         "positive_pools": touches @ (sample.pools * sample.positive),
-        "tests": total([tree.tests for tree in sample.trees]),
+        "tests": touches @ (sample.pools * sample.tests),
     }
     pools, positive = counts["pools"], counts["positive_pools"]
-    assays = estimator.assays
-    ceiling = total(
-        [
-            float(assays[t.results[0].assay].sensitivity_at(t.size)) if t.results else 1.0
-            for t in sample.trees
-        ]
-    )
-    # Retests tell how many members are positive even when every pool is.
-    unretested = touches @ sample.followed_up == 0
-    above = (unretested & (positive > ceiling + 1e-9)) | (estimates.unclipped > 1)
-    only_pools = total([tree.size == 1 or tree.followed_up for tree in sample.trees]) == 0
-    saturated = only_pools & ((positive == pools) | above)
-    strata = saturated[-len(sample.strata) :]
     flags = {
-        NO_POSITIVES: total([tree.positive_tests for tree in sample.trees]) == 0,
+        NO_POSITIVES: domains.members @ ~sample.never_positive == 0,
         ALL_POSITIVE: positive == pools,
         BELOW_FALSE_POSITIVE_RATE: (estimates.unclipped < 0) & (estimator.stated[:, SP] < 1).any(),
-        ABOVE_SENSITIVITY: above,
+        ABOVE_SENSITIVITY: estimator.above_sensitivity,
         ONE_POOL: pools == 1,
-        SATURATED_STRATA: (scopes.weights @ strata > 0) & (np.diff(scopes.weights.indptr) > 1),
+        SATURATED_STRATA: (domains.weights @ estimator.saturated > 0)
+        & (np.diff(domains.weights.indptr) > 1),
         POOL_SIZE_MISFIT: pool_size_misfit(estimator),
-        **estimates.fit.flags,
+        SINGLE_CLUSTER: estimator.variance.on_a_single_cluster,
+        NOT_SEPARABLE: estimator.not_separable,
     }
+    variance, reactive = estimator.variance, estimator.reactive(estimator.stated[None])
+    known = np.where(estimator.not_separable, np.nan, 1)
     return pd.DataFrame(
         {
             "round": label,
-            **{str(name): column for name, column in scopes.keys.items()},
+            **{str(name): column for name, column in domains.keys.items()},
             **{name: np.rint(values).astype(np.int64) for name, values in counts.items()},
             "estimate": estimates.estimate,
             "lower": estimates.lower,
             "upper": estimates.upper,
             **(bias_bounds(estimator)._asdict() if bias else {}),
-            "method": estimates.fit.method,
+            "method": estimator.method,
             "interval": estimates.fit.intervals,
+            "crude": crude_prevalence(sample, domains.members),
+            "standard_error": known * variance.standard_error / (1 - reactive),
+            "design_effect": known * variance.design_effect,
+            "degrees_of_freedom": variance.degrees_of_freedom,
             "flags": join_flags(flags),
         }
     )

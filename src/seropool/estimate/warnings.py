@@ -2,9 +2,12 @@
 
 from collections.abc import Iterator
 
+import numpy as np
 import pandas as pd
 
-from seropool.results.analysis import AssayUsed, RoundSummary, RoundWarning, Weighting
+from seropool.estimate.estimator import Estimator
+from seropool.estimate.survey.warnings import design_warnings
+from seropool.results.analysis import AssayCheck, AssayUsed, RoundWarning, Weighting
 from seropool.results.flags import (
     ABOVE_SENSITIVITY,
     ALL_POSITIVE,
@@ -12,7 +15,6 @@ from seropool.results.flags import (
     NO_POSITIVES,
     NOT_SEPARABLE,
     SATURATED_STRATA,
-    SINGLE_CLUSTER,
     read_flags,
 )
 
@@ -20,41 +22,70 @@ _WELL_COVERED = 0.9
 _SATURATION = (ALL_POSITIVE, ABOVE_SENSITIVITY, SATURATED_STRATA)  # the first says it all
 
 
-def cautions(table: pd.DataFrame, summary: RoundSummary) -> list[RoundWarning]:
-    found = [*_from_results(table, summary), *_from_assays(summary), *_from_design(table, summary)]
-    return [RoundWarning(code=code, text=text, serious=serious) for code, text, serious in found]
+def round_warnings(
+    table: pd.DataFrame, estimator: Estimator, check: AssayCheck | None
+) -> list[RoundWarning]:
+    """List the warnings about a round's prevalence table, with or without its bias columns."""
+    return [
+        *_from_flags(table, estimator),
+        *_false_positives(table.iloc[0], estimator.used[0]),
+        *_from_assay_check(check, estimator.used[0]),
+        *_from_assays(estimator, has_bounds="bias_lower" in table),
+        *weighting_warnings(estimator.weighting),
+        *design_warnings(estimator),
+    ]
 
 
-def _from_results(table: pd.DataFrame, summary: RoundSummary) -> Iterator[tuple[str, str, bool]]:
-    overall = table.iloc[0]
-    flags = read_flags(overall["flags"])
+def _from_flags(table: pd.DataFrame, estimator: Estimator) -> Iterator[RoundWarning]:
+    flags = read_flags(table["flags"].iloc[0])
     saturation = [flag for flag in _SATURATION if flag in flags]
     for flag in flags:
         if flag.serious and flag not in saturation[1:]:
-            yield flag.code, flag.warning, True
+            text = flag.warning
+            if flag is SATURATED_STRATA:
+                share = (estimator.domains.weights @ estimator.saturated)[0]
+                text += f" Those strata hold {_rough_share(share)} of the population."
+            yield RoundWarning(code=flag.code, text=text, serious=True)
+    if estimator.not_separable[1:].any():
+        text = "Some strata have no estimate, because the pools do not separate them from others."
+        yield RoundWarning(code="strata_not_separable", text=text)
+
+
+def _false_positives(overall: pd.Series, main: AssayUsed) -> Iterator[RoundWarning]:
+    flags, specificity, serious = read_flags(overall["flags"]), main.specificity, True
     if NO_POSITIVES in flags or NOT_SEPARABLE in flags:
         return
     if BELOW_FALSE_POSITIVE_RATE in flags:
         reason = "there were no more positives than the stated specificity would give by itself."
-    elif overall["lower"] <= 0 and summary.assays[0].specificity.counts:
+    elif overall["lower"] <= 0 and specificity.counts:
         reason = (
             "the assay's validation leaves room for a false-positive rate as high as the positive "
             "rate seen, so the interval reaches zero. Testing more known negatives would help."
         )
-    elif overall["lower"] <= 0 and summary.assays[0].specificity.value < 1:
+    elif overall["lower"] <= 0 and specificity.value < 1:
         reason = (
             "at the stated specificity, chance could give this many, so the interval reaches zero."
         )
-    elif overall["robust_lower"] <= 0 < overall["lower"]:
-        reason = "that would take a specificity lower than stated, but within its plausible range."
+    elif overall.get("robust_lower", 1) <= 0 < overall["lower"]:
+        serious = specificity.range_source == "config"
+        within = "its plausible range" if serious else "the default range; `bias` sets your own"
+        reason = f"that would take a specificity lower than stated, but within {within}."
     else:
         return
-    yield "false_positives", f"False positives alone could explain this result: {reason}", True
+    text = f"False positives alone could explain this result: {reason}"
+    yield RoundWarning(code="false_positives", text=text, serious=serious)
 
 
-def _from_assays(summary: RoundSummary) -> Iterator[tuple[str, str, bool]]:
-    check, main = summary.assay_check, summary.assays[0]
-    if check and check.fires:
+def _from_assay_check(check: AssayCheck | None, main: AssayUsed) -> Iterator[RoundWarning]:
+    if check is None or not check.fires:
+        return
+    if check.observed < check.expected:
+        text = (
+            "Fewer positive pools had no positive retest than the stated accuracy would give. "
+            "Either the assay is better than stated, or some specimens cross-react in the pool and "
+            "again in the retest, which makes the estimate too high. Set `bias.cross_reactive`."
+        )
+    else:
         text = (
             "More positive pools had no positive retest than the stated accuracy explains. "
             "The assay's field specificity (or the retests' sensitivity) is probably lower."
@@ -63,58 +94,50 @@ def _from_assays(summary: RoundSummary) -> Iterator[tuple[str, str, bool]]:
             text += (
                 " The specificity that the retests support is below the range of the bias bounds."
             )
-        yield "assay_check", text, True
-    accuracies = [part for a in summary.assays for part in (a.sensitivity, a.specificity)]
-    if any(part.range_source == "default" for part in accuracies):
-        text = (
-            "The bias bounds use a default range (sensitivity down 10 points, specificity down 2) "
-            "where the config gives neither a range nor validation counts."
-        )
-        yield "default_bias_ranges", text, False
-    yield from range_warnings(summary.assays)
+    yield RoundWarning(code="assay_check", text=text, serious=True)
 
 
-def range_warnings(assays: list[AssayUsed]) -> Iterator[tuple[str, str, bool]]:
+def _from_assays(estimator: Estimator, has_bounds: bool) -> Iterator[RoundWarning]:
+    assays = estimator.used
     accuracies = [part for assay in assays for part in (assay.sensitivity, assay.specificity)]
-    if any(not part.range[0] <= part.value <= part.range[1] for part in accuracies):
-        text = "A stated accuracy lies outside its bias range, so the bounds may omit the estimate."
-        yield "stated_outside_range", text, False
-
-
-def coverage_warnings(weighting: Weighting) -> Iterator[tuple[str, str, bool]]:
-    if weighting.unsampled_strata and (covered := weighting.population_covered) is not None:
-        share = "under 1%" if covered > 0.99 else f"{1 - covered:.0%}"
+    if has_bounds and any(part.range_source != "config" for part in accuracies):
         text = (
-            f"Strata with no specimens hold {share} of the population. They are left out: the "
-            "overall figure does not describe them."
+            "Where the config gives no range, the bias bounds use a default one: sensitivity down "
+            "10 points, specificity down 2, and each up half-way to 100%."
         )
-        yield "population_not_covered", text, covered < _WELL_COVERED
+        yield RoundWarning(code="default_bias_ranges", text=text)
+    stated = [(part.value, part.range) for part in accuracies]
+    stated += [(assay.cross_reactive, assay.cross_reactive_range) for assay in assays]
+    if any(not low <= value <= high for value, (low, high) in stated):
+        text = "A stated accuracy lies outside its bias range, so the bounds may omit the estimate."
+        yield RoundWarning(code="stated_outside_range", text=text)
+    reactive = [assay.cross_reactive * (1 - assay.specificity.value) for assay in assays]
+    if not estimator.sample.individual and np.ptp(reactive) > 1e-12:
+        text = (
+            "The assays differ in how many specimens cross-react. Only the smallest share, which "
+            "could react in all of them, is allowed for, so the estimate may be too high."
+        )
+        yield RoundWarning(code="cross_reaction_differs", text=text)
 
 
-def _from_design(table: pd.DataFrame, summary: RoundSummary) -> Iterator[tuple[str, str, bool]]:
-    weighting, clustering = summary.weighting, summary.clustering
+def weighting_warnings(weighting: Weighting) -> Iterator[RoundWarning]:
+    """Say whom the overall figure describes, where that is not the whole population."""
     if weighting.by == "specimens":
         text = (
             "There is no population table, so strata are weighted by their specimens. "
             "The overall figure describes the sample, which may differ from the population."
         )
-        yield "no_population", text, False
-    yield from coverage_warnings(weighting)
-    if clustering and clustering.ids_repeat:
+        yield RoundWarning(code="no_population", text=text)
+    if weighting.unsampled_strata and (covered := weighting.population_covered) is not None:
+        what = "Levels of the margins" if weighting.by == "raking" else "Strata"
         text = (
-            "Some cluster ids occur in several strata, and were taken as different clusters. If "
-            "they are the same, set `estimate.clusters` to `shared`: intervals may be too narrow."
+            f"{what} with no specimens hold {_rough_share(1 - covered)} of the population. They "
+            "are left out: the overall figure does not describe them."
         )
-        yield "cluster_ids_repeat", text, False
-    if clustering and clustering.degrees_of_freedom is None:
-        text = (
-            "No stratum has more than one cluster, so the effect of clustering cannot be measured. "
-            "The intervals treat pools as independent and may be too narrow."
+        yield RoundWarning(
+            code="population_not_covered", text=text, serious=covered < _WELL_COVERED
         )
-        yield SINGLE_CLUSTER.code, text, True
-    elif clustering and clustering.single_cluster_strata:
-        text = "Strata with a single cluster were given the design effect measured in the others."
-        yield SINGLE_CLUSTER.code, text, False
-    if table["estimate"].iloc[1:].isna().any():
-        text = "Some strata have no estimate, because the pools do not separate them from others."
-        yield "strata_not_separable", text, False
+
+
+def _rough_share(share: float) -> str:
+    return "under 1%" if share < 0.01 else f"{share:.0%}"

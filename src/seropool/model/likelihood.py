@@ -73,6 +73,14 @@ class Likelihood:
                 term[indexes] = values
         return LikelihoodTerms(terms[0], np.clip(terms[1], -_MAX_SCORE, _MAX_SCORE), terms[2])
 
+    def member_score(self, tree: Tree, part: Tree) -> Array:
+        """One retested member's own part of the score, (P(positive | all results) − p)/pq.
+
+        `part` is that member's node among the tree's parts. Indexed by scenario and prevalence.
+        """
+        whole = _rescaled(self._node(tree, (), only=part))
+        return np.clip(whole.states[0][1], -_MAX_SCORE, _MAX_SCORE)
+
     def _pools(self, pools: Sequence[Tree], assay: Assay) -> LikelihoodTerms:
         """The closed form for many pools without follow-up: θ = Se − J(1 − d·p)^k."""
         k = np.array([pool.size for pool in pools], dtype=float)[:, None, None]
@@ -95,15 +103,22 @@ class Likelihood:
         )
         return LikelihoodTerms(np.log(chance), score, -score * ((k - 1) * detected / each_misses))
 
-    def _node(self, tree: Tree, above: tuple[float, ...]) -> _Split:
-        """`above` holds, for each test higher up, the chance that a positive member misses it."""
+    def _node(self, tree: Tree, above: tuple[float, ...], only: Tree | None = None) -> _Split:
+        """`above` holds, for each test higher up, the chance that a positive member misses it.
+
+        With `only`, derivatives are in the prevalence of one such part alone.
+        """
         assays = [self.assays[result.assay] for result in tree.results]
         tests = (*above, *(float(assay.missed(tree.size)) for assay in assays))
         if tree.size == 1 and not tree.parts:
             inside = self._member(tests)
         else:
             untested = [(Tree(1, ()), tree.uncovered)] if tree.uncovered else []
-            inside, *others = [self._times(*part, tests) for part in (*tree.parts, *untested)]
+            parts = [(part, times - (part == only)) for part, times in (*tree.parts, *untested)]
+            pieces = [self._times(part, times, tests) for part, times in parts if times]
+            if only is not None:
+                pieces = [self._times(only, 1, tests), *map(_held_constant, pieces)]
+            inside, *others = pieces
             for other in others:
                 inside = _joined(inside, other)
         states: dict[int, Array] = {}
@@ -163,6 +178,12 @@ def _joined(left: _Split, right: _Split) -> _Split:
             product[2] += 2 * f[1] * g[1]
             _add(states, left_mask | right_mask, product)
     return _rescaled(_Split(states, left.log_scale + right.log_scale))
+
+
+def _held_constant(split: _Split) -> _Split:
+    no_derivatives = np.array([1.0, 0.0, 0.0])[:, None, None]
+    states = {mask: value * no_derivatives for mask, value in split.states.items()}
+    return _Split(states, split.log_scale)
 
 
 def _rescaled(split: _Split) -> _Split:

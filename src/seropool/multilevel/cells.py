@@ -136,7 +136,7 @@ def _counted(
 ) -> _Counted:
     """The population's cells; with margins or no table, the sampled strata stand for it."""
     if population is None or population[strata].isna().to_numpy().any():
-        sizes, _ = stratum_sizes(sample, strata, population)
+        sizes = stratum_sizes(sample, strata, population).sizes
         cells = [Cell(stratum, None) for stratum in sample.strata]
         return _Counted(cells, sizes, np.empty((len(cells), 0)), False)
     sampled = set(sample.strata)

@@ -37,7 +37,7 @@ def fit_round(
         raise DataError(f"Round '{label}' has no usable result to fit. Wait for its final results.")
     settings, level = config.multilevel or MultilevelConfig(), config.estimate.level
     sample = Sample.from_patterns(patterns)
-    _, weighting = stratum_sizes(sample, config.strata, population)
+    weighting = stratum_sizes(sample, config.strata, population).weighting
     cells = PoststratCells.of(sample, patterns["cluster"], population, config)
     evidence = Evidence.of(sample, cells, config)
     model = Model.of(evidence, cells, settings)

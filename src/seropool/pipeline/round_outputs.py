@@ -3,6 +3,7 @@
 import shutil
 from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import pandas as pd
 import pyarrow.parquet as pq
@@ -47,14 +48,28 @@ def write_analysis(
     write_text(out_dir / "design.json", plan.detail.model_dump_json(indent=1) + "\n")
 
 
-def write_change(previous_dir: Path | None, out_dir: Path) -> None:
-    """Compare the round in `out_dir` with the one before; the first round gets only a header."""
-    from seropool.estimate.change import compare_rounds
+class RoundFiles(NamedTuple):
+    """A round's folder of results, and the store's exports that they were made from."""
 
-    strata = RoundSummary.model_validate_json((out_dir / "analysis.json").read_bytes()).strata
-    current = pd.read_parquet(out_dir / "components.parquet")
-    previous = pd.read_parquet(previous_dir / "components.parquet") if previous_dir else current[:0]
-    write_csv(compare_rounds(previous, current, strata), out_dir / "change.csv")
+    results: Path
+    patterns: Path
+    population: Path | None
+
+
+def write_change(previous: RoundFiles | None, current: RoundFiles, config: Config) -> None:
+    """Compare a round with the one before; the first round gets only a header."""
+    from seropool.estimate.change.table import RoundData, compare_rounds
+
+    def data(files: RoundFiles) -> RoundData:
+        population = pd.read_parquet(files.population) if files.population else None
+        return RoundData(pd.read_parquet(files.patterns), population)
+
+    after = pd.read_parquet(current.results / "components.parquet")
+    before = pd.read_parquet(previous.results / "components.parquet") if previous else after[:0]
+    change = compare_rounds(
+        before, after, config, lambda: (data(previous or current), data(current))
+    )
+    write_csv(change, current.results / "change.csv")
 
 
 def combine(round_dirs: Sequence[Path], results_dir: Path) -> None:

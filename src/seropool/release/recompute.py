@@ -34,19 +34,18 @@ def recompute(root: Path, release: Release, config: Config, target: Path, refit:
     """Write to `target` what `root/results` should hold."""
     before = None
     if release.previous_round is not None:
-        before = target / "before"
-        _analyse(root, RECORD_BEFORE, release.previous_round, config, before)
-    patterns, population = _analyse(root, RECORD, release.round, config, target)
-    round_outputs.write_change(before, target)
+        before = _analyse(root, RECORD_BEFORE, release.previous_round, config, target / "before")
+    files = _analyse(root, RECORD, release.round, config, target)
+    round_outputs.write_change(before, files, config)
     if refit:
         from seropool.multilevel.round import write_multilevel
 
-        write_multilevel(release.round, patterns, population, config, target, 1)
+        write_multilevel(release.round, files.patterns, files.population, config, target, 1)
 
 
 def _analyse(
     root: Path, record: str, label: str, config: Config, target: Path
-) -> tuple[Path, Path | None]:
+) -> round_outputs.RoundFiles:
     tables = sorted((root / POPULATION).glob("*")) if config.population else None
     patterns, population, account = recompute_round(root / record, config, tables)
     inputs = target / "inputs"
@@ -61,7 +60,7 @@ def _analyse(
     round_outputs.write_analysis(
         label, inputs / "patterns.parquet", inputs / "quality.json", population_path, config, target
     )
-    return inputs / "patterns.parquet", population_path
+    return round_outputs.RoundFiles(target, inputs / "patterns.parquet", population_path)
 
 
 def table_pairs(root: Path, config: Config, recomputed: Path) -> Iterator[Figure]:

@@ -1,10 +1,13 @@
 """What a round's analysis found besides its table: `results/<round>/analysis.json`."""
 
+from collections.abc import Mapping, Sequence
 from typing import Literal
 
 from pydantic import BaseModel
 
 from seropool.results.software import METHOD_VERSION
+
+_ROUNDS_NAMED = 8
 
 
 class RoundWarning(BaseModel):
@@ -16,6 +19,23 @@ class RoundWarning(BaseModel):
     """Serious ones belong on a report's first screen."""
 
 
+def warning_lines(by_round: Mapping[str, Sequence[RoundWarning]]) -> list[str]:
+    """Word rounds' warnings for a terminal: each text once, and the serious ones first."""
+    rounds: dict[tuple[bool, str], list[str]] = {}
+    for label, warnings in by_round.items():
+        for warning in warnings:
+            rounds.setdefault((warning.serious, warning.text), []).append(label)
+    lines = []
+    for (serious, text), labels in sorted(rounds.items(), key=lambda item: not item[0][0]):
+        named = ", ".join(labels[-_ROUNDS_NAMED:])
+        if len(labels) > _ROUNDS_NAMED:
+            named += f" and {len(labels) - _ROUNDS_NAMED:,} earlier"
+        lines.append(
+            f"{'Warning' if serious else 'Note'}, round{'s' * (len(labels) > 1)} {named}: {text}"
+        )
+    return lines
+
+
 class StatedAccuracy(BaseModel):
     value: float
     counts: tuple[int, int] | None
@@ -25,6 +45,7 @@ class StatedAccuracy(BaseModel):
     range: tuple[float, float]
     """Where the field value may lie: the range of the bias bounds."""
     range_source: Literal["config", "validation", "default"]
+    """`validation` is the default range, stretched if need be to the validation counts' limits."""
 
 
 class AssayUsed(BaseModel):
@@ -32,6 +53,9 @@ class AssayUsed(BaseModel):
     tests: int
     sensitivity: StatedAccuracy
     specificity: StatedAccuracy
+    cross_reactive: float = 0.0
+    """The share of false positives that recur in every test of the specimen."""
+    cross_reactive_range: tuple[float, float] = (0.0, 0.0)
     dilution: str | None
     """The dilution model in a phrase."""
 
@@ -42,6 +66,7 @@ class Scenario(BaseModel):
     name: str
     sensitivity: float
     specificity: float
+    cross_reactive: float = 0.0
     estimate: float
     """The overall estimate under the true pair."""
     ruled_out: bool
@@ -62,7 +87,7 @@ class AssayCheck(BaseModel):
     observed: int
     expected: float
     p_value: float
-    """One-sided, for an excess."""
+    """Two-sided."""
     alpha: float
     fires: bool
     specificity: float
@@ -74,15 +99,21 @@ class AssayCheck(BaseModel):
 class Clustering(BaseModel):
     clusters: int
     design_effect: float
-    """Of the overall estimate, against independent pools."""
+    """Of the overall estimate, against independent pools of equal weight."""
     degrees_of_freedom: float | None
     single_cluster_strata: int
     ids_repeat: bool = False
     """Some id was taken for different clusters in different strata."""
+    sampling_strata: int = 1
+    finite_population: bool = False
+    """Whether the standard errors have the finite population correction."""
+
+
+WeightedBy = Literal["population", "raking", "sampling_weights", "specimens", "none"]
 
 
 class Weighting(BaseModel):
-    by: Literal["population", "sampling_weights", "specimens", "none"]
+    by: WeightedBy
     """How strata are combined; `none` when the survey has no strata."""
     sampling_weights: bool
     """Whether pools carry weights within their stratum."""
@@ -112,6 +143,8 @@ class RoundSummary(BaseModel):
     """The main assay, which made most first-stage tests, comes first."""
     weighting: Weighting
     clustering: Clustering | None
+    positives_bunch: bool = False
+    """Retests show pool-mates to be alike, so each pool was taken as a cluster."""
     scenarios: list[Scenario]
     tipping_specificity: float | None
     """The main assay's highest specificity at which the overall sampling interval includes zero;

@@ -91,8 +91,9 @@ SATURATED_STRATA = Flag(
     code="saturated_strata",
     label="May be higher",
     meaning="It includes strata where all or nearly all pools were positive.",
-    warning="In some strata all or nearly all pools were positive. Their prevalence, "
-    "and so the overall figure, could be higher than shown. Use smaller pools there.",
+    warning="In some strata all or nearly all pools were positive, which hides how high their "
+    "prevalence is. Read the overall figure as a lower bound. Use smaller pools, retests, fewer "
+    "strata or the multilevel model.",
     disclosure=Disclosure.WARNING,
 )
 POOL_SIZE_MISFIT = Flag(
@@ -107,7 +108,8 @@ POOL_SIZE_MISFIT = Flag(
 SINGLE_CLUSTER = Flag(
     code="single_cluster",
     label="One cluster",
-    meaning="A stratum here has one cluster, so its design effect is taken from the others.",
+    meaning="It rests wholly or in part on a single cluster, so how clusters vary is judged from "
+    "the rest of the round.",
     disclosure=Disclosure.EVERYTHING,
 )
 NOT_SEPARABLE = Flag(
@@ -125,6 +127,12 @@ STRATA_DIFFER = Flag(
     label="Strata differ",
     meaning="The two rounds did not sample the same strata, which may account for part of the "
     "change.",
+    disclosure=Disclosure.EVERYTHING,
+)
+PAIRED = Flag(
+    code="paired",
+    label="Paired",
+    meaning="Clusters or people were sampled in both rounds, and the interval allows for that.",
     disclosure=Disclosure.EVERYTHING,
 )
 

@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import BaseModel
 
-from seropool.results.analysis import RoundWarning
+from seropool.results.analysis import RoundWarning, WeightedBy
 
 
 class Posterior(BaseModel):
@@ -82,7 +82,7 @@ class MultilevelSummary(BaseModel):
     """0 when the model has no cluster effects."""
     unsampled_clusters: int | None
     """None when the population table does not list clusters."""
-    weighting: Literal["population", "sampling_weights", "specimens", "none"]
+    weighting: WeightedBy
     """What the cells are poststratified to; `none` when the survey has no strata."""
     unsampled_strata: int
     unsampled_share: float

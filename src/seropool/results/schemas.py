@@ -58,6 +58,14 @@ class PrevalenceTable(DomainTable):
     robust_upper: float = _proportion("The greatest upper limit over them.", nullable=True)
     method: str = Field(description="The point estimator that ran.")
     interval: str = Field(description="The interval that ran for this row.")
+    crude: float = _proportion("Unweighted, and not corrected for the assay.", nullable=True)
+    standard_error: float = Field(ge=0, nullable=True, description="For sampling alone.")
+    design_effect: float = Field(
+        ge=1 - ROUNDING, nullable=True, description="Against independent pools."
+    )
+    degrees_of_freedom: float = Field(
+        ge=1, nullable=True, description="Units less sampling strata."
+    )
 
     @dataframe_check
     @classmethod
@@ -78,6 +86,9 @@ class ChangeTable(DomainTable):
     change: float = _between(-1, 1, "This round's estimate less that one's.", nullable=True)
     lower: float = _between(-1, 1, "The lower confidence limit.", nullable=True)
     upper: float = _between(-1, 1, "The upper confidence limit.", nullable=True)
+    common_change: float = _between(-1, 1, "Over the strata that both sampled.", nullable=True)
+    common_lower: float = _between(-1, 1, "Its lower limit.", nullable=True)
+    common_upper: float = _between(-1, 1, "Its upper limit.", nullable=True)
 
     @dataframe_check
     @classmethod

@@ -9,7 +9,9 @@ from seropool.common.csv_io import read_csv
 from seropool.config.root import RESERVED_NAMES
 
 COUNTS = ("specimens", "pools", "positive_pools", "tests")
-FIGURES = ("estimate", "lower", "upper", "bias_lower", "bias_upper", "robust_lower", "robust_upper")
+STATED_FIGURES = ("estimate", "lower", "upper")
+BIAS_FIGURES = ("bias_lower", "bias_upper", "robust_lower", "robust_upper")
+FIGURES = (*STATED_FIGURES, *BIAS_FIGURES)
 _TEXT_COLUMNS = ("round", "previous_round", "scope", "method", "interval", "flags")
 
 RowKey = tuple[str | None, ...]

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from seropool.common.arrays import Array
-from seropool.estimate.estimator import Estimator
+from seropool.estimate.estimator import CROSS_REACTIVE, Estimator
 
 _LATTICE = 32
 """Points are (Se, Sp) pairs of whole numbers from 0 to this, from the low end to the high."""
-_MOST_NEW_POINTS = 8
-_MOST_ASSAYS_AT_CORNERS = 3
+_MAX_NEW_POINTS = 8
+_MAX_ASSAYS_AT_CORNERS = 3
 
 
 class Bounds(NamedTuple):
@@ -26,12 +26,30 @@ def bias_bounds(estimator: Estimator) -> Bounds:
     """Search a 5 × 5 grid, then more finely around extremes that are not at its corners.
 
     All assays move through their ranges together on the grid, and separately at the corners.
+    The search is made at each end of the range of cross-reaction.
     """
+    ends = np.array([assay.cross_reactive_range for assay in estimator.used]).T
+    ends = ends[:1] if estimator.sample.individual else np.unique(ends, axis=0)
+    least = np.min([_extremes(estimator, persistent) for persistent in ends], axis=0)
+    stated = estimator.estimates
+    return Bounds(
+        least[0],
+        0 - least[1],
+        np.minimum(least[2], stated.lower),
+        np.maximum(0 - least[3], stated.upper),
+    )
+
+
+def _extremes(estimator: Estimator, cross_reactive: Array) -> Array:
+    """By domain: the least estimate, −estimate, lower limit and −upper limit."""
     ranges = np.array([[a.sensitivity.range, a.specificity.range] for a in estimator.used])
     low, span = ranges[..., 0], ranges[..., 1] - ranges[..., 0]
 
     def to_minimise(fractions: Array) -> Array:
-        fit = estimator.fit(low + fractions * span)
+        accuracies = np.empty((len(fractions), *estimator.stated.shape))
+        accuracies[..., :CROSS_REACTIVE] = low + fractions * span
+        accuracies[..., CROSS_REACTIVE] = cross_reactive
+        fit = estimator.fit(accuracies)
         estimate = np.clip(fit.estimate, 0, 1)
         return np.stack([estimate, -estimate, fit.lower, -fit.upper], axis=1)
 
@@ -43,13 +61,7 @@ def bias_bounds(estimator: Estimator) -> Bounds:
         values = np.concatenate([values, to_minimise(np.array(new)[:, None] / _LATTICE)])
     if len(ranges) > 1:
         values = np.concatenate([values, to_minimise(_corners(len(ranges)))])
-    least, stated = values.min(0), estimator.estimates
-    return Bounds(
-        least[0],
-        0 - least[1],
-        np.minimum(least[2], stated.lower),
-        np.maximum(0 - least[3], stated.upper),
-    )
+    return values.min(0)
 
 
 def _near_inner_extremes(
@@ -67,13 +79,13 @@ def _near_inner_extremes(
         for se, sp in ((step, 0), (-step, 0), (0, step), (0, -step))
     )
     new = [p for p in neighbours if p not in points and 0 <= min(p) <= max(p) <= _LATTICE]
-    return list(dict.fromkeys(new))[:_MOST_NEW_POINTS]
+    return list(dict.fromkeys(new))[:_MAX_NEW_POINTS]
 
 
 def _corners(assays: int) -> Array:
     """Every corner of the box; for many assays, those where at most one stands apart."""
     pairs = list(product((0.0, 1.0), repeat=2))
-    if assays <= _MOST_ASSAYS_AT_CORNERS:
+    if assays <= _MAX_ASSAYS_AT_CORNERS:
         return np.array(list(product(pairs, repeat=assays)))
     return np.array(
         [

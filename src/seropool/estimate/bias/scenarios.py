@@ -2,10 +2,10 @@
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
-from seropool.estimate.estimator import Estimator
-from seropool.estimate.stratified.fit import difference_variance
+from seropool.common.arrays import Array
+from seropool.estimate.estimator import CROSS_REACTIVE, Estimator
+from seropool.estimate.stratified.fit import StratifiedFitter
 from seropool.model.assay import Assay
 from seropool.results.analysis import Scenario
 
@@ -15,6 +15,7 @@ _SCENARIOS = {
     "Both 10 points lower": (0.1, 0.1),
     "Both 20 points lower": (0.2, 0.2),
 }
+_CROSS_REACTION = "Every false positive is a cross-reacting specimen"
 _USEFUL_YOUDEN = 0.05
 _FARTHEST_TIPPING_POINT_SHOWN = 0.1
 
@@ -27,32 +28,37 @@ def individual_bias(stated: Assay, true: Assay, prevalence: float) -> float:
 
 
 def scenarios(estimator: Estimator) -> list[Scenario]:
-    """The paper's four cases of a worse assay, less any that is no better than chance."""
-    stated = estimator.stated[0]
+    """Give the paper's four cases of a worse assay, and with pools that of cross-reaction.
+
+    A case no better than chance is left out.
+    """
+    stated, sample = estimator.stated[0, :CROSS_REACTIVE], estimator.sample
     pairs = {name: stated - drop for name, drop in _SCENARIOS.items()}
     pairs = {name: pair for name, pair in pairs.items() if pair.sum() - 1 > _USEFUL_YOUDEN}
+    if not sample.individual:
+        pairs[_CROSS_REACTION] = stated
     accuracies = estimator.with_main_assay(*np.array([stated, *pairs.values()]).T)
+    if not sample.individual:
+        accuracies[-1, :, CROSS_REACTIVE] = 1
     fit = estimator.fit(accuracies, overall_only=True)
     estimate = fit.estimate[:, 0]
     if np.isnan(estimate).any():
         return []
-    reach = fit.upper[:, 0] - np.clip(estimate, 0, 1)
+    above = fit.upper[:, 0] - np.clip(estimate, 0, 1)
     # Both estimates come from the same pools, so their errors largely cancel.
-    margin = np.abs(reach - reach[0])
-    if not estimator.sample.mixed:
-        weights = estimator.scopes.weights[[0]].toarray()[0]
-        assays, settings = estimator.assays_under(accuracies), estimator.settings
-        variance = difference_variance(estimator.sample, assays, weights, settings)
-        z = ndtri((1 + settings.level) / 2)
-        margin = np.where(variance > 0, z * np.sqrt(variance * fit.design_effect), margin)
+    margin = np.abs(above - above[0])
+    if not sample.mixed:
+        variance = _difference_variance(estimator, accuracies)
+        margin = np.where(variance > 0, np.sqrt(variance * estimator.variance.critical[0]), margin)
     bias = estimate[0] - estimate
     return [
         Scenario(
             name=name,
             sensitivity=se,
             specificity=sp,
+            cross_reactive=accuracies[at, 0, CROSS_REACTIVE],
             estimate=np.clip(estimate[at], 0, 1),
-            ruled_out=bool(estimate[at] + reach[at] < 0),
+            ruled_out=bool(estimate[at] + above[at] < 0),
             bias=bias[at],
             bias_lower=bias[at] - margin[at],
             bias_upper=bias[at] + margin[at],
@@ -60,6 +66,16 @@ def scenarios(estimator: Estimator) -> list[Scenario]:
         )
         for at, (name, (se, sp)) in enumerate(pairs.items(), start=1)
     ]
+
+
+def _difference_variance(estimator: Estimator, accuracies: Array) -> Array:
+    """The sandwich variance of the overall estimate under each accuracy less the first's."""
+    sample, fitter = estimator.sample, estimator.parts[0].fitter
+    assert isinstance(fitter, StratifiedFitter)
+    influence = fitter.fit(estimator.assays_under(accuracies)).influence()
+    influence /= 1 - estimator.reactive(accuracies)
+    shares = estimator.domains.weights[[0]].toarray()[0][sample.stratum]
+    return (sample.squared_weights * shares**2) @ (influence - influence[:, :1]) ** 2
 
 
 def tipping_specificity(estimator: Estimator) -> float | None:

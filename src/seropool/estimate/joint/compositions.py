@@ -5,13 +5,12 @@ from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
-from seropool.common.arrays import Array
+from seropool.common.arrays import Array, Mask
 from seropool.estimate.sample import MIXED, Sample, members_by_stratum
 from seropool.model.member_layout import sparse_rows
-from seropool.model.protocol import Outcomes, Protocol
+from seropool.model.protocol import Outcomes
 from seropool.model.tree import Tree
 
 Composition = tuple[tuple[int, int], ...]
@@ -35,29 +34,14 @@ class PoolCompositions:
         self.members = sparse_rows([members for members, _ in kinds], len(sample.strata))
         """Kinds × strata."""
         self.size = self.members.sum(axis=1)
-        designs = [(int(k), assay) for k, (_, assay) in zip(self.size, kinds, strict=True)]
-        self.designs = sorted(set(designs))
-        index = {design: index for index, design in enumerate(self.designs)}
-        self.design = np.array([index[design] for design in designs])
-
-    @cached_property
-    def weight_scale(self) -> Array:
-        """Per pattern: scales the weights of a stratum to sum to its effective size (Kish)."""
-        sample = self.sample
-        if sample.weight is None or sample.weight_squares is None:
-            return np.ones(len(sample.pools))
-        typical = (sample.members @ sample.weight_squares) / (sample.members @ sample.weight)
-        return sample.size / (typical @ sample.members)
-
-    @cached_property
-    def counts(self) -> Array:
-        """How many pools each pattern counts for."""
-        weight = self.sample.weight
-        return self.sample.pools if weight is None else weight * self.weight_scale
+        test_types = [(int(k), assay) for k, (_, assay) in zip(self.size, kinds, strict=True)]
+        self.test_types = sorted(set(test_types))
+        index = {test_type: index for index, test_type in enumerate(self.test_types)}
+        self.test_type = np.array([index[test_type] for test_type in test_types])
 
     @cached_property
     def kind_counts(self) -> Array:
-        return self.counts @ self.kinds_of_pattern
+        return self.sample.effective_pools @ self.kinds_of_pattern
 
     @cached_property
     def tested(self) -> sparse.csr_array:
@@ -73,13 +57,7 @@ class PoolCompositions:
         return (sparse.vstack([self.members, parts]) * np.sqrt(counts)[:, None]).tocsr()
 
     @cached_property
-    def never_positive(self) -> NDArray[np.bool_]:
-        """By stratum: no pool with one of its members had any positive test."""
-        found = [tree.positive_tests for tree in self.sample.trees]
-        return self.sample.members @ np.array(found, dtype=float)[self.sample.tree] == 0
-
-    @cached_property
-    def cleared(self) -> NDArray[np.bool_]:
+    def cleared(self) -> Mask:
         """By stratum: each of its members was in some negative test."""
         cleared = np.ones(len(self.position), bool)
         for stratum, tree in zip(self.sample.stratum, self.trees, strict=True):
@@ -89,27 +67,14 @@ class PoolCompositions:
         return cleared
 
     @cached_property
-    def always_positive(self) -> NDArray[np.bool_]:
-        """By stratum: every pool with one of its members was positive, and none was retested."""
-        sample = self.sample
-        return sample.members @ (~sample.positive | sample.followed_up).astype(float) == 0
-
-    @cached_property
     def followed_outcomes(self) -> list[Outcomes]:
-        """By design: what a pool can give when the lab follows it up."""
-        sample = self.sample
-        protocol = Protocol(zip(sample.trees, sample.by_tree.tolist(), strict=True))
-        return protocol.outcomes_of_each(self.designs)
+        """By test type: what a pool can give when the lab retests it."""
+        return self.sample.protocol.outcomes_of_each(self.test_types)
 
     @cached_property
     def retest_share(self) -> Array:
-        """By kind: the share of positive pools that are followed up, in its members' strata."""
-        sample = self.sample
-        # Individuals tested beside retested pools are not pools that went unretested.
-        repeated = (sample.followed_up & (sample.size == 1)).any()
-        due = sample.pools * (sample.positive & ((sample.size > 1) | repeated)) / sample.size
-        retested = sample.members @ (due * sample.followed_up)
-        return self._share_by_kind(retested, sample.members @ due)
+        """By kind: the share of positive pools that are retested, in its members' strata."""
+        return self.members @ self.sample.retest_share / self.size
 
     @cached_property
     def traced_share(self) -> Array:
@@ -140,7 +105,9 @@ class PoolCompositions:
                         )
         if not due.any():
             return self.retest_share
-        return np.clip(self._share_by_kind(traced, due), 0, 1)
+        usual = np.full(len(due), traced.sum() / due.sum())
+        by_stratum = np.divide(traced, due, out=usual, where=due > 0)
+        return np.clip(self.members @ by_stratum / self.size, 0, 1)
 
     @cached_property
     def retest_assay(self) -> str:
@@ -150,12 +117,7 @@ class PoolCompositions:
             for node, times in tree.walk():
                 if node is not tree and node.results and not node.parts:
                     used[node.results[0].assay] += times
-        return used.most_common(1)[0][0] if used else self.designs[0][1]
-
-    def _share_by_kind(self, done: Array, due: Array) -> Array:
-        usual = done.sum() / due.sum() if due.any() else 0.0
-        by_stratum = np.divide(done, due, out=np.full(len(due), usual), where=due > 0)
-        return self.members @ by_stratum / self.size
+        return used.most_common(1)[0][0] if used else self.test_types[0][1]
 
     def _composition(self, node: Tree, pattern: int) -> Composition:
         if (stratum := self.sample.stratum[pattern]) != MIXED:

@@ -20,35 +20,19 @@ _ROUNDING = 1e-9
 
 
 class Identifiability:
-    """`rows` holds what to estimate: each table row's separable part, then the bounding means."""
-
-    def __init__(self, tested: sparse.csr_array, weights: sparse.csr_array) -> None:
-        overlap = (tested.T @ tested).tocsr()
+    def __init__(self, tested: sparse.csr_array) -> None:
+        self.overlap = overlap = (tested.T @ tested).tocsr()
         self.linked = np.flatnonzero(np.diff(overlap.indptr) != 1)
         strength, directions = np.linalg.eigh(overlap[self.linked][:, self.linked].toarray())
         self.seen = directions[:, strength > _ROUNDING * strength.max(initial=0)]
-        lost = directions[:, strength < _WEAKEST]
-        remainder = weights[:, self.linked] @ lost @ lost.T
-        remainder[np.abs(remainder) < _ROUNDING] = 0
-        self.partial = np.flatnonzero(remainder.any(axis=1))
-        """The table rows with a remainder."""
-        remainder = (
-            sparse.csr_array(remainder) @ sparse.eye_array(weights.shape[1]).tocsr()[self.linked]
-        )
-        separable = weights - remainder
-        self.scale = np.maximum(abs(separable).sum(axis=1), _ROUNDING)
-        self.covered = separable.sum(axis=1)
+        self.lost = directions[:, strength < _WEAKEST]
 
-        # x·p ≤ max(x/v)·(v·p) for x ≥ 0, where v is the mean composition of the tests that hold x.
-        remainder = remainder[self.partial].toarray()
-        sides = np.vstack([np.maximum(-remainder, 0), np.maximum(remainder, 0)])
-        means = sides @ overlap
-        means /= np.maximum(means.sum(axis=1, keepdims=True), _ROUNDING)
-        self._ratio = (sides / np.maximum(means, 1e-100)).max(axis=1, initial=0)
-        self._most = sides.sum(axis=1)
-        self.rows = sparse.vstack(
-            [separable / self.scale[:, None], sparse.csr_array(means)]
-        ).tocsr()
+    def split(self, weights: sparse.csr_array) -> "SeparableRows":
+        """Divide each row of weights into what the pools can tell, and a remainder."""
+        remainder = weights[:, self.linked] @ self.lost @ self.lost.T
+        remainder[np.abs(remainder) < _ROUNDING] = 0
+        placed = sparse.eye_array(weights.shape[1]).tocsr()[self.linked]
+        return SeparableRows(weights, sparse.csr_array(remainder) @ placed, self.overlap)
 
     def inverse(self, information: sparse.csr_array) -> Matrix:
         """The inverse within the combinations that the tests see."""
@@ -69,11 +53,35 @@ class Identifiability:
         at = np.repeat(self.linked, len(self.linked)), np.tile(self.linked, len(self.linked))
         return sparse.csr_array((block.ravel(), at), information.shape) + sparse.diags_array(alone)
 
+
+class SeparableRows:
+    """`rows` holds what to estimate: each row's separable part, then the bounding means."""
+
+    def __init__(
+        self, weights: sparse.csr_array, remainder: sparse.csr_array, overlap: sparse.csr_array
+    ) -> None:
+        separable = weights - remainder
+        self.scale = np.maximum(abs(separable).sum(axis=1), _ROUNDING)
+        self.covered = separable.sum(axis=1)
+        self._partial = np.flatnonzero(np.diff(remainder.indptr))
+
+        # x·p ≤ max(x/v)·(v·p) for x ≥ 0, where v is the mean composition of the tests that hold x.
+        rest = remainder[self._partial].toarray()
+        sides = np.vstack([np.maximum(-rest, 0), np.maximum(rest, 0)])
+        means = sides @ overlap
+        means /= np.maximum(means.sum(axis=1, keepdims=True), _ROUNDING)
+        self._ratio = (sides / np.maximum(means, 1e-100)).max(axis=1, initial=0)
+        self._whole = sides.sum(axis=1)
+        self.rows = sparse.vstack(
+            [separable / self.scale[:, None], sparse.csr_array(means)]
+        ).tocsr()
+
     def slack(self, upper: Array) -> Array:
-        """How far each table row can lie below and above its separable part, given the upper
-        limits of `rows`."""
-        table_rows = len(self.scale)
-        slack = np.zeros((2, table_rows))
-        bound = np.minimum(self._ratio * upper[table_rows:], self._most)
-        slack[:, self.partial] = bound.reshape(2, -1)
+        """How far each row can lie below and above its separable part, given the upper limits
+        of `rows`."""
+        count = len(self.scale)
+        slack = np.zeros((2, count))
+        slack[:, self._partial] = np.minimum(self._ratio * upper[count:], self._whole).reshape(
+            2, -1
+        )
         return slack

@@ -1,7 +1,7 @@
-"""Where the joint likelihood is expanded: its maximum under a weak pull towards a common p.
+"""Where the joint likelihood is expanded: its maximum under a weak penalty towards a common p.
 
 The plain maximum puts many strata at exactly zero, where variances vanish and means are biased.
-The pull is worth about one positive specimen a stratum, and the step that follows undoes it.
+The penalty is worth about one positive specimen a stratum, and the step that follows undoes it.
 """
 
 import numpy as np
@@ -14,7 +14,7 @@ from seropool.estimate.sample import MIXED
 from seropool.model.assay import Assays
 from seropool.model.member_likelihood import MemberLikelihood
 
-_LEAST_PULL_DOWN = 0.02
+_MIN_PENALTY_ABOVE = 0.02
 _POOLS_PER_STRATUM = 12
 _EDGE = 30.0
 _SEARCH = {"ftol": 1e-13, "gtol": 1e-6, "maxiter": 2000, "maxcor": 20}
@@ -25,16 +25,19 @@ class PenalisedStart:
 
     def __init__(self, pools: PoolCompositions, assays: Assays) -> None:
         sample = self.sample = pools.sample
-        self.counts = pools.counts
+        self.counts = pools.sample.effective_pools
         cells = [pools.position if stratum == MIXED else stratum for stratum in sample.stratum]
         self.likelihood = MemberLikelihood.compile(pools.trees, cells, assays)
         self.specimens = sample.members @ self.counts
         self.typical_size = self.specimens.sum() / self.counts.sum()
         # A stratum with pools to itself cannot take the blame for others' positives.
         own = (pools.kind_counts / pools.size) @ pools.members**2 / self.specimens
-        # With few pools to a stratum the pilot would fit single results, so the pull grows.
+        # With few pools to a stratum the start would fit single results, so the penalty grows.
         extra = max(_POOLS_PER_STRATUM * (1 - own).sum() / self.counts.sum() - 1, 0) * (1 - own)
-        self.pull_up, self.pull_down = 1 + extra, np.maximum(1 - own, _LEAST_PULL_DOWN) + extra
+        self.penalty_below, self.penalty_above = (
+            1 + extra,
+            np.maximum(1 - own, _MIN_PENALTY_ABOVE) + extra,
+        )
         self.negatives = _firth_negatives(pools) / self.specimens
         self.centre, self.logits = self._search_grid(assays)
 
@@ -47,7 +50,7 @@ class PenalisedStart:
             p = expit(logits)
             value, score = self.likelihood.score(p, assays, self.counts)
             apart = logits - self.centre
-            slope = score * p * (1 - p) - self._pull(apart) * np.tanh(apart / 2)
+            slope = score * p * (1 - p) - self._penalty_weight(apart) * np.tanh(apart / 2)
             penalty = self._penalty(logits, self.centre).sum()
             return -value - penalty, (self.negatives * p - slope) / scale
 
@@ -68,13 +71,13 @@ class PenalisedStart:
         bounds = np.outer(scale, [1e-12, 1 - 1e-12])
         return minimize(loss, start * scale, jac=True, bounds=bounds, options=_SEARCH).x / scale
 
-    def _pull(self, apart: Array) -> Array:
-        return np.where(apart < 0, self.pull_up, self.pull_down)
+    def _penalty_weight(self, apart: Array) -> Array:
+        return np.where(apart < 0, self.penalty_below, self.penalty_above)
 
     def _penalty(self, logits: Array, centre: float) -> Array:
         apart = logits - centre
-        pull = self._pull(apart) * (log_expit(apart) + log_expit(-apart) + np.log(4))
-        return pull + self.negatives * log_expit(-logits)
+        shrink = self._penalty_weight(apart) * (log_expit(apart) + log_expit(-apart) + np.log(4))
+        return shrink + self.negatives * log_expit(-logits)
 
     def _half_pools(self, logits: Array) -> Array:
         """Half a positive and half a negative pool keep the common p off 0 and 1."""
@@ -112,7 +115,7 @@ def _firth_negatives(pools: PoolCompositions) -> Array:
     """Firth's (k − 1)/2 negative specimens, summed over each stratum's members, keep p short of 1.
 
     Pool-mates from other strata count only as pools near saturation: with many strata, counting
-    them always would drag the pilot far below the truth.
+    them always would drag the start far below the truth.
     """
     sample, members = pools.sample, pools.members
     unresolved = pools.kind_counts * (1 - pools.retest_share)

@@ -1,5 +1,6 @@
 """Each stratum's score and its expected moments, as curves in p."""
 
+from collections import defaultdict
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,7 +14,8 @@ from seropool.estimate.stratified.grid import Grid
 from seropool.model.assay import Assays
 from seropool.model.information import expected_moments
 from seropool.model.likelihood import Likelihood
-from seropool.model.protocol import Outcomes, Protocol, first_tests, pool_outcomes
+from seropool.model.protocol import Outcomes, first_tests, pool_outcomes
+from seropool.model.tree import Tree
 
 
 @dataclass(frozen=True)
@@ -24,14 +26,14 @@ class Curves:
     score: Array
     """U: an estimating function with mean zero, variance I and slope −I."""
     information: Array
-    bend: Array
+    curvature: Array
     """C; the root of U has bias −C/(2I²)."""
-    skew: Array
+    third_cumulant: Array
     """κ, the third cumulant of U."""
     log_likelihood: Array
-    tree_score: Array
-    tree_scale: Array | float
-    """One pool adds its tree's score, times its stratum's scale, to U."""
+    part_score: Array
+    part_scale: Array | float
+    """A pool adds the scores of its `score_parts`, times its stratum's scale, to U."""
     variance_at_zero: Array
     """1/I at p = 0, by stratum and scenario: it carries an estimate on below zero."""
 
@@ -49,34 +51,62 @@ class StratumCounts:
         self.grid = Grid.for_specimens(sample.specimens.max())
 
     @cached_property
-    def weight_scale(self) -> Array:
-        """Per pattern: scales a stratum's weights to sum to its effective size (Kish)."""
-        sample = self.sample
-        if sample.weight is None or sample.weight_squares is None:
-            return np.ones(len(sample.pools))
-        total = sample.by_stratum(sample.weight * sample.size)
-        return (total / sample.by_stratum(sample.weight_squares * sample.size))[sample.stratum]
-
-    @cached_property
-    def counts(self) -> Array:
-        """How many pools each pattern counts for."""
-        weight = self.sample.weight
-        return self.sample.pools if weight is None else weight * self.weight_scale
-
-    @cached_property
     def by_tree(self) -> sparse.csr_array:
         sample = self.sample
-        shape = len(sample.strata), len(sample.trees)
-        return sparse.csr_array((self.counts, (sample.stratum, sample.tree)), shape=shape)
+        at, shape = (sample.stratum, sample.tree), (len(sample.strata), len(sample.trees))
+        return sparse.csr_array((sample.effective_pools, at), shape=shape)
 
     @cached_property
-    def designs(self) -> list[tuple[int, str]]:
+    def retested_members(self) -> list[tuple[Tree, Tree]]:
+        """The (tree, part) of retested members whose weight differs from their pool-mates'."""
+        sample = self.sample
+        return sorted(
+            {
+                (sample.trees[sample.tree[pattern]], kind.retests)
+                for pattern, kinds in sample.member_weights.items()
+                for kind in kinds
+                if kind.retests is not None
+            }
+        )
+
+    @cached_property
+    def score_parts(self) -> sparse.csr_array:
+        """Patterns × (trees, then `retested_members`): a pool's score as a sum of those scores.
+
+        A tree's score is the sum of its members' own. It counts at the weight of the members
+        without a retest, and each retested member adds what its own weight has beyond that.
+        """
+        sample = self.sample
+        column = {key: len(sample.trees) + at for at, key in enumerate(self.retested_members)}
+        whole, extra = np.ones(len(sample.tree)), []
+        for pattern, kinds in sample.member_weights.items():
+            tree = sample.trees[sample.tree[pattern]]
+            times, totals = dict(tree.parts), defaultdict[Tree, float](float)
+            for kind in kinds:
+                if kind.retests is not None:
+                    totals[kind.retests] += kind.total
+            others = tree.size - sum(times[part] for part in totals)
+            whole[pattern] = usual = (tree.size - sum(totals.values())) / others if others else 0.0
+            extra += [(pattern, column[tree, p], t - usual * times[p]) for p, t in totals.items()]
+        entries = np.column_stack([np.arange(len(whole)), sample.tree, whole])
+        patterns, columns, values = np.vstack([entries, np.reshape(extra, (-1, 3))]).T
+        shape = len(whole), len(sample.trees) + len(column)
+        return sparse.csr_array((values, (patterns.astype(int), columns.astype(int))), shape)
+
+    @cached_property
+    def by_score_part(self) -> sparse.csr_array:
+        if not self.retested_members:
+            return self.by_tree
+        return (self.sample.touches * self.sample.effective_pools).tocsr() @ self.score_parts
+
+    @cached_property
+    def test_types(self) -> list[tuple[int, str]]:
         """The distinct (size, assay) of first tests."""
         return sorted({test for tree in self.sample.trees for test in first_tests(tree)})
 
     @cached_property
-    def by_design(self) -> sparse.csr_array:
-        position = {design: index for index, design in enumerate(self.designs)}
+    def by_test_type(self) -> sparse.csr_array:
+        position = {test_type: index for index, test_type in enumerate(self.test_types)}
         tests = [first_tests(tree) for tree in self.sample.trees]
         rows = (
             [float(count) for of_tree in tests for count in of_tree.values()],
@@ -86,25 +116,8 @@ class StratumCounts:
         return self.by_tree @ sparse.csr_array(rows, shape=(len(tests), len(position)))
 
     @cached_property
-    def protocol(self) -> Protocol:
-        return Protocol(zip(self.sample.trees, self.sample.by_tree.tolist(), strict=True))
-
-    @cached_property
     def followed_outcomes(self) -> list[Outcomes]:
-        return self.protocol.outcomes_of_each(self.designs)
-
-    @cached_property
-    def retest_share(self) -> Array:
-        """Of each stratum's positive pools; the round's share where it has none."""
-        sample = self.sample
-        if not sample.followed_up.any():
-            return np.zeros(len(sample.strata))
-        # Individuals tested beside retested pools are not pools that went unretested.
-        repeated = (sample.followed_up & (sample.size == 1)).any()
-        due = sample.pools * (sample.positive & ((sample.size > 1) | repeated))
-        positive, retested = sample.by_stratum(due), sample.by_stratum(due * sample.followed_up)
-        usual = retested.sum() / positive.sum() if positive.any() else 1.0
-        return np.where(positive > 0, retested / np.maximum(positive, 1e-300), usual)
+        return self.sample.protocol.outcomes_of_each(self.test_types)
 
 
 def summed(counts: sparse.csr_array, tables: Array) -> Array:
@@ -115,27 +128,43 @@ def summed(counts: sparse.csr_array, tables: Array) -> Array:
     return ((counts.toarray() if dense else counts) @ flat).reshape(-1, *tables.shape[1:])
 
 
-def likelihood_curves(tally: StratumCounts, assays: Assays) -> Curves:
-    likelihood = Likelihood(assays, tally.grid.p, tally.grid.q)
-    terms = likelihood.terms(tally.sample.trees)
-    counts, share = tally.by_design, tally.retest_share
-    tables = expected_moments([pool_outcomes(*design) for design in tally.designs], likelihood)
-    variance_at_zero = 1 / (counts @ tables[0, ..., 0])
+def likelihood_curves(counts: StratumCounts, assays: Assays) -> Curves:
+    """Tabulate ℓ, U, I, C and κ for each stratum."""
+    likelihood = Likelihood(assays, counts.grid.p, counts.grid.q)
+    terms = likelihood.terms(counts.sample.trees)
+    pools, share = counts.by_test_type, counts.sample.retest_share
+    tables = expected_moments([pool_outcomes(*test) for test in counts.test_types], likelihood)
+    variance_at_zero = 1 / (pools @ tables[0, ..., 0])
     if share.any():
-        followed = expected_moments(tally.followed_outcomes, likelihood)
+        followed = expected_moments(counts.followed_outcomes, likelihood)
         share = share[:, None]
-        variance_at_zero = (1 - share) * variance_at_zero + share / (counts @ followed[0, ..., 0])
-        counts = sparse.hstack([counts * (1 - share), counts * share], format="csr")
+        variance_at_zero = (1 - share) * variance_at_zero + share / (pools @ followed[0, ..., 0])
+        pools = sparse.hstack([pools * (1 - share), pools * share], format="csr")
         tables = np.concatenate([tables, followed], axis=1)
-    information, bend, skew = (summed(counts, table) for table in tables)
+    information, curvature, third_cumulant = (summed(pools, table) for table in tables)
+    score, log_likelihood = summed(counts.by_tree, terms.score), summed(counts.by_tree, terms.log)
+    part_score = terms.score
+    if counts.retested_members:
+        members = [likelihood.member_score(*member) for member in counts.retested_members]
+        part_score = np.concatenate([part_score, members])
+        score, unweighted = summed(counts.by_score_part, part_score), score
+        log_likelihood += _integral(counts.grid, score - unweighted)
     return Curves(
-        tally.grid,
-        summed(tally.by_tree, terms.score),
+        counts.grid,
+        score,
         np.maximum(information, 1e-180),
-        bend,
-        skew,
-        summed(tally.by_tree, terms.log),
-        terms.score,
+        curvature,
+        third_cumulant,
+        log_likelihood,
+        part_score,
         1.0,
         variance_at_zero,
     )
+
+
+def _integral(grid: Grid, curve: Array) -> Array:
+    """∫ dp from the second grid point, taken over the log odds, where scores stay bounded."""
+    p, q = grid.p[1:], grid.q[1:]
+    slope = curve[..., 1:] * p * q
+    areas = (slope[..., 1:] + slope[..., :-1]) / 2 * np.diff(np.log(p / q))
+    return np.concatenate([np.zeros((*curve.shape[:-1], 2)), areas.cumsum(-1)], -1)

@@ -17,14 +17,16 @@ Limits = tuple[Array, Array]
 
 def score_limits(curves: Curves, centre: Array, z: float, inflation: Array, skewed: bool) -> Limits:
     """|U/√I − κI^(−3/2)(z² − 1)/6| ≤ z, in the stretch around `centre`."""
-    grid, parts = curves.grid, [curves.score, curves.information, curves.skew]
+    grid, parts = curves.grid, [curves.score, curves.information, curves.third_cumulant]
     correction = (z**2 - 1) / 6 if skewed else 0.0
 
-    def test(score: Array, information: Array, skew: Array, inflation: Array = inflation) -> Array:
-        corrected = score - skew / information * (inflation * correction)
+    def test(
+        score: Array, information: Array, third_cumulant: Array, inflation: Array = inflation
+    ) -> Array:
+        corrected = score - third_cumulant / information * (inflation * correction)
         return corrected / np.sqrt(information * inflation)
 
-    statistic = test(curves.score, curves.information, curves.skew, inflation[..., None])
+    statistic = test(curves.score, curves.information, curves.third_cumulant, inflation[..., None])
     below = falls_through(statistic, z) & (grid.p[:-1] <= centre[..., None])
     above = falls_through(statistic, -z) & (grid.p[1:] >= centre[..., None])
     levels, cells = np.array([z, -z])[:, None, None], np.array([last_true(below), above.argmax(-1)])
@@ -52,10 +54,10 @@ def likelihood_limits(curves: Curves, mle: Array, z: float, inflation: Array) ->
     return lower, upper
 
 
-def exact_limits(tally: StratumCounts, assays: Assays, level: float) -> Limits:
+def exact_limits(counts: StratumCounts, assays: Assays, level: float) -> Limits:
     """Clopper–Pearson limits for the share of positive pools, turned into prevalences."""
-    sample, counts = tally.sample, tally.by_design
-    if (np.diff(counts.indptr) > 1).any():
+    sample, by_type = counts.sample, counts.by_test_type
+    if (np.diff(by_type.indptr) > 1).any():
         raise ConfigError(
             "The exact interval needs pools of one size and one assay within each stratum. "
             "Use interval `auto`."
@@ -68,7 +70,7 @@ def exact_limits(tally: StratumCounts, assays: Assays, level: float) -> Limits:
     limits = np.array(
         [
             assays[name].prevalence_at(size, np.array([[low[stratum]], [high[stratum]]]))
-            for stratum, (size, name) in enumerate(tally.designs[at] for at in counts.indices)
+            for stratum, (size, name) in enumerate(counts.test_types[at] for at in by_type.indices)
         ]
     )
     return limits[:, 0], limits[:, 1]

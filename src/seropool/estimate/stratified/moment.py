@@ -28,21 +28,21 @@ def called_positive(k: int, pool: Assay, retest: Assay, p: Array) -> tuple[Array
     return share, slope, share * (1 - share) + (k - 1) * (both - share**2)
 
 
-def moment_curves(tally: StratumCounts, assays: Assays) -> Curves:
+def moment_curves(counts: StratumCounts, assays: Assays) -> Curves:
     """From the number of people finally called positive."""
     if any(assay.dilution for assay in assays.values()):
         raise ConfigError("The moment method has no dilution model. Use method `auto`.")
     retests = {
         result.assay
-        for tree in tally.sample.trees
+        for tree in counts.sample.trees
         for result in (*tree.results[1:], *(r for p, _ in tree.parts for r in p.results))
     }
-    if not all(map(_is_dorfman, tally.sample.trees)) or len(retests) > 1:
+    if not all(map(_is_dorfman, counts.sample.trees)) or len(retests) > 1:
         raise ConfigError(
             "The moment method needs individual tests, or pools in which every member of each "
             "positive pool, and no other, was retested once by one assay. Use method `auto`."
         )
-    p = tally.grid.p
+    p = counts.grid.p
 
     def count(tree: Tree, assays: Assays) -> tuple[float, Array, Array, Array]:
         name = tree.results[0].assay
@@ -55,23 +55,23 @@ def moment_curves(tally: StratumCounts, assays: Assays) -> Curves:
         found = sum(times for part, times in tree.parts if part.positive)
         return found, tree.size * share, tree.size * slope, tree.size * variance
 
-    return _count_curves(tally, assays, count)
+    return _count_curves(counts, assays, count)
 
 
-def infection_rate_curves(tally: StratumCounts, assays: Assays) -> Curves:
+def infection_rate_curves(counts: StratumCounts, assays: Assays) -> Curves:
     """Positive pools per specimen, as if no pool held two positives.
 
     The expectation allows for assay error only so that the bias bounds can.
     """
-    p = tally.grid.p
+    p = counts.grid.p
 
     def count(tree: Tree, assays: Assays) -> tuple[float, Array, Array, Array]:
         assay = assays[tree.results[0].assay]
         false_positive, slope = 1 - assay.specificity, assay.positive_rate_slope(tree.size, 0 * p)
-        variance = (false_positive + slope * p) * tally.grid.q
+        variance = (false_positive + slope * p) * counts.grid.q
         return tree.positive, false_positive + slope * p, slope, variance
 
-    return _count_curves(tally, assays, count)
+    return _count_curves(counts, assays, count)
 
 
 def _is_dorfman(tree: Tree) -> bool:
@@ -84,7 +84,7 @@ def _is_dorfman(tree: Tree) -> bool:
 
 
 def _count_curves(
-    tally: StratumCounts,
+    counts: StratumCounts,
     assays: Assays,
     count: Callable[[Tree, Assays], tuple[float, Array, Array, Array]],
 ) -> Curves:
@@ -93,15 +93,25 @@ def _count_curves(
         name: assay.with_accuracy(assay.sensitivity[:, None], assay.specificity[:, None])
         for name, assay in assays.items()
     }
-    by_tree = [count(tree, columns) for tree in tally.sample.trees]
-    excess = np.array([found - mean for found, mean, _, _ in by_tree])
-    slope = summed(tally.by_tree, np.array([slope for _, _, slope, _ in by_tree]))
-    variance = summed(tally.by_tree, np.array([variance for _, _, _, variance in by_tree]))
+    by_tree = [count(tree, columns) for tree in counts.sample.trees]
+    excess = [found - mean for found, mean, _, _ in by_tree]
+    for tree, part in counts.retested_members:
+        excess.append(part.positive - count(tree, columns)[1] / tree.size)
+    slope = summed(counts.by_tree, np.array([slope for _, _, slope, _ in by_tree]))
+    variance = summed(counts.by_tree, np.array([variance for _, _, _, variance in by_tree]))
     scale = slope / np.maximum(variance, _LEAST_VARIANCE)
-    score, information = summed(tally.by_tree, excess) * scale, slope * scale
+    score, information = summed(counts.by_score_part, np.array(excess)) * scale, slope * scale
     flat = np.zeros_like(score)
     # A count's skewness is close to a Poisson count's with the same variance and mean.
-    skew = scale**3 * variance * (tally.grid.q - tally.grid.p)
+    third_cumulant = scale**3 * variance * (counts.grid.q - counts.grid.p)
     return Curves(
-        tally.grid, score, information, flat, skew, flat, excess, scale, 1 / information[..., 0]
+        counts.grid,
+        score,
+        information,
+        flat,
+        third_cumulant,
+        flat,
+        np.array(excess),
+        scale,
+        1 / information[..., 0],
     )

@@ -26,27 +26,29 @@ def firth(curves: Curves, all_positive: NDArray[np.bool_]) -> Array:
     merit = curves.log_likelihood + np.log(curves.information) / 2
     # With every pool positive the likelihood only rises, so it cannot choose: take the first root.
     merit[all_positive] = -np.arange(merit.shape[-1])
-    parts = [curves.score, curves.bend, curves.information]
+    parts = [curves.score, curves.curvature, curves.information]
     return _best_root(curves, lambda u, c, i: u + c / (2 * i), parts, merit)
 
 
 def gart(curves: Curves, mle: Array, otherwise: Array) -> Array:
     """The MLE less b. At p = 1 b is infinite, and `otherwise` stands in."""
     information = curves.grid.value(curves.information, mle)
-    bias = -curves.grid.value(curves.bend, mle) / information / information / 2
+    bias = -curves.grid.value(curves.curvature, mle) / information / information / 2
     return np.where((mle >= 1) | (bias > np.maximum(mle, otherwise)), otherwise, mle - bias)
 
 
-def past_the_ceiling(estimate: Array, excess: Array, variance: Array) -> Array:
-    """Raise the estimates of strata with more positive pools than Se allows at any prevalence.
+def shrunk_estimates(curves: Curves, estimate: Array, specimens: Array) -> Array:
+    """Shrink stratum estimates towards their mean, by τ²/(τ² + 1/I) with a moment estimate of τ².
 
-    Near that ceiling chance can lower an estimate a long way but hardly raise it, which biases a
-    mean of strata as clipping at zero would. With e the excess in standard deviations, −log q is
-    multiplied by 1 + 2e. The factor is empirical; see docs/validation.md.
+    They only say where curves are read; no reported estimate is shrunk.
     """
-    deviations = np.clip((excess - 0.5) / np.sqrt(np.maximum(variance, 1e-9)), 0, 3)
-    raised = 1 - np.clip(1 - estimate, 0, 1) ** (1 + 2 * deviations)
-    return np.where((deviations > 0) & (estimate > 0), np.maximum(raised, estimate), estimate)
+    least = 0.1 / specimens.sum()  # keeps a perfect test's information finite
+    mean = np.clip(specimens @ estimate / specimens.sum(), least, 1 - least)
+    at_mean = curves.grid.value(curves.information, np.broadcast_to(mean, estimate.shape))
+    information = np.maximum(at_mean, 1e-12)
+    between = (information * (estimate - mean) ** 2 - 1).sum(0) / information.sum(0)
+    own = np.maximum(between, 0) * information
+    return mean + (np.clip(estimate, 0, 1) - mean) * own / (1 + own)
 
 
 def _best_root(

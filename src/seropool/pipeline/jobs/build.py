@@ -64,12 +64,15 @@ def _multilevel(task: Task, survey: SurveyFolder, out: SurveyFolder) -> None:
 
 def _report(task: Task, survey: SurveyFolder, out: SurveyFolder) -> None:
     """Compare a round with the one before, and write its page and downloads."""
-    from seropool.pipeline.round_outputs import write_change
+    from seropool.pipeline.round_outputs import RoundFiles, write_change
     from seropool.report.pages import write_round_report
 
     with TemporaryDirectory(dir=out.root) as scratch:
         *earlier, current = _round_folders(task, survey, Path(scratch))
-        write_change(earlier[-1] if earlier else None, current)
+        files = _exports(task, survey)
+        population = files.get("population")
+        before = RoundFiles(earlier[-1], files["earlier_patterns"], population) if earlier else None
+        write_change(before, RoundFiles(current, files["patterns"], population), task.config)
         page = out.round_report(task.label)
         write_round_report(current, earlier, task.config, page, survey.releases)
         shutil.move(current / "change.csv", _made(out.round_results(task.label)))

@@ -96,11 +96,13 @@ def plan_tasks(ingested: Ingested, config: Config, code: str) -> list[Task]:
 
     fits: list[TaskId] = []
     reports: list[TaskId] = []
+    earlier = None
     for round_ in ingested.rounds:
         data = {"patterns": round_.patterns, "population": ingested.population}
         fits.append(add("estimate", round_.label, [], quality=round_.quality, **data))
         if config.multilevel:
             fits.append(add("multilevel", round_.label, [], **data))
-        reports.append(add("report", round_.label, list(fits)))
+        reports.append(add("report", round_.label, list(fits), earlier_patterns=earlier, **data))
+        earlier = round_.patterns
     add("series", "all", [*fits, *reports])
     return tasks

@@ -1,0 +1,1 @@
+"""The change in prevalence between two rounds."""
