@@ -163,7 +163,9 @@ class Estimator:
     @cached_property
     def touches(self) -> sparse.csr_array:
         """Domains × patterns. A mixed pool counts, whole, wherever it has a member."""
-        return (self.domains.members @ self.sample.members > 0).astype(float)
+        touches = self.domains.members @ self.sample.members
+        touches.data[:] = 1
+        return touches
 
     @cached_property
     def above_sensitivity(self) -> Mask:

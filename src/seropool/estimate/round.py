@@ -10,7 +10,7 @@ import pandas as pd
 from seropool.config import Config
 from seropool.errors import DataError
 from seropool.estimate.bias import scenarios
-from seropool.estimate.bias.assay_check import check_assay, failed_check
+from seropool.estimate.bias.assay_check import check_assay, failed_check, failure_of
 from seropool.estimate.change.table import components
 from seropool.estimate.estimator import Estimator
 from seropool.estimate.sample import MIXED, Sample
@@ -80,7 +80,7 @@ def analyse_round(
         scenarios=scenarios.scenarios(estimator),
         tipping_specificity=tipping,
         assay_check=check,
-        cautions=round_warnings(table, estimator, check),
+        cautions=round_warnings(table, estimator, failure_of(check, estimator.used[0])),
     )
     grid = scenarios.accuracy_grid(estimator, tipping)
     return RoundEstimate(table, summary, grid, components(label, estimator, patterns))

@@ -182,7 +182,10 @@ class Sample:
     @cached_property
     def touches(self) -> sparse.csr_array:
         """Strata × patterns: 1 where such a pool has a member from the stratum."""
-        return (self.members > 0).astype(float)
+        members = self.members
+        return sparse.csr_array(
+            (np.ones(members.nnz), members.indices, members.indptr), members.shape
+        )
 
     @cached_property
     def specimens(self) -> Array:

@@ -5,9 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from seropool.estimate.bias.assay_check import CheckFailure
 from seropool.estimate.estimator import Estimator
 from seropool.estimate.survey.warnings import design_warnings
-from seropool.results.analysis import AssayCheck, AssayUsed, RoundWarning, Weighting
+from seropool.results.analysis import AssayUsed, RoundWarning, Weighting
 from seropool.results.flags import (
     ABOVE_SENSITIVITY,
     ALL_POSITIVE,
@@ -23,13 +24,13 @@ _SATURATION = (ALL_POSITIVE, ABOVE_SENSITIVITY, SATURATED_STRATA)  # the first s
 
 
 def round_warnings(
-    table: pd.DataFrame, estimator: Estimator, check: AssayCheck | None
+    table: pd.DataFrame, estimator: Estimator, failure: CheckFailure | None
 ) -> list[RoundWarning]:
     """List the warnings about a round's prevalence table, with or without its bias columns."""
     return [
         *_from_flags(table, estimator),
         *_false_positives(table.iloc[0], estimator.used[0]),
-        *_from_assay_check(check, estimator.used[0]),
+        *_from_assay_check(failure),
         *_from_assays(estimator, has_bounds="bias_lower" in table),
         *weighting_warnings(estimator.weighting),
         *design_warnings(estimator),
@@ -76,10 +77,10 @@ def _false_positives(overall: pd.Series, main: AssayUsed) -> Iterator[RoundWarni
     yield RoundWarning(code="false_positives", text=text, serious=serious)
 
 
-def _from_assay_check(check: AssayCheck | None, main: AssayUsed) -> Iterator[RoundWarning]:
-    if check is None or not check.fires:
+def _from_assay_check(failure: CheckFailure | None) -> Iterator[RoundWarning]:
+    if failure is None:
         return
-    if check.observed < check.expected:
+    if failure is CheckFailure.TOO_FEW:
         text = (
             "Fewer positive pools had no positive retest than the stated accuracy would give. "
             "Either the assay is better than stated, or some specimens cross-react in the pool and "
@@ -90,7 +91,7 @@ def _from_assay_check(check: AssayCheck | None, main: AssayUsed) -> Iterator[Rou
             "More positive pools had no positive retest than the stated accuracy explains. "
             "The assay's field specificity (or the retests' sensitivity) is probably lower."
         )
-        if check.specificity < main.specificity.range[0]:
+        if failure is CheckFailure.BELOW_BIAS_RANGE:
             text += (
                 " The specificity that the retests support is below the range of the bias bounds."
             )

@@ -8,6 +8,7 @@ log(1 − p + pt), then, level by level, the z of tested parts given their resul
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -41,6 +42,11 @@ class TreeLevel:
     at_point: sparse.csr_array
     diluted: tuple[sparse.csr_array, sparse.csr_array] | None
     """z(m) and z(t·m), for m = missed. None where m = t = 0, which makes all three equal."""
+
+    @cached_property
+    def back(self) -> sparse.csr_array:
+        """`at_point` transposed, which takes longer than a product with it."""
+        return self.at_point.T.tocsr()
 
 
 class MemberLayout:

@@ -12,6 +12,7 @@ m = t = 0, and e^z is the chance of no positive member. The cost never depends o
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -78,15 +79,19 @@ class MemberLikelihood:
         """
         chances = self._chances(assays, np)
         values = self._values(prevalence, chances, np)
-        times, z = self.tests_of_trees.T @ weights, self.tests.at_point @ values
+        times, z = self._trees_of_tests @ weights, self.tests.at_point @ values
         total = times @ _log_chance(chances.of(self.tests), z, np)
-        slope = self.tests.at_point.T @ (times * _log_chance_slope(chances.of(self.tests), z))
+        slope = self.tests.back @ (times * _log_chance_slope(chances.of(self.tests), z))
         for level in reversed(self.levels):
             below, own = np.split(slope, [level.at_point.shape[1]])
             slope = below + _backpropagate(level, chances.of(level), values[: len(below)], own)
         detected = 1 - self.member_point
         slope *= -detected / (1 - detected * prevalence[self.member_cell])
         return float(total), np.bincount(self.member_cell, slope, len(prevalence)).astype(float)
+
+    @cached_property
+    def _trees_of_tests(self) -> sparse.csr_array:
+        return self.tests_of_trees.T.tocsr()
 
     def _values(self, prevalence: Any, chances: ResultChances, xp: Any) -> Any:
         detected = xp.asarray(prevalence)[self.member_cell] * (1 - self.member_point)
@@ -136,11 +141,11 @@ def _backpropagate(level: TreeLevel, chances: ResultChances, values: Array, slop
     """Turn slopes in a level's updated z into slopes in the values it was made from."""
     z = level.at_point @ values
     if level.diluted is None:
-        return level.at_point.T @ (slope * np.exp(chances.if_target - _log_chance(chances, z, np)))
+        return level.back @ (slope * np.exp(chances.if_target - _log_chance(chances, z, np)))
     at_missed, at_both = level.diluted
     through_both = slope * _log_chance_slope(chances, np.minimum(at_both @ values - z, 0))
     through_missed = slope * _log_chance_slope(chances, at_missed @ values)
-    direct = level.at_point.T @ (slope - through_both)
+    direct = level.back @ (slope - through_both)
     return direct + at_both.T @ through_both - at_missed.T @ through_missed
 
 

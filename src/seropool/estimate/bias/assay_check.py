@@ -6,6 +6,7 @@ field specificity. Too few point to specimens that cross-react, and so confirm t
 """
 
 from collections.abc import Callable
+from enum import Enum, auto
 from typing import NamedTuple
 
 import numpy as np
@@ -64,12 +65,34 @@ def check_assay(estimator: Estimator) -> AssayCheck | None:
     )
 
 
-def failed_check(estimator: Estimator) -> AssayCheck | None:
-    """`check_assay` if it fires, for less work when it does not."""
-    count = _Unconfirmed.of(estimator)
-    if count is None or _null_distribution(count, estimator, False).p_value >= ALPHA:
+class CheckFailure(Enum):
+    TOO_FEW = auto()
+    TOO_MANY = auto()
+    BELOW_BIAS_RANGE = auto()
+    """Too many, even for the lowest specificity of the bias bounds."""
+
+
+def failure_of(check: AssayCheck | None, main: AssayUsed) -> CheckFailure | None:
+    """Say on which side the check fired, if it did."""
+    if check is None or not check.fires:
         return None
-    return check_assay(estimator)
+    if check.observed < check.expected:
+        return CheckFailure.TOO_FEW
+    below = check.specificity < main.specificity.range[0]
+    return CheckFailure.BELOW_BIAS_RANGE if below else CheckFailure.TOO_MANY
+
+
+def failed_check(estimator: Estimator) -> CheckFailure | None:
+    """`failure_of` the check, without the work of inverting it unless that is needed."""
+    count, main = _Unconfirmed.of(estimator), estimator.used[0]
+    if count is None:
+        return None
+    null = _null_distribution(count, estimator, False)
+    if null.p_value >= ALPHA:
+        return None
+    if count.observed < null.expected(1 - main.specificity.value):
+        return CheckFailure.TOO_FEW
+    return failure_of(check_assay(estimator), main)
 
 
 class _NullDistribution(NamedTuple):

@@ -72,15 +72,14 @@ class StratifiedFit:
         cell, along = curves.grid.locate(self.centre)
         cell, along = cell[sample.stratum], along[sample.stratum]
         scenario = np.arange(cell.shape[1])
-        parts = self.counts.score_parts.tocoo()
-        pattern, stratum = parts.row, sample.stratum[parts.row, None]
-        add = sparse.csr_array((parts.data, (pattern, np.arange(parts.nnz))))
+        parts = self.counts.score_parts
+        pattern = np.repeat(np.arange(len(cell)), np.diff(parts.indptr))
+        unit = curves.part_scale / curves.information
 
         def at(grid_point: Index) -> Array:
-            where = stratum, scenario, grid_point[pattern]
-            score = curves.part_score[parts.col[:, None], scenario, grid_point[pattern]]
-            scale = np.broadcast_to(curves.part_scale, curves.score.shape)[where]
-            return add @ (score * scale / curves.information[where])
+            score = curves.part_score[parts.indices[:, None], scenario, grid_point[pattern]]
+            score = np.add.reduceat(score * parts.data[:, None], parts.indptr[:-1])
+            return score * unit[sample.stratum[:, None], scenario, grid_point]
 
         raw = (at(cell) * (1 - along) + at(cell + 1) * along) * sample.weight_scale[:, None]
         total = sample.touches @ (sample.weights[:, None] * raw)

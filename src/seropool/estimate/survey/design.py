@@ -96,14 +96,14 @@ class SamplingUnits:
     def sums(self, values: sparse.csr_array) -> tuple[sparse.csr_array, sparse.csr_array]:
         """Within each sampling stratum: the sum of the units' totals, and of their squares."""
         if self.cluster is None:
-            return self._weights @ values, self._squared_weights @ values**2
+            return self._weights @ values, self._squared_weights @ _squared(values)
         totals = self.cluster_totals(values)
-        return self._in_stratum @ totals, self._in_stratum @ totals**2
+        return self._in_stratum @ totals, self._in_stratum @ _squared(totals)
 
     def variance(self, values: sparse.csr_array) -> Array:
         """Σ (1 − n/N)·n/(n − 1)·Σ(z − z̄)² over sampling strata, for the units' totals z."""
         totals, squares = self.sums(values)
-        return np.maximum(self.factor @ squares - self.factor * self.centring @ totals**2, 0)
+        return np.maximum(self.factor @ squares - self.factor * self.centring @ _squared(totals), 0)
 
     def deviations(self, values: sparse.csr_array) -> Array:
         """Clusters × columns: centred totals, scaled so that their squares sum to `variance`."""
@@ -144,6 +144,12 @@ class SamplingUnits:
     @cached_property
     def _squared_weights(self) -> sparse.csr_array:
         return _adder(self.stratum, self.sample.squared_weights)
+
+
+def _squared(values: sparse.csr_array) -> sparse.csr_array:
+    """For sums and products, which hold no entry twice; SciPy's power would sort them first."""
+    values = values.tocsr()
+    return sparse.csr_array((values.data**2, values.indices, values.indptr), values.shape)
 
 
 def _adder(group: Index, weights: Array) -> sparse.csr_array:

@@ -44,9 +44,13 @@ class SurveyVariance:
         self.sandwich, self.share_variance = np.zeros((2, domains.weights.shape[0]))
         pools = units.as_pools()
         for some in self.blocks():
-            self.sandwich[some] = units.variance(self.influence(some))
+            influence = self._within_strata(some)
             if not domains.shares_are_known:
-                self.share_variance[some] = pools.variance(self._of_shares(some, steady=True))
+                of_shares = steady = self._of_shares(some, fit.prevalence)
+                if self.sample.mixed:
+                    steady = self._of_shares(some, fit.steady_prevalence)
+                influence, self.share_variance[some] = influence + of_shares, pools.variance(steady)
+            self.sandwich[some] = units.variance(influence)
         self.independent = fit.domain_variance + self.share_variance
 
     def blocks(self) -> Iterator[Index]:
@@ -57,13 +61,18 @@ class SurveyVariance:
 
     def influence(self, domains: Index) -> sparse.csr_array:
         """Patterns × domains: how far one pool of weight 1 moves the estimate."""
-        within = self.fit.influence[:, domains]
-        return within if self.domains.shares_are_known else within + self._of_shares(domains)
+        within = self._within_strata(domains)
+        if self.domains.shares_are_known:
+            return within
+        return within + self._of_shares(domains, self.fit.prevalence)
 
-    def _of_shares(self, chosen: Index, steady: bool = False) -> sparse.csr_array:
+    def _within_strata(self, domains: Index) -> sparse.csr_array:
+        everything = np.array_equal(domains, np.arange(len(self.sandwich)))
+        return self.fit.influence if everything else self.fit.influence[:, domains]
+
+    def _of_shares(self, chosen: Index, prevalence: Array) -> sparse.csr_array:
         """A member adds to its stratum's share, and so draws a domain towards that stratum."""
         domains, sampled = self.domains, self.sample.stratum_weights
-        prevalence = self.fit.steady_prevalence if steady else self.fit.prevalence
         draw = domains.weights[chosen]
         row = np.repeat(np.arange(len(chosen)), np.diff(draw.indptr))
         distance = prevalence[draw.indices] - (draw @ prevalence)[row]
@@ -80,7 +89,9 @@ class SurveyVariance:
 
     @cached_property
     def _touched(self) -> sparse.csr_array:
-        return ((self.members @ self.domains.weights.T) > 0).astype(float)
+        touched = self.members @ self.domains.weights.T
+        touched.data[:] = 1
+        return touched
 
     @cached_property
     def recovered(self) -> Array:
