@@ -109,7 +109,9 @@ def test_pools_that_are_whole_clusters_show_their_design_effect():
     row = named.table.iloc[0]
     assert row["estimate"] == pytest.approx(90 / 800, rel=1e-6)
     assert row["standard_error"] == pytest.approx(error, rel=1e-4)
-    assert row["design_effect"] == pytest.approx(error**2 / (90 * 710 / 800**3), rel=1e-4)
+    assert row["design_effect"] == pytest.approx(
+        error**2 / (90 * 710 / 800**3 * 200 / 199), rel=1e-4
+    )
     assert codes(named, serious=True) == []
     unnamed = analysed([{"tree": tree, "pools": times} for tree, times in households])
     assert "positives_bunch" in codes(unnamed, serious=False)

@@ -124,8 +124,9 @@ def test_clusters_numbered_within_sampling_strata_are_told_apart_or_warned_of(ca
     assert named["degrees_of_freedom"][0] == 7 and "sampling.strata" not in caplog.text
     assert estimate_prevalence(data)["degrees_of_freedom"][0] == 1
     assert "name that column in `sampling.strata`" in caplog.text
-    estimate_prevalence(data, by="area")
-    assert "each level of area" in caplog.text
+    caplog.clear()
+    estimate_prevalence(data, {"estimate": {"clusters": "shared"}})
+    assert "sampling.strata" not in caplog.text
 
 
 def test_weighted_strata_are_not_said_to_count_by_specimens(caplog):

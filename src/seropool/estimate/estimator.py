@@ -294,11 +294,14 @@ def _joined(sample: Sample, parts: list[tuple[Mask, Linearisation]]) -> Linearis
         return parts[0][1]
     patterns = np.argsort(np.concatenate([sample.patterns_of(strata) for strata, _ in parts]))
     strata = np.argsort(np.concatenate([np.flatnonzero(strata) for strata, _ in parts]))
-    influence, response, variance, *by_stratum = zip(*(fit for _, fit in parts), strict=True)
+    influence, response, variance, hidden, *by_stratum = zip(
+        *(fit for _, fit in parts), strict=True
+    )
     return Linearisation(
         sparse.vstack(influence, format="csr")[patterns],
         np.concatenate(response)[patterns],
         np.sum(variance, axis=0),
+        np.sum(hidden, axis=0),
         *(np.concatenate(values)[strata] for values in by_stratum),
     )
 

@@ -56,6 +56,8 @@ class Linearisation(NamedTuple):
     """By pattern: its mean influence on the overall estimate if its members' risk were doubled."""
     domain_variance: Array
     """The variance for independent pools, Σw²/I."""
+    hidden_variance: Array
+    """By domain: what that lacks because strata are small."""
     stratum_variance: Array
     prevalence: Array
     """By stratum, not clipped."""

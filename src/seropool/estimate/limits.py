@@ -107,8 +107,15 @@ class DomainLimits:
         return np.array([np.minimum(lower, 1 - least), np.maximum(upper, least)])
 
     def _wald(self) -> Array:
+        survey = self.variance
+        # A design effect is measured against a variance that includes what small strata hide.
+        added = (
+            survey.independent - survey.fit.domain_variance
+            if survey.designed
+            else survey.share_variance
+        )
         variance = sum(part.weights**2 @ part.wald_variance() for part in self.parts)
-        variance = variance + self.variance.share_variance[self.domains, None]
+        variance = variance + added[self.domains, None]
         margin = self.z * np.sqrt(variance * self.inflation[:, None]) / (1 - self.reactive)
         return np.array([self.estimate - margin, self.estimate + margin])
 

@@ -100,6 +100,7 @@ class JointFit:
             residuals @ coefficients.T,
             expected_scores(expansion.start) @ coefficients[[0]].toarray()[0],
             np.maximum((coefficients * separable).sum(axis=1), 0),
+            np.zeros(weights.shape[0]),
             np.clip(expansion.covariance.diagonal(), 0, 1),
             expansion.start + expansion.step,
             expansion.start,

@@ -62,6 +62,12 @@ class StratifiedFit:
         variance = self.variance_at(self.centre)
         return np.where(self.curves.saturates, np.minimum(variance, 1), variance)
 
+    @cached_property
+    def hidden_variance(self) -> Array:
+        """v/(n − 1), by which v = 1/I falls short when taken at the estimate; NaN for one pool."""
+        pools = self.sample.by_stratum(self.sample.pools)[:, None]
+        return np.minimum(self.variance, 1) / np.where(pools > 1, pools - 1, np.nan)
+
     def variance_at(self, prevalence: Array) -> Array:
         curves = self.curves
         return np.maximum(curves.grid.value(1 / curves.information, np.clip(prevalence, 0, 1)), 0)
@@ -98,9 +104,9 @@ class StratifiedFit:
         own = sparse.csr_array((self.influence()[:, 0], stratum, at), (len(stratum), len(centre)))
         doubled = weights[[0]].toarray()[0] * self.shrunk[:, 0]
         response = self._share * doubled[stratum]
-        return Linearisation(
-            own @ weights.T, response, weights**2 @ variance, variance, centre, centre
-        )
+        squared, hidden = weights**2, np.nan_to_num(self.hidden_variance[:, 0])
+        by_domain = squared @ variance, squared @ hidden
+        return Linearisation(own @ weights.T, response, *by_domain, variance, centre, centre)
 
     def cluster_correction(self, between_cluster_cv2: Array) -> Array:
         """One p fitted to pools from unlike clusters is too low by about −σ²·C/2I."""
@@ -124,8 +130,7 @@ class StrataTerms:
     def __init__(self, fit: StratifiedFit, weights: sparse.csr_array, correction: Array) -> None:
         self.fit, self.weights = fit, weights
         self.estimate, self.centre = fit.estimate + correction, fit.centre + correction
-        pools = fit.sample.by_stratum(fit.sample.pools)[:, None]
-        self.hidden_variance = np.minimum(fit.variance, 1) / np.where(pools > 1, pools - 1, np.nan)
+        self.hidden_variance = fit.hidden_variance
         self.slack = np.zeros((2, *correction.shape))
         se = np.array([fit.assays[name].sensitivity_at(k) for k, name in fit.counts.test_types])
         positive = fit.sample.by_stratum(fit.sample.effective_pools * fit.sample.positive)

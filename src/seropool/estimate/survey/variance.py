@@ -51,7 +51,10 @@ class SurveyVariance:
                     steady = self._of_shares(some, fit.steady_prevalence)
                 influence, self.share_variance[some] = influence + of_shares, pools.variance(steady)
             self.sandwich[some] = units.variance(influence)
-        self.independent = fit.domain_variance + self.share_variance
+        # The spread between estimated strata already holds the variance that each one hides.
+        self.independent = fit.domain_variance + np.maximum(
+            self.share_variance, fit.hidden_variance
+        )
 
     def blocks(self) -> Iterator[Index]:
         """The domains, a few at a time where raking gives every pool an influence on each."""

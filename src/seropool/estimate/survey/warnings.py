@@ -74,10 +74,10 @@ def _about_cluster_ids(estimator: "Estimator") -> Iterator[RoundWarning]:
         )
         yield RoundWarning(code="cluster_ids_repeat", text=text)
     if setting == "auto":
-        yield from numbered_cluster_warnings(sample, list(estimator.domains.labels)[1:])
+        yield from numbered_cluster_warnings(sample)
 
 
-def numbered_cluster_warnings(sample: Sample, names: list[str]) -> Iterator[RoundWarning]:
+def numbered_cluster_warnings(sample: Sample) -> Iterator[RoundWarning]:
     """Warn of ids that run 1, 2, 3… and so may start again in each level of some column."""
     labels = [label for _, label in sample.cluster_names]
     if sample.sampling_stratum is not None or not all(
@@ -87,16 +87,12 @@ def numbered_cluster_warnings(sample: Sample, names: list[str]) -> Iterator[Roun
     numbers = np.array([int(label) for label in labels])
     if len(numbers) < 2 or numbers.min() > 1 or np.ptp(numbers) >= len(numbers):
         return
-    in_first = np.flatnonzero(sample.members @ (sample.cluster == numbers.argmin()))
-    restarts = [
-        n for at, n in enumerate(names) if len({sample.strata[s][at] for s in in_first}) > 1
-    ]
-    if restarts or len(numbers) <= MIN_DEGREES_OF_FREEDOM:
-        where = f"each level of {' or '.join(restarts)}" if restarts else "each part of the survey"
+    recurs = np.count_nonzero(sample.members @ (sample.cluster == numbers.argmin())) > 1
+    if recurs or len(numbers) <= MIN_DEGREES_OF_FREEDOM:
         text = (
-            f"Cluster ids run 1, 2, 3… and each was taken as one cluster wherever it appears. If "
-            f"they start again in {where}, name that column in `sampling.strata`. If they do not, "
-            "set `estimate.clusters` to `shared`, and this warning will go."
+            "Cluster ids run 1, 2, 3… and each was taken as one cluster wherever it appears. If "
+            "they start again in each region or design stratum, name that column in "
+            "`sampling.strata`. If not, set `estimate.clusters` to `shared`, and this will go."
         )
         yield RoundWarning(code="cluster_ids_numbered", text=text)
 
