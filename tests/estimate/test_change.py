@@ -68,6 +68,23 @@ def test_clusters_sampled_twice_give_the_paired_t_interval():
     assert half_width(fresh) > 2 * expected
 
 
+def test_a_panel_of_individual_tests_is_paired_by_their_ids():
+    rng, people = np.random.default_rng(2), 2000
+    before = rng.random(people) < 0.2
+    after = before ^ (rng.random(people) < np.where(before, 0.1, 0.06))
+    rounds = [
+        pd.DataFrame({"round": at, "pool_id": range(people), "pool_size": 1, "result": found * 1})
+        for at, found in enumerate([before, after], start=1)
+    ]
+    frame = pd.concat(rounds).sample(frac=1, random_state=1)
+    change = estimate_change(frame).iloc[0]
+    assert change["flags"] == "paired"
+    mcnemar = (after * 1 - before).std() / np.sqrt(people)
+    assert half_width(change) == pytest.approx(1.96 * mcnemar, rel=0.03)
+    strangers = frame.assign(pool_id=frame["pool_id"] + people * frame["round"])
+    assert estimate_change(strangers)["flags"].item() == ""
+
+
 @pytest.mark.parametrize("size", [1, 4])
 def test_a_panel_gives_mcnemars_variance(size):
     rng, people = np.random.default_rng(1), 2000

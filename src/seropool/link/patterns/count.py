@@ -119,7 +119,7 @@ def count_patterns(
     if len(people[0]):
         pattern_of = np.full(len(trees.row), MISSING, np.int32)
         pattern_of[roots] = np.argsort(order).astype(np.int32)[pattern]
-        pool = trees.parent[people[0]]
+        pool = np.where(trees.member[people[0]], trees.parent[people[0]], people[0])
         pool, hashes = pool[used := pattern_of[pool] >= 0], people[1][used]
         theirs = weights.weight[pool] if weights is not None and weighted else None
         lists = list_people(hashes, pattern_of[pool], pool, theirs, len(first))

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from seropool.common.arrays import Array, Ints
 from seropool.link.codes import first_position
-from seropool.link.rows import Rows
+from seropool.link.rows import TESTS, Rows
 from seropool.link.trees import PoolTrees
 from seropool.results.people import PEOPLE
 
@@ -21,19 +21,23 @@ _WORD_BYTES = 8
 def hash_specimens(rows: Rows, trees: PoolTrees) -> tuple[Ints, Hashes]:
     """Return the included specimens that have an id, and its hash; none if there are clusters.
 
-    An id that two labs use names two people, so their hashes take in the lab.
+    A first-stage test of one specimen gives it as its pool_id. An id that two labs use names two
+    people, so their hashes take in the lab.
     """
-    ids, at = rows.id_texts("specimen_id"), np.empty(0, np.int32)
-    if (
-        ids is not None
-        and trees.stages[1:]
-        and (rows.cluster[trees.row[trees.stages[0]]] < 0).all()
-    ):
-        at = trees.stages[1][trees.member[trees.stages[1]]]
-        at = at[rows.specimen_id[at] >= 0]
-    if ids is None or not len(at):
-        return at, np.empty(0, np.uint64)
-    hashes, lab = _hash_texts(ids)[at], rows.lab[at]
+    at, hashes = np.empty(0, np.int32), np.empty(0, np.uint64)
+    if not trees.stages or (rows.cluster[trees.row[trees.stages[0]]] >= 0).any():
+        return at, hashes
+    second = np.concatenate([at, *trees.stages[1:2]])
+    members, single = second[trees.member[second]], trees.stages[0]
+    single = single[trees.size[single] == 1]
+    single = single[rows.layout[trees.row[single]] == TESTS]
+    for column, nodes in (("specimen_id", members), ("pool_id", single)):
+        ids, named = rows.id_texts(column), nodes[getattr(rows, column)[nodes] >= 0]
+        if ids is not None and len(named):
+            at, hashes = np.append(at, named), np.append(hashes, _hash_texts(ids)[named])
+    if not len(at):
+        return at, hashes
+    lab = rows.lab[at]
     if lab.min() < lab.max():
         shared = pd.Series(hashes).duplicated(keep=False).to_numpy()
         labs = _hash_texts(pa.chunked_array([[*rows.labs, ""]]))
