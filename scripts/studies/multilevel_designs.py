@@ -85,7 +85,7 @@ def patterns_of(survey: SimulatedSurvey) -> pd.DataFrame:
 def model_of(survey: SimulatedSurvey) -> tuple[Model, PoststratCells]:
     patterns, config = patterns_of(survey), survey.config
     sample = Sample.from_patterns(patterns)
-    cells = PoststratCells.of(sample, patterns["cluster"], survey.population, config)
+    cells = PoststratCells.of(sample, survey.population, config)
     return Model.of(Evidence.of(sample, cells, config), cells, config.multilevel), cells
 
 

@@ -33,7 +33,7 @@ def prepared(rows, *accuracy, population=None, strata=(), clusters="nested", **m
         pattern_table(rows),
     )
     sample = Sample.from_patterns(patterns)
-    cells = PoststratCells.of(sample, patterns["cluster"], population, config)
+    cells = PoststratCells.of(sample, population, config)
     return Evidence.of(sample, cells, config), cells
 
 
@@ -70,7 +70,7 @@ def test_clusters_that_no_table_lists_are_integrated_out():
     assert draws == pytest.approx(mean_over_effects(logit(0.02), 1.5), rel=1e-5)
 
 
-@pytest.mark.parametrize(("clusters", "expected"), [("nested", 2), ("shared", 1)])
+@pytest.mark.parametrize(("clusters", "expected"), [("nested", 2), ("shared", 1), ("auto", 1)])
 def test_one_id_in_two_strata_follows_the_estimate_section(clusters, expected):
     rows = [row for area in "ab" for row in pools(5, 10, 2, stratum=[area], cluster="1")]
     _, cells = prepared(rows, strata=["area"], clusters=clusters)
@@ -170,7 +170,7 @@ def test_the_study_s_padded_model_is_the_product_s(arm):
     first, second = (simulate_survey(seed=seed, **sizes) for seed in (1, 2))
     patterns = load_frame(second.rows, second.config, Population(second.population)).patterns("1")
     sample = Sample.from_patterns(patterns)
-    cells = PoststratCells.of(sample, patterns["cluster"], second.population, second.config)
+    cells = PoststratCells.of(sample, second.population, second.config)
     model = Model.of(Evidence.of(sample, cells, second.config), cells, second.config.multilevel)
     padded = study.refilled(study.model_of(first)[0], study.padded(study.model_of(second)[0], arm))
     position = np.random.default_rng(3).normal(size=model.dimension)

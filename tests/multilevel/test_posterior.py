@@ -106,7 +106,7 @@ def test_the_density_is_the_stated_model_whatever_the_coordinates():
         }
     )
     sample = Sample.from_patterns(patterns)
-    cells = PoststratCells.of(sample, patterns["cluster"], population, config)
+    cells = PoststratCells.of(sample, population, config)
     model = Model.of(Evidence.of(sample, cells, config), cells, config.multilevel)
     assert model.guess.level_information.min() > 0.1
 

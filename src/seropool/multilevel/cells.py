@@ -1,5 +1,6 @@
 """The model's cells: a stratum within a cluster, with its factor levels and covariates."""
 
+import json
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -15,6 +16,7 @@ from seropool.config.multilevel import MultilevelConfig
 from seropool.errors import ConfigError, DataError
 from seropool.estimate.domains import stratum_sizes
 from seropool.estimate.sample import MIXED, Sample, members_by_stratum
+from seropool.estimate.survey.design import SamplingUnits
 from seropool.model.tree import Stratum
 
 CLUSTER = "cluster"
@@ -23,6 +25,8 @@ CLUSTER = "cluster"
 class Cell(NamedTuple):
     stratum: Stratum
     cluster: str | None
+    unit: int | None = None
+    """Of a sampled cell: which of the design's clusters it is in, since ids can repeat."""
 
 
 class Factor(NamedTuple):
@@ -59,9 +63,9 @@ class PoststratCells:
 
     @classmethod
     def of(
-        cls, sample: Sample, clusters: pd.Series, population: pd.DataFrame | None, config: Config
+        cls, sample: Sample, population: pd.DataFrame | None, config: Config
     ) -> "PoststratCells":
-        """`clusters` is the pattern table's column of that name."""
+        """The clusters are those of the direct estimates' survey design."""
         settings = config.multilevel or MultilevelConfig()
         names = list(config.strata if settings.factors is None else settings.factors)
         clustered = sample.cluster is not None and CLUSTER not in config.strata
@@ -75,21 +79,22 @@ class PoststratCells:
             )
         column = settings.cluster if settings.cluster not in config.strata else None
         counted = _counted(sample, population, config.strata, column, settings.covariates)
-        labels: list[Any] = clusters.tolist() if clustered else [None] * len(clusters)
-        if counted.by_cluster:
-            labels = _as_listed(labels, counted.cells)
-        sampled, of_patterns = _sampled(sample, labels)
+        within: list[Any] = [(None, None)] * len(sample.pools)
+        if clustered and sample.cluster is not None:
+            ids = [label for _, label in sample.cluster_names]
+            ids = _as_listed(ids, counted.cells) if counted.by_cluster else ids
+            units: Any = SamplingUnits.of(sample, config.estimate).cluster
+            within = [(ids[at], unit) for at, unit in zip(sample.cluster, units, strict=True)]
+        sampled, of_patterns = _sampled(sample, within)
 
-        def levels_of(cells: list[Cell], with_clusters: bool) -> list[list[str]]:
-            columns = [[c.stratum[config.strata.index(name)] for c in cells] for name in names]
-            # A pool that mixes strata shows that a cluster spans them, whatever the config says.
-            shared = column or sample.mixed or config.estimate.clusters == "shared"
-            if with_clusters:
-                columns.append([str(c.cluster if shared else (*c[0], c[1])) for c in cells])
-            return columns
-
-        seen = levels_of(sampled, clustered)
-        listed = levels_of(counted.cells, counted.by_cluster)
+        seen, listed = (
+            [[cell.stratum[config.strata.index(name)] for cell in cells] for name in names]
+            for cells in (sampled, counted.cells)
+        )
+        if clustered:
+            seen.append(_cluster_levels(sample, sampled, of_patterns, config))
+            if counted.by_cluster:
+                listed.append(_listed_levels(counted.cells, sampled, seen[-1], config))
         factors = [
             _factor(name, seen[index], listed[index] if index < len(listed) else [])
             for index, name in enumerate(names + [CLUSTER] * clustered)
@@ -151,12 +156,12 @@ def _counted(
 
 
 def _sampled(
-    sample: Sample, clusters: list[str | None]
+    sample: Sample, clusters: list[tuple[str | None, int | None]]
 ) -> tuple[list[Cell], list[int | dict[Stratum, int]]]:
     position: dict[Cell, int] = {}
 
-    def place(stratum: Stratum, cluster: str | None) -> int:
-        return position.setdefault(Cell(stratum, cluster), len(position))
+    def place(stratum: Stratum, cluster: tuple[str | None, int | None]) -> int:
+        return position.setdefault(Cell(stratum, *cluster), len(position))
 
     of_patterns: list[int | dict[Stratum, int]] = [
         {member: place(member, cluster) for member in members_by_stratum(sample.trees[tree])}
@@ -165,6 +170,45 @@ def _sampled(
         for stratum, tree, cluster in zip(sample.stratum, sample.tree, clusters, strict=True)
     ]
     return list(position), of_patterns
+
+
+def _cluster_levels(
+    sample: Sample, cells: list[Cell], of_patterns: list[int | dict[Stratum, int]], config: Config
+) -> list[str]:
+    """Name each sampled cell's cluster by its id, and by the strata within which that holds."""
+    assert sample.cluster is not None
+    names: dict[int | None, str] = {}
+    for at, place in zip(sample.cluster, of_patterns, strict=True):
+        cell = cells[min(place.values()) if isinstance(place, dict) else place]
+        drawn_in = json.loads(sample.cluster_names[at][0] or "[]")
+        nested_in = cell.stratum if config.estimate.clusters == "nested" else ()
+        names.setdefault(cell.unit, _level_name([*drawn_in, *nested_in], cell))
+    return [names[cell.unit] for cell in cells]
+
+
+def _listed_levels(
+    listed: list[Cell], sampled: list[Cell], levels: list[str], config: Config
+) -> list[str]:
+    """Name the cluster of each row of the population table, as the sampled cells do."""
+    nested = config.estimate.clusters == "nested"
+    scope = config.strata if nested else [c for c in config.sampling.strata if c in config.strata]
+
+    def key(cell: Cell) -> str:
+        return _level_name([cell.stratum[config.strata.index(name)] for name in scope], cell)
+
+    known: dict[str, str] = {}
+    for cell, level in zip(sampled, levels, strict=True):
+        if known.setdefault(key(cell), level) != level:
+            raise DataError(
+                f"Cluster '{cell.cluster}' names different clusters in different sampling strata, "
+                "and the population table cannot tell them apart. Give each cluster an id of its "
+                "own, or add the columns of `sampling.strata` to `strata`."
+            )
+    return [known.get(key(cell), key(cell)) for cell in listed]
+
+
+def _level_name(within: list[str], cell: Cell) -> str:
+    return str((*within, cell.cluster) if within else cell.cluster)
 
 
 def _as_listed(labels: list[str], cells: list[Cell]) -> list[str]:
@@ -210,7 +254,7 @@ def _look_up(covariates: Array, counted: _Counted, sampled: list[Cell]) -> Array
     if covariates.size == 0:
         return np.empty((len(sampled), 0))
     row = {cell: index for index, cell in enumerate(counted.cells)}
-    wanted = [cell if counted.by_cluster else Cell(cell.stratum, None) for cell in sampled]
+    wanted = [Cell(c.stratum, c.cluster if counted.by_cluster else None) for c in sampled]
     if absent := next((cell for cell in wanted if cell not in row), None):
         labels = ", ".join(filter(None, [*absent.stratum, absent.cluster]))
         raise DataError(

@@ -4,15 +4,21 @@ from collections.abc import Iterator
 from typing import Any
 
 from seropool.config import Config
+from seropool.estimate.estimator import Estimator
+from seropool.estimate.survey.warnings import design_warnings
 from seropool.multilevel.cells import PoststratCells
 from seropool.multilevel.model import Model, Parameters
 from seropool.multilevel.poststratify import summarise
-from seropool.results.analysis import RoundWarning
+from seropool.results.analysis import RoundWarning, Weighting
 from seropool.results.flags import NOT_CONVERGED
 from seropool.results.multilevel import MultilevelSummary, Parameter
 
 PRIOR_SHARE = 0.25
 """The prior matters once a shift moves the estimate by this share of the interval's half-width."""
+_ALSO_TRUE_OF_THE_MODEL = (
+    *("cluster_ids_numbered", "cluster_ids_repeat", "few_clusters", "pools_are_clusters"),
+    "weights_differ_in_pools",
+)
 
 
 def describe_parameters(
@@ -38,8 +44,23 @@ def describe_parameters(
     ]
 
 
+def design_cautions(direct: Estimator) -> Iterator[RoundWarning]:
+    """List what the survey design leaves in doubt for the model too."""
+    for warning in design_warnings(direct):
+        if warning.code in _ALSO_TRUE_OF_THE_MODEL:
+            yield warning
+        elif warning.code == "positives_bunch":
+            yield RoundWarning(
+                code=warning.code,
+                text="Retests show that positives come together in pools more than chance "
+                "explains. The model takes pool-mates as independent, so its intervals are too "
+                "narrow. Give each pool's household or site as its `cluster`.",
+                serious=True,
+            )
+
+
 def cautions_for(
-    summary: MultilevelSummary, config: Config, weighted: bool
+    summary: MultilevelSummary, config: Config, weighting: Weighting
 ) -> Iterator[RoundWarning]:
     if not summary.converged:
         yield RoundWarning(
@@ -81,11 +102,22 @@ def cautions_for(
             text="With no population table, the model's overall estimate and margins weight "
             f"strata by their {summary.weighting.replace('_', ' ')}.",
         )
-    if weighted:
+    if summary.weighting == "raking":
+        yield RoundWarning(
+            code="raked_shares",
+            text="The model's overall estimate and margins cover the sampled strata only, and "
+            "take their raked shares of the population as known.",
+        )
+    if weighting.sampling_weights:
+        checks = (
+            "Counts in its predictive checks are weighted."
+            if summary.predictive_checks
+            else "It has no predictive check, since members of a pool count at their own weights."
+        )
         yield RoundWarning(
             code="pseudo_likelihood",
             text="Sampling weights enter the model through a weighted likelihood, which makes its "
-            "intervals approximate. Counts in its predictive checks are weighted.",
+            f"intervals approximate. {checks}",
         )
     if summary.sampled_clusters and summary.unsampled_clusters is None:
         yield RoundWarning(

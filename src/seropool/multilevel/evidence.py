@@ -12,10 +12,13 @@ from seropool.common.arrays import Array
 from seropool.config import Config
 from seropool.errors import ConfigError
 from seropool.estimate.accuracy import describe_assay
+from seropool.estimate.estimator import Estimator
 from seropool.estimate.sample import Sample, members_by_stratum
 from seropool.model.assay import Assay
 from seropool.model.member_likelihood import LOG_ZERO, MemberLikelihood
 from seropool.multilevel.cells import PoststratCells
+from seropool.multilevel.cross_reaction import as_reactive
+from seropool.multilevel.member_weights import MemberWeights
 
 Counts = tuple[int, int] | None
 GRID = np.linspace(-18, 9, 109)
@@ -40,6 +43,9 @@ class Evidence:
     assays: dict[str, Assay]
     """Those that the round used."""
     validation: dict[str, tuple[Counts, Counts]]
+    cross_reactive: dict[str, float]
+    """ρ by assay; empty where every specimen was tested alone and once, and ρ cannot matter."""
+    member_weights: MemberWeights | None
 
     @classmethod
     def of(cls, sample: Sample, cells: PoststratCells, config: Config) -> "Evidence":
@@ -50,7 +56,13 @@ class Evidence:
         likelihood = MemberLikelihood.compile(
             [sample.trees[i] for i in sample.tree], cells.of_patterns, assays
         )
-        return cls(sample, likelihood, _effective_pools(sample), assays, validation)
+        persistent = {} if sample.individual else {a.name: a.cross_reactive for a in stated}
+        members = None
+        if sample.member_weights:
+            direct = direct_estimator(sample, config).variance.fit.steady_prevalence
+            members = MemberWeights.of(sample, cells, direct, as_reactive(0, assays, persistent)[1])
+        pools = sample.effective_pools
+        return cls(sample, likelihood, pools, assays, validation, persistent, members)
 
     def guess(self, cells: PoststratCells, log_prior: Callable[[Array], Array]) -> Guess:
         """From the likelihood of one prevalence for everyone."""
@@ -58,7 +70,11 @@ class Evidence:
 
         def log_likelihood(at: float) -> float:
             prevalence = np.full(len(cells.sampled.levels), expit(at))
-            return float(self.pools @ self.likelihood.log_likelihood(prevalence, assays))
+            tested = as_reactive(prevalence, assays, self.cross_reactive)
+            total = self.pools @ self.likelihood.log_likelihood(*tested)
+            if self.member_weights:
+                total += self.member_weights.log_likelihood(*tested, np)
+            return float(total)
 
         profile = np.array([log_likelihood(at) for at in GRID])
         if profile.max() < LOG_ZERO * 1e-12:
@@ -106,13 +122,7 @@ def level_shares(sample: Sample, cells: PoststratCells) -> list[sparse.csr_array
     ]
 
 
-def _effective_pools(sample: Sample) -> Array:
-    """Sampling weights, scaled to sum to Kish's effective number of pools in each stratum.
-
-    Pools that mix strata are scaled as one group. Equal weights leave the counts as they are.
-    """
-    if sample.weight is None or sample.weight_squares is None:
-        return sample.pools
-    group = sample.stratum + 1
-    total, squares = np.bincount(group, sample.weight), np.bincount(group, sample.weight_squares)
-    return sample.weight * total[group] / squares[group]
+def direct_estimator(sample: Sample, config: Config) -> Estimator:
+    """The default direct estimator: the model does not depend on the choice of another."""
+    settings = config.estimate.model_copy(update={"method": "auto", "interval": "auto"})
+    return Estimator(sample, config.model_copy(update={"estimate": settings}), None)

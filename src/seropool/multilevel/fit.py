@@ -12,8 +12,8 @@ from seropool.estimate.domains import Domains, stratum_sizes
 from seropool.estimate.sample import Sample
 from seropool.multilevel.attempts import Draws, draw_posterior
 from seropool.multilevel.cells import PoststratCells
-from seropool.multilevel.describe import cautions_for, describe_parameters
-from seropool.multilevel.evidence import Evidence
+from seropool.multilevel.describe import cautions_for, describe_parameters, design_cautions
+from seropool.multilevel.evidence import Evidence, direct_estimator
 from seropool.multilevel.model import Model
 from seropool.multilevel.poststratify import summarise
 from seropool.multilevel.predictive import predictive_checks
@@ -38,7 +38,7 @@ def fit_round(
     settings, level = config.multilevel or MultilevelConfig(), config.estimate.level
     sample = Sample.from_patterns(patterns)
     weighting = stratum_sizes(sample, config.strata, population).weighting
-    cells = PoststratCells.of(sample, patterns["cluster"], population, config)
+    cells = PoststratCells.of(sample, population, config)
     evidence = Evidence.of(sample, cells, config)
     model = Model.of(evidence, cells, settings)
     sampler = Sampler(lambda centre: replace(model, centre=centre), threads)
@@ -79,7 +79,10 @@ def fit_round(
         prior_sensitivity=prior_sensitivity(model, draws, draw, level),
         cautions=[],
     )
-    summary.cautions = list(cautions_for(summary, config, weighting.sampling_weights))
+    summary.cautions = [
+        *cautions_for(summary, config, weighting),
+        *design_cautions(direct_estimator(sample, config)),
+    ]
     return MultilevelFit(table, summary, draws, cells)
 
 

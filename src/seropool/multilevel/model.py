@@ -23,7 +23,9 @@ from seropool.config.multilevel import MultilevelConfig
 from seropool.model.assay import Assay, Assays
 from seropool.model.member_likelihood import MemberLikelihood
 from seropool.multilevel.cells import PoststratCells, Predictors
+from seropool.multilevel.cross_reaction import as_reactive
 from seropool.multilevel.evidence import Counts, Evidence, Guess
+from seropool.multilevel.member_weights import MemberWeights
 
 
 class Parameters(NamedTuple):
@@ -49,6 +51,8 @@ class Model:
     cells: Predictors
     likelihood: MemberLikelihood
     pools: Array
+    cross_reactive: dict[str, float]
+    member_weights: MemberWeights | None
     guess: Guess
 
     @classmethod
@@ -63,6 +67,8 @@ class Model:
             cells.sampled,
             evidence.likelihood,
             evidence.pools,
+            evidence.cross_reactive,
+            evidence.member_weights,
             evidence.guess(cells, lambda at: intercept_prior(priors, at - centre, np)),
         )
 
@@ -80,7 +86,11 @@ class Model:
         parameters, log_prior = self.unpack(position)
         prevalence = jax.nn.sigmoid(log_odds(parameters, self.cells))
         assays = with_accuracy(self.assays, parameters.accuracy)
-        return -log_prior - self.pools @ self.likelihood.log_likelihood(prevalence, assays, jnp)
+        tested = as_reactive(prevalence, assays, self.cross_reactive, jnp)
+        total = log_prior + self.pools @ self.likelihood.log_likelihood(*tested, jnp)
+        if self.member_weights:
+            total += self.member_weights.log_likelihood(*tested, jnp)
+        return -total
 
     def unpack(self, position: Any) -> tuple[Parameters, Any]:
         """The parameters at a position, and the log of their prior there, Jacobian included."""

@@ -11,6 +11,7 @@ from seropool.estimate.sample import MIXED, members_by_stratum
 from seropool.model.member_likelihood import MemberLikelihood
 from seropool.model.tree import AssayResult, Tree, collect
 from seropool.multilevel.cells import PoststratCells
+from seropool.multilevel.cross_reaction import as_reactive
 from seropool.multilevel.evidence import Evidence, level_shares
 from seropool.multilevel.model import Parameters, log_odds, select, with_accuracy
 from seropool.results.multilevel import PredictiveCheck
@@ -33,7 +34,13 @@ class Count(NamedTuple):
 def predictive_checks(
     parameters: Parameters, evidence: Evidence, cells: PoststratCells, rng: np.random.Generator
 ) -> list[PredictiveCheck]:
-    """With sampling weights, pools count as they do in the likelihood."""
+    """With sampling weights, pools count as they do in the likelihood.
+
+    Where members count at their own weights, the pools are not expected to look like the
+    population that was fitted, and nothing is checked.
+    """
+    if evidence.member_weights:
+        return []
     total = len(parameters.intercept)
     some = select(parameters, np.linspace(0, total - 1, min(REPLICATES, total)).astype(int))
     retester = _Retester(some, evidence, cells, rng)
@@ -60,10 +67,12 @@ class _Retester(NamedTuple):
         counts = np.empty((len(self.parameters.intercept), groups.shape[0]))
         for index in range(len(counts)):
             draw = select(self.parameters, index)
-            log_chance = likelihood.log_likelihood(
+            tested = as_reactive(
                 expit(log_odds(draw, self.cells.sampled)),
                 with_accuracy(evidence.assays, draw.accuracy),
+                evidence.cross_reactive,
             )
+            log_chance = likelihood.log_likelihood(*tested)
             if given:
                 log_chance = log_chance[: len(pools)] - log_chance[len(pools) :]
             counts[index] = scaled @ self.rng.binomial(pools, np.exp(np.minimum(log_chance, 0)))

@@ -39,7 +39,7 @@ class Headline:
             by_model=fit is not None and fit.headline == "model",
             change=overall_row(results.change, strata, style),
             false_positives=false_positives,
-            warnings=[w.text for w in warnings if w.serious and w.code not in retold],
+            warnings=[*{w.text: w for w in warnings if w.serious and w.code not in retold}],
         )
 
     @property
