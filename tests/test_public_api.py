@@ -14,6 +14,7 @@ import seropool
 from seropool.api.estimates import Overrides
 from seropool.cli import app
 from seropool.intake.problems import Problem
+from seropool.results.flags import FLAGS
 from seropool.results.patterns import SCHEMA
 from seropool.results.schemas import MODELS
 
@@ -38,6 +39,7 @@ def output_columns():
 
 def interface():
     yield from output_columns()
+    yield from (f"flag {code}" for code in FLAGS)
     for name in seropool.__all__:
         thing = getattr(seropool, name)
         yield f"python {name}"

@@ -7,7 +7,7 @@ rule estimate_round:
     input:
         task_inputs("estimate"),
     output:
-        listing=survey.pattern(TASK_OUTPUTS, step="estimate"),
+        task_outputs=survey.pattern(TASK_OUTPUTS, step="estimate"),
     log:
         survey.pattern(TASK_LOG, step="estimate"),
     benchmark:
@@ -22,4 +22,4 @@ rule estimate_round:
     message:
         "Estimating round {wildcards.name}"
     shell:
-        "{params.pipeline} estimate {input.task:q} {output.listing:q} >{log:q} 2>&1"
+        "{params.pipeline} estimate {input.task:q} {output.task_outputs:q} >{log:q} 2>&1"

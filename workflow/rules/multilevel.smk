@@ -5,7 +5,7 @@ rule fit_multilevel:
     input:
         task_inputs("multilevel"),
     output:
-        listing=survey.pattern(TASK_OUTPUTS, step="multilevel"),
+        task_outputs=survey.pattern(TASK_OUTPUTS, step="multilevel"),
     log:
         survey.pattern(TASK_LOG, step="multilevel"),
     benchmark:
@@ -21,4 +21,4 @@ rule fit_multilevel:
     message:
         "Fitting the multilevel model to round {wildcards.name}"
     shell:
-        "{params.pipeline} multilevel {input.task:q} {output.listing:q} >{log:q} 2>&1"
+        "{params.pipeline} multilevel {input.task:q} {output.task_outputs:q} >{log:q} 2>&1"

@@ -7,7 +7,7 @@ rule report_round:
     input:
         task_inputs("report"),
     output:
-        listing=survey.pattern(TASK_OUTPUTS, step="report"),
+        task_outputs=survey.pattern(TASK_OUTPUTS, step="report"),
     log:
         survey.pattern(TASK_LOG, step="report"),
     benchmark:
@@ -22,14 +22,14 @@ rule report_round:
     message:
         "Reporting round {wildcards.name}"
     shell:
-        "{params.pipeline} report {input.task:q} {output.listing:q} >{log:q} 2>&1"
+        "{params.pipeline} report {input.task:q} {output.task_outputs:q} >{log:q} 2>&1"
 
 
 rule report_series:
     input:
         task_inputs("series"),
     output:
-        listing=survey.pattern(TASK_OUTPUTS, step="series"),
+        task_outputs=survey.pattern(TASK_OUTPUTS, step="series"),
     log:
         survey.pattern(TASK_LOG, step="series"),
     benchmark:
@@ -44,4 +44,4 @@ rule report_series:
     message:
         "Reporting the series"
     shell:
-        "{params.pipeline} series {input.task:q} {output.listing:q} >{log:q} 2>&1"
+        "{params.pipeline} series {input.task:q} {output.task_outputs:q} >{log:q} 2>&1"

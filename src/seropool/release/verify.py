@@ -213,7 +213,7 @@ def _check_figures(
     binding = list((figures if same_method else lasting_figures)(root, release, config, recomputed))
     differing = [figure for figure in binding if not figure.agrees(tolerance)]
     for figure in differing:
-        (found.faults if same_code or _is_finding(figure) else found.notes).append(str(figure))
+        (found.faults if same_code or _is_fault(figure) else found.notes).append(str(figure))
     found.checked.append(
         f"{len(binding) - len(differing):,} values recomputed from the raw files agree to a "
         f"relative {tolerance:g}"
@@ -229,7 +229,7 @@ def _compare_methods(
     differing = Counter(
         (figure.file, figure.cell[1] if figure.cell else "rows")
         for figure in table_pairs(root, config, recomputed)
-        if _is_finding(figure) and not figure.agrees(TOLERANCE_OTHER_CODE)
+        if _is_fault(figure) and not figure.agrees(TOLERANCE_OTHER_CODE)
     )
     if not differing:
         found.checked.append(f"method {METHOD_VERSION} gives the same estimates and limits")
@@ -265,7 +265,7 @@ def _compare_methods(
     ]
 
 
-def _is_finding(figure: Figure) -> bool:
+def _is_fault(figure: Figure) -> bool:
     """Other code must find the same, but may word, illustrate or plan from it differently."""
     reworded_reason = "excluded." in figure.place and figure.recomputed is None
     return not (figure.is_wording or reworded_reason or figure.file.startswith(_COMMENTARY))

@@ -1,8 +1,8 @@
 """The flags of the result tables: each one's code, wording, and what suppression may keep of it.
 
-To add a flag: define it here; say which rows carry it where the table is made (for prevalence.csv,
-`estimate/table.py`); and give it a line in docs/outputs.md. The report's notes, the round's
-warnings and suppression all follow from the definition.
+To add a flag: define it above FLAGS, named as its code in capitals; say which rows carry it
+where the table is made (for prevalence.csv, `estimate/table.py`); and give it a line in
+docs/outputs.md. The report's notes, the round's warnings and suppression follow from that.
 """
 
 from collections.abc import Mapping

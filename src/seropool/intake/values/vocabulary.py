@@ -5,7 +5,8 @@ They are in English, Spanish, Portuguese and French. Accents do not matter.
 
 
 def word_list(text: str) -> tuple[str, ...]:
-    return tuple(word.strip() for word in text.split(","))
+    """Split at commas and line ends."""
+    return tuple(word.strip() for word in text.strip().replace("\n", ",").split(","))
 
 
 # Only headers that can hardly mean anything else. `id`, `n`, `site` and `year` can.
