@@ -156,6 +156,8 @@ class ReadingOptions(TableOptions):
 
     constants: dict[str, Cell] = {}
     """Values for columns that the files lack, such as `pool_size: 1`."""
+    drop: dict[str, CellValues] = {}
+    """A header (or our name for it): shell patterns, such as `"NTC*"`, of rows to leave out."""
     results: ResultWords = ResultWords()
     cutoff: Cutoff | None = None
     from_path: Annotated[str, AfterValidator(_path_pattern)] | None = None
@@ -180,6 +182,8 @@ class InputConfig(ReadingOptions):
 
     on_invalid: Literal["stop", "skip_file", "skip_rows"] = "stop"
     """What to do with a file that has problems."""
+    ignore: CellValues = []
+    """Patterns for paths in the inbox that are not deliveries, such as `README*`."""
     sources: list[Source] = []
     """Overrides by file pattern. Where several match, the later one wins."""
 

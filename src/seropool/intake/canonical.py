@@ -18,6 +18,8 @@ RESULTS = ("negative", "positive", "unusable", "pending")
 
 # Why a row that was read is not among a delivery's rows.
 NOT_KEPT = "not kept"
+DROPPED = "dropped"
+CANCELLED = "cancelled"
 SIZE_ZERO = "size 0"
 TOTALS_ROW = "totals row"
 REPEATED_HEADER = "repeated header"

@@ -14,13 +14,20 @@ from seropool.config.input import ReadingOptions
 from seropool.intake import canonical
 from seropool.intake.assemble import InterpretedRows
 from seropool.intake.canonical import UNKNOWN_ROUND, Delivery, Layout
-from seropool.intake.filters import apply_keep, recode_and_match
+from seropool.intake.filters import (
+    apply_keep,
+    is_cancelled,
+    leave_out,
+    match_drop,
+    recode_and_match,
+)
 from seropool.intake.formats.dataframe import FrameTable
 from seropool.intake.formats.raw_table import RawTable
 from seropool.intake.given_columns import add_given_columns, path_problems
-from seropool.intake.options import match_path, options_for
+from seropool.intake.options import if_no_delivery, match_path, options_for
 from seropool.intake.problems import FRAME, Unreadable
 from seropool.intake.schema import no_rows
+from seropool.intake.table.appearances import refuse_uncalculated, sheet_warnings
 from seropool.intake.table.cells import TextColumns, named_in_config
 from seropool.intake.table.column import Column
 from seropool.intake.table.data_rows import read_data_rows
@@ -33,6 +40,7 @@ from seropool.intake.table.layouts import (
 from seropool.intake.table.locate import FoundHeader, explaining_failures, locate_table, open_tables
 from seropool.intake.table.named_cells import name_cells
 from seropool.intake.table.totals import find_totals
+from seropool.intake.values.controls import Suspects, warn_of_suspects
 from seropool.intake.values.ids import check_ids, tidy_ids
 from seropool.intake.values.label_columns import read_labels, tidy_label
 from seropool.intake.values.numbers import Numbers
@@ -70,6 +78,8 @@ def _read(
             errors = path_problems(found.match, options, given) or found.match.problems
             if not errors:
                 return _read_rows(found, name, options, config, from_path)
+            if len(found.match.wanted) < 2 and name != FRAME:
+                errors[-1].remedy += f" {if_no_delivery(name)}"
     except Unreadable as error:
         errors = [error]
     nothing = no_rows(len(config.all_strata))
@@ -86,7 +96,8 @@ def _read_rows(
 ) -> Delivery:
     match, strata = found.match, config.all_strata
     layout = cast(Layout, match.layout)
-    cells, not_data = _read_cells(found, name, options, strata)
+    cells, not_data, suspects = _read_cells(found, name, options, strata)
+    as_written = match_drop(cells, options)
     passing = recode_and_match(cells, match, options)
     passing |= add_given_columns(cells, match, options, config.named_columns, from_path)
     tidy_ids(cells, layout)
@@ -97,6 +108,8 @@ def _read_rows(
             tidy_label(cells, label, ~cells["parent_id"].empty)
     selected = apply_keep(cells, passing, layout) | cells.invalid
     cells.included &= selected
+    dropped = leave_out(cells, as_written | match_drop(cells, options), layout, canonical.DROPPED)
+    cancelled = leave_out(cells, is_cancelled(cells), layout, canonical.CANCELLED)
 
     measurement_columns = ["result", "pool_result"] if options.cutoff else []
     band_sources = [named_in_config(bands.column) for bands in options.bands.values()]
@@ -110,6 +123,7 @@ def _read_rows(
     check_ids(cells, layout)
     texts = read_labels(cells, layout, options, config, numbers)
     corrected = cells["status"].where(lambda text: fold(text).rstrip(".") in CORRECTED)
+    warn_of_suspects(cells, match, suspects)
     if cells.misaligned:
         # Cells that slipped in from other columns must not be passed on.
         slipped = cells.invalid & np.isin(cells.lines, list(cells.misaligned))
@@ -119,6 +133,8 @@ def _read_rows(
     valid, invalid = cells.included & ~cells.invalid, cells.invalid
     reasons = {
         canonical.NOT_KEPT: ~selected,
+        canonical.DROPPED: dropped,
+        canonical.CANCELLED: cancelled,
         canonical.SIZE_ZERO: observed.placeholder,
         canonical.INVALID: invalid,
     }
@@ -131,7 +147,11 @@ def _read_rows(
         excluded=_count_by_round(texts["round"], reasons, not_data),
         problems=cells.problems_by_line(),
         notes=cells.notes if len(cells) else [*cells.notes, "There are no rows below the header."],
-        warnings=unlinked_retests(cells, observed) if layout == "tests" else [],
+        warnings=[
+            *cells.warnings,
+            *sheet_warnings(cells, found),
+            *(unlinked_retests(cells, observed) if layout == "tests" else []),
+        ],
         headers={column: match.headers[at] for column, at in match.positions.items()},
         unread_headers=match.unread,
     )
@@ -139,7 +159,7 @@ def _read_rows(
 
 def _read_cells(
     found: FoundHeader, name: str, options: ReadingOptions, strata: Sequence[str]
-) -> tuple[TextColumns, dict[str, int]]:
+) -> tuple[TextColumns, dict[str, int], dict[int, Suspects]]:
     """Read the cells below the header, and count by reason the rows that are not data."""
     match, at = found.match, found.match.positions
     ids = {at[column] for column in IDS if column in at}
@@ -152,11 +172,12 @@ def _read_cells(
         never_empty=[*REQUIRED[match.layout], *([] if "parent_id" in at else ["round", *strata])],
         amounts=["pools", "positive_pools"] if match.layout == "counts" else ["pool_size"],
     )
+    refuse_uncalculated(name, found, data.lines[totals.rows])
     not_data = {
         canonical.TOTALS_ROW: int(totals.rows.sum()),
         canonical.REPEATED_HEADER: data.repeated_headers,
     }
-    return name_cells(name, found, data, totals), not_data
+    return name_cells(name, found, data, totals), not_data, data.suspects
 
 
 def _count_by_round(

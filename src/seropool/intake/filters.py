@@ -1,18 +1,23 @@
-"""The `recode` and `keep` settings: changing a file's values, and choosing its rows."""
+"""Changing a file's values, and choosing its rows: `recode`, `keep`, `drop` and the status."""
 
+import re
 from collections.abc import Mapping
+from fnmatch import translate
 
 import numpy as np
 
 from seropool.common.arrays import Mask
-from seropool.common.labels import label_key
-from seropool.config.input import TableOptions
+from seropool.common.labels import fold, header_key, label_key
+from seropool.config.input import ReadingOptions, TableOptions
 from seropool.intake.canonical import Layout
 from seropool.intake.problems import printable
 from seropool.intake.table.cells import TextColumns, named_in_config
 from seropool.intake.table.column import Column, group_rows, tidy
 from seropool.intake.table.headers import HeaderMatch
 from seropool.intake.table.named_cells import positions_by_name
+from seropool.intake.values.vocabulary import CANCELLED
+
+_CANCELLED = set(map(header_key, CANCELLED))
 
 
 def recode_and_match(
@@ -64,18 +69,49 @@ def apply_keep(cells: TextColumns, passing: Mapping[str, Mask], layout: Layout) 
         if len(rows) and not rows.any():
             header = printable(cells.headers.get(name, name))
             cells.notes.append(f"No row has a value of '{header}' that `keep` lists.")
-    if included.all():
-        return included
-    if is_retest.any() and "pool_id" in cells:
-        return _without_retests_of_dropped_pools(cells, included)
-    if layout == "specimens":
+    if layout == "specimens" and not included.all():
         _reject_split_pools(cells, included, next(iter(passing)))
-    return included
+    return _without_retests_of_dropped_pools(cells, included)
+
+
+def match_drop(cells: TextColumns, options: ReadingOptions) -> Mask:
+    """Mark the rows in which a cell fits one of its column's `drop` patterns, in any case."""
+    dropped = np.zeros(len(cells), bool)
+    for header, patterns in options.drop.items():
+        name = named_in_config(header) if named_in_config(header) in cells else header
+        if patterns and name in cells:
+            fits = re.compile("|".join(translate(fold(pattern)) for pattern in patterns)).match
+            inherits = cells[name].empty & ~cells["parent_id"].empty
+            dropped |= cells[name].where(lambda text: fits(fold(text))) & ~inherits  # noqa: B023
+    return dropped
+
+
+def is_cancelled(cells: TextColumns) -> Mask:
+    """Mark the rows whose status says that they are no result."""
+    return cells["status"].where(lambda text: header_key(text) in _CANCELLED)
+
+
+def leave_out(cells: TextColumns, rows: Mask, layout: Layout, reason: str) -> Mask:
+    """Take rows out of those included, with the retests of their pools, and mark what was taken."""
+    rows = rows & cells.included & ~cells.invalid
+    if not rows.any():
+        return rows
+    staying = _without_retests_of_dropped_pools(cells, cells.included & ~rows)
+    if layout == "specimens" and (split := _split_pools(cells, staying, rows)).any():
+        cells.warnings.append(
+            f"Other members of the pools on {cells.name_rows(split)} were {reason}, so these pools "
+            "count as smaller. If those members were in the pool when it was tested, put them back."
+        )
+    taken = cells.included & ~staying & ~cells.invalid
+    cells.included &= ~taken
+    return taken
 
 
 def _without_retests_of_dropped_pools(cells: TextColumns, included: Mask) -> Mask:
     """A retest that leaves its round empty may belong to a pool of this id in any round."""
     ids, parents = cells["pool_id"], cells["parent_id"]
+    if included.all() or parents.empty.all():
+        return included
     while True:
         parent_dropped = parents.among(ids.select(~included & ~ids.empty).values)
         leaving = included & parent_dropped & ~parents.among(ids.select(included).values)
@@ -85,24 +121,25 @@ def _without_retests_of_dropped_pools(cells: TextColumns, included: Mask) -> Mas
 
 
 def _reject_split_pools(cells: TextColumns, included: Mask, name: str) -> None:
-    """A pool's result speaks of all its members, so it cannot be kept for some of them.
-
-    One row for each member and target is fine: then the kept rows still list everyone.
-    """
-    pool = group_rows(cells["round"], cells["lab"], cells["pool_id"])
-    staying, leaving = np.bincount(pool, included), np.bincount(pool, ~included)
-    if "specimen_id" in cells and not cells["specimen_id"].empty.any():
-        member = group_rows(cells["round"], cells["lab"], cells["pool_id"], cells["specimen_id"])
-        lost = np.bincount(member, included)[member] == 0
-        split = np.bincount(pool, lost) > 0
-    elif "pool_size" in cells:
-        return  # the members are counted against it later
-    else:
-        split = leaving > 0
+    """A pool's result speaks of all its members, so it cannot be kept for some of them."""
     cells.reject(
-        included & (split & (staying > 0))[pool],
+        _split_pools(cells, included, ~included),
         name,
         "`keep` leaves out other rows of this pool, which would make it look smaller than it was.",
         "Use the column as a stratum instead. If the other rows are other tests of the same "
         "specimens, add a specimen_id or pool_size column.",
     )
+
+
+def _split_pools(cells: TextColumns, staying: Mask, leaving: Mask) -> Mask:
+    """Mark the staying rows of pools that lose a member.
+
+    One row for each member and target is fine: then the rows that stay still list everyone.
+    """
+    pool = group_rows(cells["round"], cells["lab"], cells["pool_id"])
+    if "specimen_id" in cells and not cells["specimen_id"].empty.any():
+        member = group_rows(cells["round"], cells["lab"], cells["pool_id"], cells["specimen_id"])
+        leaving = leaving & (np.bincount(member, staying)[member] == 0)
+    elif "pool_size" in cells:
+        return np.zeros(len(cells), bool)  # the members are counted against it later
+    return staying & (np.bincount(pool, leaving) > 0)[pool]

@@ -37,7 +37,7 @@ def add_given_columns(
         if {label_key(text) for text in cells[name].texts} - {"", label_key(value)}:
             unused = printable(value)
             cells.notes.append(f"The file's own {name} was used, not the path's '{unused}'.")
-    usable = {*REQUIRED[match.layout], *IN_ANY_LAYOUT, *strata, *options.keep}
+    usable = {*REQUIRED[match.layout], *IN_ANY_LAYOUT, *strata, *options.keep, *options.drop}
     usable |= set(OPTIONAL[match.layout]) - {"pool_size"}  # specimens are counted, not told
     passing = {}
     for name, value in (options.constants | from_path).items():

@@ -2,10 +2,12 @@
 
 import re
 import unicodedata
-from fnmatch import fnmatchcase
+from collections.abc import Collection, Iterator
 
 from seropool.common.labels import fold
 from seropool.config.input import InputConfig, ReadingOptions, ResultWords
+from seropool.intake.formats.filetypes import fits
+from seropool.intake.problems import in_yaml, printable
 
 _WILDCARDS = {"**/": "(?:.*/)?", "**": ".*", "*": "[^/]*", "?": "[^/]"}
 
@@ -14,12 +16,45 @@ def options_for(name: str, config: InputConfig) -> ReadingOptions:
     """Overlay `input`, in order, with each of its `sources` that matches the name."""
     options: ReadingOptions = config
     for source in config.sources:
-        path, pattern = _composed(name).casefold(), _composed(source.files).casefold()
-        if fnmatchcase(path, pattern) or fnmatchcase(path, f"*/{pattern}"):
+        if fits(name, source.files):
             given = source.model_fields_set - {"files"}
             merged = {key: _overlay(getattr(options, key), getattr(source, key)) for key in given}
             options = options.model_copy(update=merged)
     return options
+
+
+def pattern_warnings(names: Collection[str], config: InputConfig, whole: bool) -> Iterator[str]:
+    """Warn of patterns that do not do what they were written for.
+
+    `names` are the files that count. Unless they are the `whole` survey, a source may well have
+    none among them, and only one that narrowly misses a file is reported.
+    """
+    for source in config.sources:
+        if not names or any(fits(name, source.files) for name in names):
+            continue
+        near = [name for name in names if fits(_bare(name), f"{_bare(source.files)}*")]
+        if near or whole:
+            hint = f" Is it meant for {near[0]}?" if near else " Correct it, or remove it."
+            yield (
+                f"The pattern '{printable(source.files)}' in `input.sources` matches no file, so "
+                f"its settings are not used.{hint}"
+            )
+    for name in names if whole else ():
+        if any(fits(name, pattern) for pattern in config.ignore):
+            yield (
+                f"{name} matches `input.ignore`, but was received before and still counts. "
+                "To take it out, use `seropool withdraw`."
+            )
+
+
+def if_no_delivery(name: str) -> str:
+    """Write the remedy for a file that may not be a lab's."""
+    pattern = in_yaml(re.sub(r"([*?\[])", r"[\1]", name))
+    return f"If it is no lab file, remove it from the inbox, or: input: {{ignore: [{pattern}]}}"
+
+
+def _bare(path: str) -> str:
+    return re.sub(r"[\s_.-]|^\.?/|^data/inbox/", "", fold(path).replace("\\", "/"))
 
 
 def match_path(name: str, pattern: str | None) -> dict[str, str]:

@@ -15,6 +15,7 @@ from seropool.errors import DataError
 from seropool.intake.filters import recode_and_match
 from seropool.intake.formats.dataframe import FrameTable
 from seropool.intake.problems import FRAME, Problem, Unreadable, describe_problems
+from seropool.intake.table.appearances import refuse_uncalculated, sheet_warnings
 from seropool.intake.table.cells import TextColumns, named_in_config
 from seropool.intake.table.column import Column, without_point_zero
 from seropool.intake.table.data_rows import read_data_rows
@@ -93,7 +94,7 @@ def margins_by(population: Population, strata: list[str]) -> Population | None:
 
 
 def _join_margins(margins: list[tuple[str, Population]], strata: list[str]) -> Population:
-    notes, warnings, totals, seen = [], [], [], dict[str, str]()
+    notes, warnings, totals, seen = [], list[str](), [], dict[str, str]()
     for name, margin in margins:
         columns = " and ".join(column for column in strata if column in margin.table)
         if columns in seen:
@@ -103,6 +104,7 @@ def _join_margins(margins: list[tuple[str, Population]], strata: list[str]) -> P
         seen[columns] = name
         shown = PureWindowsPath(name).name  # reports must not say where the survey is kept
         notes += [f"{shown} is the margin by {columns}.", *(f"{shown}: {n}" for n in margin.notes)]
+        warnings += margin.warnings
         totals.append((float(margin.table["count"].sum()), shown))
     (least, smallest), (most, largest) = min(totals), max(totals)
     if most > least * (1 + MAX_TOTALS_GAP):
@@ -180,6 +182,7 @@ def _read_rows(
     totals = find_totals(
         data, match, options, decisive=everywhere, never_empty=keys, amounts=["count"]
     )
+    refuse_uncalculated(name, found, data.lines[totals.rows])
     cells = name_cells(name, whole_table, data, totals)
     for rows in recode_and_match(cells, whole_table.match, options).values():
         cells.included &= rows
@@ -207,7 +210,9 @@ def _read_rows(
     summed = _sum_by(table, keys, covariates)
     if len(summed) < len(table):
         cells.notes.append(f"Its {len(table):,} rows were summed to {len(summed):,}.")
-    return Population(summed, cells.notes)
+    shown = PureWindowsPath(name).name
+    doubts = [*cells.warnings, *sheet_warnings(cells, found)]
+    return Population(summed, cells.notes, [f"Population table {shown}: {d}" for d in doubts])
 
 
 def _one_spelling(column: Column) -> Column:

@@ -137,7 +137,7 @@ def inputs_hash(
         mode="json",
         include={
             "survey": {"rounds"},
-            "input": {"on_invalid"},
+            "input": {"on_invalid", "ignore"},
             "population": True,
             "multilevel": {"covariates", "cluster"},
         },
@@ -158,7 +158,9 @@ def population_hash(paths: Sequence[Path]) -> str | None:
 def reading_hash(config: Config) -> str:
     """Hash the settings and the code that turn a file into rows and patterns."""
     # What a source leaves unset differs from what it sets to the default.
-    options = config.input.model_dump(mode="json", exclude={"on_invalid"}, exclude_unset=True)
+    options = config.input.model_dump(
+        mode="json", exclude={"on_invalid", "ignore"}, exclude_unset=True
+    )
     sampling = config.sampling.model_dump(mode="json")
     return digest([options, config.strata, sampling, list(config.assays), _code_hash()])
 

@@ -54,10 +54,14 @@ def scan_inbox(folder: SurveyFolder, config: Config) -> Inbox:
     inbox = Inbox()
     population = [folder.root / n for n in config.population.files] if config.population else []
     paths = {text_name(p.relative_to(folder.inbox)): p for p in _walk(folder.inbox, inbox)}
+    ignore = config.input.ignore
+    inbox.unreadable = {
+        n: why for n, why in inbox.unreadable.items() if not is_ignored(f"{n}/", ignore)
+    }
     for name in sorted(paths, key=natural_key):
         path = paths[name]
         try:
-            if is_ignored(name) or any(_same_file(path, table) for table in population):
+            if is_ignored(name, ignore) or any(_same_file(path, table) for table in population):
                 continue
             if not is_table(name) or (path.exists() and not path.is_file()):
                 inbox.others.append(name)

@@ -6,7 +6,7 @@ from typing import Literal
 
 from seropool.common.folder import natural_key
 from seropool.common.labels import label_key
-from seropool.intake.canonical import NOT_KEPT, ONLY_ROUND, UNKNOWN_ROUND
+from seropool.intake.canonical import DROPPED, NOT_KEPT, ONLY_ROUND, UNKNOWN_ROUND
 from seropool.link.disposition import INVALID_REASONS
 from seropool.link.rows import RowSource
 from seropool.record.ledger import Entry
@@ -78,7 +78,7 @@ class QualityBuilder:
             if not rounds & set(+self._rows_in(skipped.source))
         ]
         for label, files in self.rows.items():
-            unwanted = self._unstored[label][NOT_KEPT] == files.total()
+            unwanted = sum(self._unstored[label][r] for r in (NOT_KEPT, DROPPED)) == files.total()
             if label != UNKNOWN_ROUND and label not in rounds and not unwanted:
                 warnings.append(f"Round {label} has no usable result in {list_names(files)}.")
         if ONLY_ROUND in rounds and len(rounds) > 1:

@@ -14,6 +14,7 @@ from seropool.intake.canonical import Delivery
 from seropool.intake.delivery import read_delivery, read_frame
 from seropool.intake.formats.filetypes import delivery_name
 from seropool.intake.formats.limits import FILE_BYTES
+from seropool.intake.options import pattern_warnings
 from seropool.intake.population import Population
 from seropool.intake.problems import FRAME, Problem
 from seropool.link.parsed import to_arrow
@@ -116,6 +117,7 @@ def _survey(
     resolved = resolve_deliveries(current, cache, config, population)
     if resolved.remaining and config.input.on_invalid == "stop":
         raise InvalidData(resolved.problems())
-    return Survey(
-        QualityBuilder(resolved, current, order=config.survey.rounds), cache, population_sha256
-    )
+    builder = QualityBuilder(resolved, current, order=config.survey.rounds)
+    survey = Survey(builder, cache, population_sha256)
+    survey.warnings += pattern_warnings([v.name for v in versions], config.input, whole=False)
+    return survey

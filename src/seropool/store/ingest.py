@@ -10,6 +10,7 @@ from pathlib import Path
 from seropool.common.folder import SurveyFolder
 from seropool.config import Config
 from seropool.intake.delivery import read_delivery
+from seropool.intake.options import pattern_warnings
 from seropool.intake.population import Population, PopulationError
 from seropool.intake.problems import Problem
 from seropool.link.parsed import ParsedDelivery, to_arrow
@@ -144,6 +145,8 @@ class _Update:
         create_views(cache, self.config, pending.ledger, resolved, qualities)
         population = resolved.canonical.population
         warnings = [str(problem) for problem in unread] + pending.warnings + builder.warnings()
+        names = [version.name for version in pending.versions.current]
+        warnings += pattern_warnings(names, self.config.input, whole=True)
         warnings += [warning for quality in qualities.values() for warning in quality.warnings]
         ingested = Ingested(
             rounds=rounds,

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 from seropool.config import Config
 from seropool.intake.formats.filetypes import TABLE_SUFFIXES
+from seropool.intake.options import if_no_delivery
 from seropool.intake.population import Population
 from seropool.intake.problems import Problem
 from seropool.record.archive import Staging
@@ -70,11 +71,14 @@ def try_new_deliveries(
 def inbox_problems(inbox: Inbox, changing: list[InboxFile], stops: bool) -> list[Problem]:
     """List the files that were not read at all, each with the reason."""
     types = ", ".join(suffix for suffix in TABLE_SUFFIXES if not suffix.endswith(".gz"))
-    unknown = "Files of this type are not read.", f"If it has results, save it as {types}."
+    cause, save = "Files of this type are not read.", f"If it has results, save it as {types}."
     changed = "It changed while it was being read.", "Run again when it is complete."
     action = STOPPED if stops else "file skipped"
     return [
-        *(Problem(name, None, "", "", *unknown, "ignored") for name in inbox.others),
+        *(
+            Problem(name, None, "", "", cause, f"{save} {if_no_delivery(name)}", "ignored")
+            for name in inbox.others
+        ),
         *(Problem(file.name, None, "", "", *changed, "left for the next run") for file in changing),
         *(
             Problem(name, None, "", "", *problem, action)

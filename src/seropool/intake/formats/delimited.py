@@ -62,11 +62,14 @@ class DelimitedText(RawTable):
             for _ in range(done):
                 stream.readline()
             while text := stream.read(STRETCH_CHARACTERS):
-                text = (text + next(_lines(stream), "")).removesuffix("\n") + "\n"
+                text += next(_lines(stream), "")
+                ended, self.ends_in_zeros = text.endswith("\n"), text.endswith("\0\0")
+                text = text.removesuffix("\n") + "\n"
                 if block := self._parse_quickly(text, width, done):
                     done += len(block.lines)
                 else:
                     block, done = self._parse_carefully(text, stream, width, done)
+                self.unended_line = None if ended else int(block.lines[-1])
                 yield block
 
     def _parse_quickly(self, text: str, width: int, done: int) -> Block | None:

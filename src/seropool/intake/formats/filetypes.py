@@ -1,6 +1,9 @@
 """Which files of an inbox are deliveries, and what they are called."""
 
 import os
+import unicodedata
+from collections.abc import Iterable
+from fnmatch import fnmatchcase
 from pathlib import Path, PurePosixPath
 
 TEXT_SUFFIXES = (".csv", ".tsv", ".tab", ".txt")
@@ -12,8 +15,16 @@ TABLE_SUFFIXES = (
 _SYSTEM_NAMES = {"thumbs.db", "desktop.ini", "__macosx"}
 
 
-def is_ignored(name: str) -> bool:
-    """Tell whether a file is hidden, or left behind by a spreadsheet, editor or system."""
+def fits(name: str, pattern: str) -> bool:
+    """Tell whether a shell pattern matches the path or its end, in any case."""
+    path, pattern = (unicodedata.normalize("NFC", text).casefold() for text in (name, pattern))
+    return fnmatchcase(path, pattern) or fnmatchcase(path, f"*/{pattern}")
+
+
+def is_ignored(name: str, patterns: Iterable[str] = ()) -> bool:
+    """Tell whether a file fits a pattern, is hidden, or was left behind by some program."""
+    if any(fits(name, pattern) for pattern in patterns):
+        return True
     parts = PurePosixPath(name.lower()).parts
     return name.endswith("~") or any(p.startswith((".", "~$")) or p in _SYSTEM_NAMES for p in parts)
 

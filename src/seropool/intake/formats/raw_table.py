@@ -12,6 +12,7 @@ import numpy as np
 import pyarrow as pa
 
 from seropool.common.arrays import Ints
+from seropool.intake.formats.sheet_marks import SheetMarks
 
 
 class RawRow(NamedTuple):
@@ -51,6 +52,10 @@ class RawTable(ABC):
         self.notes: list[str] = []
         self.stored_numbers: set[str] = set()
         """Cells that were fractions before they were text, so that their point is a decimal one."""
+        self.marks = SheetMarks()
+        self.unended_line: int | None = None
+        """The last row's line, if no line end follows it. Known once the blocks have been read."""
+        self.ends_in_zeros = False
 
     @abstractmethod
     def blocks(self, header: RawRow, wanted: Collection[int]) -> Iterator[Block]:

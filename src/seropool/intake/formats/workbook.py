@@ -5,10 +5,10 @@ import zipfile
 from collections.abc import Collection, Iterator
 from itertools import islice
 from pathlib import Path
-from typing import Any
 
 from python_calamine import (
     CalamineError,
+    CalamineSheet,
     CalamineWorkbook,
     PasswordError,
     SheetTypeEnum,
@@ -19,6 +19,7 @@ from seropool.common.labels import label_key
 from seropool.config.input import TableOptions
 from seropool.intake.formats import limits
 from seropool.intake.formats.raw_table import Block, RawRow, RawTable
+from seropool.intake.formats.sheet_marks import column_number, xls_marks, xlsx_marks
 from seropool.intake.problems import Unreadable, in_yaml, printable
 
 SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
@@ -32,16 +33,29 @@ _FILLED_CELL = re.compile(rb""" r=["']([A-Z]{1,7})([0-9]{1,10})["'][^<>]*(?<!/)>
 class Sheet(RawTable):
     """One worksheet, held in memory."""
 
-    def __init__(self, name: str, cells: list[list[Any]]) -> None:
-        super().__init__([], sheet=name)
-        self._cells = cells
+    def __init__(self, path: Path, sheet: CalamineSheet) -> None:
+        super().__init__([], sheet=sheet.name)
+        self._path, self._merged = path, sheet.merged_cell_ranges or []
+        self._cells = sheet.to_python(skip_empty_area=False)
         filled = (row for row in self._rows(0) if "".join(row.cells).strip())
         self.head = list(islice(filled, limits.HEAD_ROWS))
 
     def blocks(self, header: RawRow, wanted: Collection[int]) -> Iterator[Block]:
+        self._read_marks()
         rows = self._rows(header.line)
         while block := list(islice(rows, _BLOCK_ROWS)):
             yield Block.from_rows(block, len(header.cells))
+
+    def _read_marks(self) -> None:
+        read = xlsx_marks if _is_xlsx(self._path) else xls_marks
+        try:
+            self.marks = read(self._path, self.sheet)
+        except Exception:  # the parsers fail in many ways on what the reader of values forgives
+            raise _damaged() from None
+        for (top, at), (bottom, _) in self._merged:
+            self.marks.merged[at].append((top + 1, bottom + 1))
+        if self.marks.errors:
+            self.notes.append("The workbook has error values, such as #N/A. They read as empty.")
 
     def _rows(self, after: int) -> Iterator[RawRow]:
         for line, cells in enumerate(islice(self._cells, after, None), after + 1):
@@ -51,15 +65,17 @@ class Sheet(RawTable):
 def sheet_tables(path: Path, options: TableOptions, section: str) -> list[RawTable]:
     """Open the configured sheet, or else every visible one."""
     try:
-        has_errors = zipfile.is_zipfile(path) and _inspect(path)
+        if _is_xlsx(path):
+            _refuse_too_large(path)
         with path.open("rb") as stream:
             book = CalamineWorkbook.from_filelike(stream)
         sheets: list[RawTable] = [
-            Sheet(name, book.get_sheet_by_name(name).to_python(skip_empty_area=False))
+            Sheet(path, book.get_sheet_by_name(name))
             for name in _sheet_names(book, options.sheet, section)
         ]
-        for sheet in sheets if has_errors else ():
-            sheet.notes.append("The workbook has error values, such as #N/A. They read as empty.")
+        hidden = [s.name for s in book.sheets_metadata if s.visible != SheetVisibleEnum.Visible]
+        for sheet in sheets if hidden and options.sheet is None else ():
+            sheet.notes.append(f"Hidden sheets were not read: {', '.join(map(printable, hidden))}.")
         return sheets
     except PasswordError:
         raise Unreadable("The workbook has a password.", "Save a copy without one.") from None
@@ -68,9 +84,18 @@ def sheet_tables(path: Path, options: TableOptions, section: str) -> list[RawTab
         # A panic of the Rust reader has a class that cannot be imported.
         if not isinstance(error, damage) and type(error).__name__ != "PanicException":
             raise
-        raise Unreadable(
-            "The workbook is damaged or incomplete.", "Open it and save it again as XLSX or CSV."
-        ) from None
+        raise _damaged() from None
+
+
+def _is_xlsx(path: Path) -> bool:
+    with path.open("rb") as stream:
+        return stream.read(4) == SIGNATURES[0]
+
+
+def _damaged() -> Unreadable:
+    return Unreadable(
+        "The workbook is damaged or incomplete.", "Open it and save it again as XLSX or CSV."
+    )
 
 
 def _sheet_names(book: CalamineWorkbook, chosen: str | None, section: str) -> list[str]:
@@ -88,12 +113,8 @@ def _sheet_names(book: CalamineWorkbook, chosen: str | None, section: str) -> li
     return (named or numbered)[:1]
 
 
-def _inspect(path: Path) -> bool:
-    """Refuse what is too large, and say whether any cell holds an error.
-
-    The reader allocates the whole rectangle up to a sheet's furthest cell, and hides errors.
-    """
-    has_errors = False
+def _refuse_too_large(path: Path) -> None:
+    """The reader allocates the whole rectangle up to a sheet's furthest cell."""
     with zipfile.ZipFile(path) as archive:
         if not any(name.lower().endswith("workbook.xml") for name in archive.namelist()):
             raise Unreadable(
@@ -107,26 +128,22 @@ def _inspect(path: Path) -> bool:
             )
         for member in archive.infolist():
             if "worksheets/" in member.filename.lower():
-                rows, columns, errors = _scan(archive, member)
-                has_errors |= errors
+                rows, columns = _extent(archive, member)
                 if rows * columns > limits.SHEET_CELLS:
                     raise Unreadable(
                         f"A sheet spans {rows:,} rows and {columns:,} columns, more than the "
                         f"limit of {limits.SHEET_CELLS:,} cells.",
                         "Delete the rows and columns beyond the table, or save it as CSV.",
                     )
-    return has_errors
 
 
-def _scan(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> tuple[int, int, bool]:
-    """A sheet's last filled row and column, and whether it has an error value."""
-    rows, letters, errors, tail = 0, set(), False, b""
+def _extent(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> tuple[int, int]:
+    """A sheet's last filled row and column."""
+    rows, letters, tail = 0, set(), b""
     with archive.open(member) as stream:
         while piece := stream.read(_PIECE_BYTES):
             if addresses := _FILLED_CELL.findall(tail + piece):
                 letters |= {column for column, _ in addresses}
                 rows = max(rows, *map(int, {row for _, row in addresses}))
-            errors |= b' t="e"' in tail + piece
             tail = piece[-_OVERLAP_BYTES:]
-    numbers = (sum((c - 64) * 26**i for i, c in enumerate(reversed(name))) for name in letters)
-    return rows, max(numbers, default=0), errors
+    return rows, max((column_number(name.decode()) for name in letters), default=0)

@@ -15,7 +15,7 @@ Wording = str | Callable[[str], str]
 
 
 def named_in_config(header: str) -> str:
-    """Name a column that `keep` or `bands` uses, so that it cannot clash with one of ours."""
+    """Name a column that a setting uses, so that it cannot clash with one of ours."""
     return f"column {header}"
 
 
@@ -37,6 +37,8 @@ class TextColumns:
     """What is wrong with each line that has too many or too few cells."""
     notes: list[str] = field(default_factory=list)
     problems: list[Problem] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    dates_from_1904: bool = False
 
     def __post_init__(self) -> None:
         self.included: Mask = np.ones(len(self), bool)

@@ -1,4 +1,4 @@
-"""From the rows below a header to the wanted columns. No other column's text gets past here."""
+"""From the rows below a header to the wanted columns. Of the others, only known words go on."""
 
 from collections import defaultdict
 from collections.abc import Collection
@@ -15,6 +15,7 @@ from seropool.intake.problems import Unreadable
 from seropool.intake.table.column import Column, as_mask, raw_bytes, tidy_all
 from seropool.intake.table.headers import HeaderMatch
 from seropool.intake.table.locate import FoundHeader
+from seropool.intake.values.controls import Suspects, find_suspects
 from seropool.intake.values.results import is_result_word
 from seropool.intake.values.vocabulary import TOTAL, TOTAL_STEMS
 
@@ -31,6 +32,8 @@ class DataRows:
     """For every column, wanted or not, the lines on which it is just a word for `total`."""
     mentions_total: dict[int, list[Ints]] = field(default_factory=lambda: defaultdict(list))
     """And those on which it starts or ends with one."""
+    suspects: dict[int, Suspects] = field(default_factory=dict)
+    """By column, the cells that call their row a control or the like."""
 
 
 def read_data_rows(found: FoundHeader, ids: Collection[int] = ()) -> DataRows:
@@ -52,9 +55,10 @@ def read_data_rows(found: FoundHeader, ids: Collection[int] = ()) -> DataRows:
         data.uneven |= block.uneven
         data.repeated_headers += int(repeats.sum())
         for at, cells in enumerate(block.columns):
-            _find_total_words(
-                data, at, columns.get(at) or Column.plain(cells), block.lines, included
-            )
+            column = columns.get(at) or Column.plain(cells)
+            _find_total_words(data, at, column, block.lines, included)
+            if match.layout and (suspects := find_suspects(match, at, column, block.lines)):
+                data.suspects.setdefault(at, []).extend(suspects)
     data.lines = np.concatenate(lines)
     data.columns = {at: _joined(parts.pop(at)) for at in list(parts)}
     return data

@@ -25,7 +25,7 @@ class HeaderMatch:
     """Names, such as the strata's, whose headers are never guessed to be something else."""
     positions: dict[str, int] = field(default_factory=dict)
     others: dict[str, int] = field(default_factory=dict)
-    """The columns that `keep`, `recode` and `bands` name, by the config's spelling."""
+    """The columns that `keep`, `drop`, `recode` and `bands` name, by the config's spelling."""
     layout: str = ""
     problems: list[Unreadable] = field(default_factory=list)
     unless_all_retests: list[Unreadable] = field(default_factory=list)

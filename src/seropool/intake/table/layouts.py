@@ -46,9 +46,12 @@ def match_lab_header(
     for header in options.keep:
         if header not in given or match.called(header):
             match.take_other(header, "keep")
+    for header in options.drop:
+        if header not in given or match.called(header):
+            match.take_other(header, "drop")
     for header in options.recode:
         match.take_other(header, None)
-    known = {*ALL_NAMES, *strata, *options.keep, *options.recode}
+    known = {*ALL_NAMES, *strata, *options.keep, *options.drop, *options.recode}
     _check_config_names(match, [*options.columns, *given], known)
 
     absent = [name for name in names if name not in {*match.positions, *given}]

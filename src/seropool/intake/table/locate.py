@@ -81,6 +81,11 @@ def locate_table(tables: Sequence[RawTable], matcher: Matcher) -> FoundHeader:
         error.line = best.header.line if best.header.line > 0 else None
     if best.match.problems:
         best.match.problems[0].problem += _headers_seen(best)
+        if len(best.match.wanted) < 2 and len(best.table.head) > limits.ROWS_TO_HEADER:
+            best.match.problems[0].problem += (
+                f" The header must be within the limit of {limits.ROWS_TO_HEADER} filled rows from "
+                "the top: if it is lower, delete the rows above it."
+            )
     return best
 
 

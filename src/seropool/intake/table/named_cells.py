@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from seropool.intake.problems import name_lines
+from seropool.intake.table.appearances import check_last_line, fill_merged
 from seropool.intake.table.cells import TextColumns, named_in_config
 from seropool.intake.table.data_rows import DataRows
 from seropool.intake.table.headers import HeaderMatch
@@ -33,10 +34,13 @@ def name_cells(file: str, found: FoundHeader, data: DataRows, totals: Totals) ->
             for line, count in data.uneven.items()
         },
         [*table.notes, *match.notes, *_notes_on_totals(file, data, totals)],
+        dates_from_1904=table.marks.dates_from_1904,
     )
+    fill_merged(cells, found, positions)
+    check_last_line(cells, found, data)
     cells.reject_misaligned([line for line, count in data.uneven.items() if count > width])
     short = [line for line, count in data.uneven.items() if count < width]
-    if short and (rows := np.isin(cells.lines, short)).any():
+    if short and (rows := np.isin(cells.lines, short) & cells.included).any():
         cells.notes.append(f"Missing last cells were read as empty: {cells.name_rows(rows)}.")
     return cells
 

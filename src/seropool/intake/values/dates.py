@@ -18,8 +18,8 @@ from seropool.intake.values.vocabulary import MONTHS
 ORDERS = ("dmy", "mdy", "ymd")
 _TIME = r"(?i)(?:t|,? )\d{1,2}[:h]\d\d[\d:.,]* ?(?:[ap]\.?m\.?)? ?(?:z|utc|gmt)? ?(?:[-+][\d:]+)?$"
 _FILLERS = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th|er)\b|\b(de|of)\b")
-_SERIAL_ZERO = date(1899, 12, 30)
-"""Day 0 of a spreadsheet's serial numbers."""
+_SERIAL_ZERO, _SERIAL_ZERO_1904 = date(1899, 12, 30), date(1904, 1, 1)
+"""Day 0 of a spreadsheet's serial numbers, in its two date systems."""
 _YEARS = range(1900, 2200)
 _LAST_SHORT_YEAR = 68
 """As in POSIX: 68 is 2068, and 69 is 1969."""
@@ -34,7 +34,7 @@ def read_dates(cells: TextColumns, options: ReadingOptions) -> Column:
     written = cells["date"]
     days = Column.encode(pc.replace_substring_regex(written.values, _TIME, ""))
     column = Column(days.values, written.per_row(days.codes))
-    candidates = [_candidate_dates(text) for text in column.texts]
+    candidates = [_candidate_dates(text, cells.dates_from_1904) for text in column.texts]
     orders = {options.date_order} if options.date_order else _orders_that_fit(candidates)
     choices = [
         {day for order, day in found if order in orders or not order} for found in candidates
@@ -65,11 +65,13 @@ def _orders_that_fit(candidates: list[tuple[tuple[str, date], ...]]) -> set[str]
 
 
 @lru_cache(maxsize=16384)
-def _candidate_dates(text: str) -> tuple[tuple[str, date], ...]:
+def _candidate_dates(text: str, from_1904: bool) -> tuple[tuple[str, date], ...]:
     """Each day that the text may mean, with the order it takes; "" if its spelling shows that."""
     text = fold(text)
     if re.fullmatch(r"[2-6][0-9]{4}([.,][0-9]+)?", text):
-        return (("", _SERIAL_ZERO + timedelta(int(text[:5]))),)
+        return (
+            ("", (_SERIAL_ZERO_1904 if from_1904 else _SERIAL_ZERO) + timedelta(int(text[:5]))),
+        )
     if compact := re.fullmatch(r"((?:19|20)[0-9]{2})([0-9]{2})([0-9]{2})", text):
         parts = list(compact.groups())
     else:

@@ -18,7 +18,7 @@ from seropool.intake.values.numbers import Numbers
 from seropool.intake.values.vocabulary import MISSING_MARKS
 
 _SPREADSHEET_ERROR = r"^#(N/A|REF!|VALUE!|DIV/0!|NAME\?|NUM!|NULL!|SPILL!|#+)$"
-FILL_IN = "Fill it in on every row; merged cells fill only their first."
+FILL_IN = "Fill it in on every row; CSV keeps a merged cell only in its first."
 
 
 def read_labels(

@@ -57,6 +57,13 @@ CORRECTED = word_list(
     "corrected, correction, amended, corregido, corregida, corrigido, corrigida, corrige, corrigee"
 )
 
+CANCELLED = word_list(
+    "cancelled, canceled, entered in error, void, voided, deleted, retracted, revoked, withdrawn, "
+    "rejected, aborted, cancelado, cancelada, anulado, anulada, rechazado, rechazada, rejeitado, "
+    "rejeitada, annule, annulee, rejete, rejetee"
+)
+"""Statuses of a row that is no result. Spaces, hyphens and underscores do not matter."""
+
 TOTAL = (
     r"(?:grand |sub[ -]?|sous[ -])?(?:totals?|totales|totaux|totaal|sum)(?: g[eé]n[eé]ral| geral)?"
 )
