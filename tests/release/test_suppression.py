@@ -14,6 +14,7 @@ from seropool.disclosure.publishable import RoundResults, Withheld
 from seropool.disclosure.rows import suppress_prevalence
 from seropool.disclosure.suppress import suppress
 from seropool.pipeline import round_outputs
+from seropool.results.analysis import Clustering, RoundSummary, Weighting
 from seropool.results.multilevel import Diagnostics, MultilevelSummary, Posterior, PredictiveCheck
 from seropool.results.quality import Account, InputFile, RoundQuality
 from seropool.results.tables import COUNTS, FIGURES
@@ -222,3 +223,55 @@ def test_a_model_keeps_only_its_rounded_overall_figure(one_small):
     assert shown.multilevel["estimate"].notna().tolist() == [True] + [False] * (len(table) - 1)
     assert shown.model.overall.estimate == shown.multilevel["estimate"][0]
     assert "1234" not in json.dumps(shown.model.model_dump()) + shown.multilevel.to_csv()
+
+
+def test_columns_that_are_not_rounded_are_blank_once_a_row_is_hidden(one_small):
+    full = one_small[1]
+    figures = ["change", "lower", "upper", "common_change", "common_lower", "common_upper", "new"]
+    change = full.prevalence[["round", "scope", *full.strata, "flags"]].assign(
+        previous_round=full.label, **dict.fromkeys(figures, 0.123456)
+    )
+    full = replace(full, prevalence=full.prevalence.assign(new=1.0), change=change)
+    shown = suppress(full, THRESHOLD, suppress(one_small[1], THRESHOLD))
+    further = ["crude", "standard_error", "design_effect", "degrees_of_freedom", "new"]
+    assert full.prevalence[further].notna().all(axis=None)
+    assert shown.prevalence[further].isna().all(axis=None)
+    assert shown.change["change"].notna().any()
+    assert shown.change[figures[3:]].isna().all(axis=None)
+
+
+def test_the_crude_figure_gives_no_small_number_of_people(results_of):
+    full = results_of(NONE_SMALL)[1]
+    assert suppress(full, THRESHOLD).prevalence["crude"].equals(full.prevalence["crude"])
+    table = full.prevalence.copy()
+    table.loc[len(table) - 1, "crude"] = 2 / table["specimens"].iloc[-1]
+    assert suppress(replace(full, prevalence=table), THRESHOLD).prevalence["crude"].isna().all()
+
+
+def test_the_summarys_survey_figures_are_coarse_or_gone(one_small):
+    full = one_small[1]
+    clustering = Clustering(
+        clusters=140, design_effect=1.23456, degrees_of_freedom=137, single_cluster_strata=0
+    )
+    summary = full.summary.model_copy(update={"clustering": clustering, "positives_bunch": True})
+    shown = suppress(replace(full, summary=summary), THRESHOLD).summary
+    assert (shown.clustering.design_effect, shown.clustering.degrees_of_freedom) == (1.2, 140)
+    assert not shown.positives_bunch and not shown.weighting.shares and not shown.scenarios
+
+
+DECIDED = {
+    RoundResults: "label strata prevalence summary quality grid change design plan pool_sizes "
+    "multilevel model suppression",
+    RoundSummary: "round method_version strata level method stratum_interval overall_interval "
+    "pool_sizes retested_pools testing mixed_pools assays weighting clustering positives_bunch "
+    "scenarios tipping_specificity assay_check cautions",
+    Clustering: "clusters design_effect degrees_of_freedom single_cluster_strata ids_repeat "
+    "sampling_strata finite_population",
+    Weighting: "by sampling_weights population_covered unsampled_strata shares",
+}
+
+
+@pytest.mark.parametrize("holder", DECIDED)
+def test_no_field_is_published_before_someone_decides_that_it_may_be(holder):
+    new = set(holder.__annotations__) - set(DECIDED[holder].split())
+    assert not new, "Withhold it in disclosure/details.py if it can tell of a count, then list it."

@@ -115,6 +115,18 @@ def never_apart() -> pd.DataFrame:
     )
 
 
+def panel() -> pd.DataFrame:
+    """The same 400 people twice, of whom 20 convert; region C joins in the second round."""
+    first = pd.DataFrame({"pool_id": range(400), "region": [*"AB"] * 200, "round": 1})
+    second = pd.DataFrame({"pool_id": range(500), "region": [*"AB"] * 200 + ["C"] * 100})
+    return pd.concat(
+        [
+            first.assign(result=1 * (first.index < 80)),
+            second.assign(round=2, result=1 * ((second.index < 100) | (second.index >= 440))),
+        ]
+    ).assign(pool_size=1)
+
+
 BY_REGION = {"strata": ["region"]}
 SANTA_CLARA = {"rapid": {"sensitivity": "103/122", "specificity": "399/401"}}
 EDGE_CASES = {
@@ -140,6 +152,16 @@ EDGE_CASES = {
         counts(5, 20, [2, 9, 4, 6], cluster=[*"abcd"], region=[*"AAAB"], weight=[1, 2, 1, 3]),
         BY_REGION | {"design": {"target_margin": 0.02}},
     ),
+    "cross-reaction": lambda: (
+        pd.DataFrame({"pool_size": 5, "result": [1] * 150 + [0] * 350}).eval(
+            "positive_retests = result"
+        ),
+        {
+            "assays": {"elisa": {"sensitivity": 0.95, "specificity": 0.95, "cross_reactive": 0.2}},
+            "bias": {"cross_reactive": [0, 0.5]},
+        },
+    ),
+    "panel": lambda: (panel(), BY_REGION),
     "awkward labels": lambda: (
         regions(AWKWARD_LABELS, rounds=["<b>1</b>", "../2", "第三轮"]),
         BY_REGION

@@ -17,7 +17,10 @@ if TYPE_CHECKING:
     from seropool.estimate.round import RoundEstimate
 
 _ACCURACY = "A proportion, or validation counts such as 154/181."
-_SHOWN_AS_PERCENT = ("estimate", "lower", "upper", "change", "bias", "specificity", "sensitivity")
+_SHOWN_AS_PERCENT = (
+    *("estimate", "lower", "upper", "change", "bias", "specificity", "sensitivity"),
+    *("crude", "standard_error", "cross_reactive"),
+)
 
 
 class TableFormat(StrEnum):

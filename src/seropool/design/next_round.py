@@ -132,6 +132,11 @@ def _notes(
         )
     if summary.mixed_pools:
         yield "This round's pools mixed strata. The plan, and the comparisons, keep strata apart."
+    if summary.assays[0].cross_reactive:
+        yield (
+            "The plan ignores `cross_reactive`: it takes false positives to be independent from "
+            "test to test, so it overstates what pools and retests gain."
+        )
     if len(summary.assays) > 1:
         yield f"The plan takes every test to be made with {summary.assays[0].name}."
     if settings.retests and summary.testing == "multistage":

@@ -137,7 +137,8 @@ class RoundResults:
 
 def _no_change(strata: list[str]) -> pd.DataFrame:
     keys = ["round", "previous_round", "scope", *strata]
-    return pd.DataFrame(columns=[*keys, "change", "lower", "upper", "flags"])
+    figures = [over + name for over in ("", "common_") for name in ("change", "lower", "upper")]
+    return pd.DataFrame(columns=[*keys, *figures, "flags"])
 
 
 def publishable_settings(config: Config) -> str:

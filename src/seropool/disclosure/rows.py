@@ -42,6 +42,11 @@ def suppress_prevalence(
     shown[["method", "interval"]] = shown[["method", "interval"]].mask(pd.Series(hidden), axis=0)
     # Each further figure of a row, rounded at another point, narrows down its unrounded value.
     shown.loc[uncounted & (table["scope"] != "overall"), list(BIAS_FIGURES)] = np.nan
+    if summary.retested_pools != 0 and "crude" in table:
+        # With retests it gives the people found positive, who can be fewer than the positive pools.
+        people = np.minimum(table["crude"], 1 - table["crude"]) * table["specimens"]
+        if (people.round(6) < threshold).any():
+            shown["crude"] = np.nan
     own_flags = (table["flags"] + SEPARATOR + ROUNDED.code).str.lstrip(SEPARATOR)
     shown["flags"] = shown["flags"].where(uncounted | np.isnan(steps), own_flags)
     # The size of all hidden strata together says little about any one, unless it is tiny.
