@@ -14,8 +14,11 @@ if TYPE_CHECKING:
     from seropool.api.estimates import estimate_change as estimate_change
     from seropool.api.estimates import estimate_multilevel as estimate_multilevel
     from seropool.api.estimates import estimate_prevalence as estimate_prevalence
+    from seropool.api.record import accept_warnings as accept_warnings
     from seropool.api.record import delivery_history as delivery_history
+    from seropool.api.record import open_warnings as open_warnings
     from seropool.api.record import rebuild_store as rebuild_store
+    from seropool.api.record import survey_status as survey_status
     from seropool.api.record import withdraw_delivery as withdraw_delivery
     from seropool.config import Config as Config
     from seropool.config import load_config as load_config
@@ -25,6 +28,7 @@ if TYPE_CHECKING:
     from seropool.errors import ConfigError as ConfigError
     from seropool.errors import DataError as DataError
     from seropool.errors import IntegrityError as IntegrityError
+    from seropool.errors import OpenWarningError as OpenWarningError
     from seropool.errors import SeropoolError as SeropoolError
     from seropool.estimate.round import RoundEstimate as RoundEstimate
     from seropool.multilevel.round import MultilevelFit as MultilevelFit
@@ -55,10 +59,24 @@ _PUBLIC = {
         "estimate_multilevel",
         "estimate_prevalence",
     ),
-    "api.record": ("delivery_history", "rebuild_store", "withdraw_delivery"),
+    "api.record": (
+        "accept_warnings",
+        "delivery_history",
+        "open_warnings",
+        "rebuild_store",
+        "survey_status",
+        "withdraw_delivery",
+    ),
     "config": ("Config", "load_config"),
     "design.recommend": ("recommend_design", "recommend_screening"),
-    "errors": ("BusyError", "ConfigError", "DataError", "IntegrityError", "SeropoolError"),
+    "errors": (
+        "BusyError",
+        "ConfigError",
+        "DataError",
+        "IntegrityError",
+        "OpenWarningError",
+        "SeropoolError",
+    ),
     "estimate.round": ("RoundEstimate",),
     "multilevel.round": ("MultilevelFit",),
     "pipeline.launch.runner": ("run_workflow", "workflow_directory"),

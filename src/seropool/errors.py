@@ -29,3 +29,9 @@ class IntegrityError(SeropoolError):
     """An archive, ledger or bundle does not match its hashes."""
 
     exit_code = 5
+
+
+class OpenWarningError(SeropoolError):
+    """A strict run finished, but a warning about the data is open."""
+
+    exit_code = 6

@@ -9,7 +9,8 @@ import pandas as pd
 
 from seropool.common.folder import SurveyFolder
 from seropool.config import parse_config
-from seropool.record.fingerprint import fingerprint, last_ingest
+from seropool.record.acceptance import accept
+from seropool.record.fingerprint import fingerprint, last_ingest, read_state
 from seropool.record.history import history
 from seropool.results.quality import RoundQuality
 from seropool.store.in_memory import load_files
@@ -91,6 +92,10 @@ class Bench:
 
     def ingest(self):
         return ingest(self.folder, self.config)
+
+    def accept_all(self):
+        ids = [warning.id for warning in read_state(self.folder.store).open_warnings()]
+        return accept(self.folder, ids, "a test")
 
     def patterns(self, label="all"):
         return pd.read_parquet(self.folder.root / self._round(label).patterns.path)

@@ -61,14 +61,6 @@ def test_new_content_replaces_the_old_whatever_its_time(bench):
     assert (bench.folder.store / "archive" / revision.previous_sha256).read_bytes() == first
 
 
-def test_a_replacement_that_loses_rows_or_a_round_is_warned_of(bench):
-    head = "round," + HEAD
-    for rows, words in (("1,5,0 | 1,5,1", None), ("1,5,0", "has 1 rows"), ("2,5,0", "round 1")):
-        bench.put("latest.csv", head + rows)
-        assert [words in warning for warning in bench.ingest().warnings] == [True] * bool(words)
-    assert [revision.entry for revision in bench.quality("2").revisions] == [3]
-
-
 def test_a_file_past_the_size_limit_is_refused_unread(bench):
     os.truncate(bench.put("a.csv", TWO), 10**12)
     with pytest.raises(InvalidData, match="larger than the limit"):
@@ -191,9 +183,9 @@ def test_skip_file_keeps_the_earlier_version_and_tries_a_skipped_file_again(benc
     bench.ingest()
     bench.put("a.csv", LINKED + "A,,2.5,pos")
     bench.put("b.csv", LINKED + "a,A,1,pos"), bench.put("c.csv", LINKED + "z,Z,1,neg")
-    assert bench.ingest().warnings[:2] == [
-        "c.csv has problems and was skipped.",
+    assert bench.ingest().warnings == [
         "a.csv has problems and was skipped. Its earlier version still counts.",
+        "c.csv was skipped, and may hold rows of this round.",
     ]
     assert trees(bench.patterns()) == expect(node(2, 1, node(1, 1)))
     assert bench.events() == [("received", "a.csv"), ("received", "b.csv")]

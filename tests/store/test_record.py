@@ -18,6 +18,7 @@ from seropool.intake.delivery import read_delivery
 from seropool.record import archive
 from seropool.record.fingerprint import fingerprint, last_ingest
 from seropool.record.history import verify_store, withdraw
+from seropool.record.ledger import FORMAT
 from seropool.store import rounds
 from seropool.store.duckdb import database
 from seropool.store.extract import export_record, recompute_round
@@ -67,7 +68,7 @@ def test_a_new_round_touches_no_other(survey, monkeypatch):
     before, work = last_ingest(survey.folder), []
     read, link = read_delivery, rounds.link_round
     monkeypatch.setattr(
-        "seropool.store.ingest.read_delivery", lambda *a: work.append(a[1]) or read(*a)
+        "seropool.store.cache.read_delivery", lambda *a: work.append(a[1]) or read(*a)
     )
     monkeypatch.setattr(rounds, "link_round", lambda *a: work.append(len(a[0])) or link(*a))
     survey.put("0.csv", HEAD + "3,north,A,,3,neg")
@@ -208,7 +209,7 @@ def test_a_changed_archive_is_found(survey):
 
 def test_a_newer_format_is_refused(survey):
     with (survey.folder.store / "ledger.jsonl").open("a") as ledger:
-        ledger.write(json.dumps({"format": 2, "novelty": True}) + "\n")
+        ledger.write(json.dumps({"format": FORMAT + 1, "novelty": True}) + "\n")
     with pytest.raises(SeropoolError, match="Upgrade seropool"):
         survey.ingest()
 

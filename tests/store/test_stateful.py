@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, precondition, rule
 from store.bench import Bench
 
+from seropool.errors import DataError
 from seropool.record.history import withdraw
 from seropool.store.ingest import rebuild
 from seropool.store.resolve import InvalidData
@@ -168,7 +169,13 @@ class Deliveries(RuleBasedStateMachine):
                 self.bench.ingest()
             for name in arriving:
                 self.put(name, before[name]) if name in before else self.take(name)
-        self.check(self.bench.ingest())
+        try:
+            ingested = self.bench.ingest()
+        except DataError as error:
+            assert "is held" in str(error)
+            self.bench.accept_all()
+            ingested = self.bench.ingest()
+        self.check(ingested)
 
     def check(self, ingested):
         found = Counter()

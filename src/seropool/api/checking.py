@@ -13,6 +13,7 @@ from seropool.intake.delivery import read_delivery, read_frame
 from seropool.intake.formats.filetypes import delivery_name
 from seropool.intake.population import read_population
 from seropool.intake.problems import Problem
+from seropool.results.data_warning import DataWarning
 from seropool.store.in_memory import check_deliveries
 
 log = logging.getLogger("seropool")
@@ -20,13 +21,17 @@ log = logging.getLogger("seropool")
 
 def check_data(data: Data, config: Settings = None) -> pd.DataFrame:
     """List every problem in a frame, or within and between lab files. Empty if there is none."""
-    _, problems = read_and_check(data, config)
+    _, problems, warnings = read_and_check(data, config)
+    for warning in warnings:
+        log.warning("%s", warning.text)
     columns = [field.name for field in fields(Problem) if field.name != "action"]
     return pd.DataFrame(map(asdict, problems), columns=columns).astype({"line": "Int64"})
 
 
-def read_and_check(data: Data, given: Settings) -> tuple[list[Delivery], list[Problem]]:
-    """Read the data as `check_data` does, and return the deliveries beside their problems."""
+def read_and_check(
+    data: Data, given: Settings
+) -> tuple[list[Delivery], list[Problem], list[DataWarning]]:
+    """Read the data as `check_data` does, and return the deliveries beside what was found."""
     config, base = as_config(given)
     if isinstance(data, pd.DataFrame):
         deliveries = [read_frame(data, config)]
@@ -42,4 +47,4 @@ def read_and_check(data: Data, given: Settings) -> tuple[list[Delivery], list[Pr
         log.warning("Strata were not checked against %s, which is absent.", absent[0])
     elif tables:
         population = read_population(tables, config)
-    return deliveries, check_deliveries(deliveries, config, population)
+    return deliveries, *check_deliveries(deliveries, config, population)

@@ -213,7 +213,7 @@ def _tell(survey: "Survey") -> None:
         excluded.update(quality.account.excluded)
     for note in dict.fromkeys(note for quality in qualities for note in quality.notes):
         log.info("%s", note)
-    for warning in dict.fromkeys([*survey.warnings, *(w for q in qualities for w in q.warnings)]):
-        log.warning("%s", warning)
+    for text in dict.fromkeys(warning.text for warning in survey.warnings):
+        log.warning("%s", text)
     if excluded:
         log.warning("Rows left out: %s.", "; ".join(f"{n:,} {why}" for why, n in excluded.items()))

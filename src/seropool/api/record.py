@@ -1,13 +1,17 @@
 """A survey folder's record of deliveries."""
 
+from collections.abc import Iterable
 from pathlib import Path
 
 import pandas as pd
 
 from seropool.common.folder import SurveyFolder
 from seropool.config import load_config
+from seropool.pipeline.status import RunStatus, current_status
+from seropool.record.acceptance import accept
 from seropool.record.history import history, withdraw
 from seropool.record.ledger import Entry
+from seropool.results.data_warning import DataWarning
 
 
 def delivery_history(directory: str | Path = ".") -> pd.DataFrame:
@@ -21,6 +25,26 @@ def withdraw_delivery(
 ) -> None:
     """Take a file out of the results from the next run on or, with `undo`, put it back."""
     withdraw(SurveyFolder(Path(directory)), file, reason, undo)
+
+
+def survey_status(directory: str | Path = ".") -> RunStatus:
+    """Read the last run's status, with the labs awaited and the warnings that are open now."""
+    return current_status(SurveyFolder(Path(directory)))
+
+
+def open_warnings(directory: str | Path = ".") -> pd.DataFrame:
+    """List the open warnings about the data: `id`, `code`, `round` and `text`."""
+    return _as_frame(survey_status(directory).open_warnings)
+
+
+def accept_warnings(directory: str | Path, ids: str | Iterable[str], reason: str) -> pd.DataFrame:
+    """Close warnings, or let held deliveries through. Returns them as `open_warnings` did."""
+    given = [ids] if isinstance(ids, str) else ids
+    return _as_frame(accept(SurveyFolder(Path(directory)), given, reason))
+
+
+def _as_frame(warnings: list[DataWarning]) -> pd.DataFrame:
+    return pd.DataFrame(map(dict, warnings), columns=["id", "code", "round", "text"])
 
 
 def rebuild_store(directory: str | Path = ".") -> None:

@@ -10,12 +10,25 @@ from typing import Annotated
 import typer
 
 from seropool import __version__
-from seropool.cli import check, design, estimate, init, record, release, run, simulate, verify
+from seropool.cli import (
+    check,
+    design,
+    estimate,
+    init,
+    record,
+    release,
+    run,
+    simulate,
+    status,
+    verify,
+)
 from seropool.errors import SeropoolError
 
 COMMANDS: dict[str, Callable[..., None]] = {
     "init": init.command,
     "run": run.command,
+    "status": status.status_command,
+    "accept": status.accept_command,
     "check": check.command,
     "estimate": estimate.command,
     "design": design.command,

@@ -27,9 +27,12 @@ def command(
     from seropool.intake.problems import describe_problems
 
     mention_unused_config(config)
-    deliveries, problems = read_and_check(files, config)
+    deliveries, problems, warnings = read_and_check(files, config)
     for delivery in deliveries:
         print("\n  ".join(_summary(delivery)), flush=True)
+    for warning in warnings:
+        if warning.code != "reading":  # those stand under their file
+            print(f"Warning: {warning.text}", flush=True)
     if problems:
         count = f"{len(problems):,} problem{'s' * (len(problems) > 1)}"
         raise DataError(f"{count} found.\n{describe_problems(problems)}")

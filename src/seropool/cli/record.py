@@ -23,7 +23,7 @@ def history_command(
         HistoryFormat, typer.Option(help="json gives every field.")
     ] = HistoryFormat.table,
 ) -> None:
-    """List what was received, replaced, removed and withdrawn."""
+    """List what was received, replaced, removed, withdrawn and accepted."""
     import json
 
     from seropool.common.folder import SurveyFolder
@@ -36,7 +36,7 @@ def history_command(
         name = stored_name(folder, file, current_versions(entries))
         entries = [entry for entry in entries if name in (entry.name, entry.renamed_to)]
     if format == HistoryFormat.json:
-        print(json.dumps([entry.model_dump() for entry in entries], indent=1))
+        print(json.dumps([entry.as_written() for entry in entries], indent=1))
         return
     if not entries:
         typer.echo("Nothing has been stored yet.", err=True)
@@ -45,6 +45,7 @@ def history_command(
     for e in entries:
         note = e.reason or (e.renamed_to and f"renamed to {e.renamed_to}")
         note = note or (e.previous_sha256 and f"was {e.previous_sha256[:_HASH_DIGITS]}")
+        note = f"{e.warning}: {note}" if e.warning else note
         lines.append(
             (str(e.entry), e.time, e.user, e.event, e.sha256[:_HASH_DIGITS], e.name, note or "")
         )
@@ -72,6 +73,8 @@ def withdraw_command(
     for other in current_versions(history(folder)).current:
         if other.name in names and other.renamed_to and not undo:
             lines.append(f"It was renamed {other.renamed_to}; any later version of that stays.")
+        elif other.name not in names and other.path == entries[0].name:
+            lines.append(f"{other.name}, a further delivery under that name, is not affected.")
         elif other.name not in names and other.sha256 == entries[0].sha256:
             lines.append(
                 f"{other.name} has the same bytes and goes with it, unless its path gives it "

@@ -34,6 +34,8 @@ def command(
         access = "Publishable. Small counts are shown; `report.suppress_below` would hide them."
     else:
         access = f"Publishable, with counts under {released.suppress_below} suppressed."
+    for text in released.open_warnings:
+        print(f"Warning, open in this release: {text}", file=sys.stderr)
     print(f"Release {released.number}. {access}", file=sys.stderr)
     print(f"SHA-256 {released.sha256}: record it away from this survey.", file=sys.stderr)
     print(released.path)

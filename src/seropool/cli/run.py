@@ -6,6 +6,8 @@ from typing import Annotated
 
 import typer
 
+from seropool.cli.status import open_warning_lines
+from seropool.common.folder import SurveyFolder
 from seropool.errors import ConfigError, SeropoolError
 
 
@@ -25,26 +27,32 @@ def command(
         str | None,
         typer.Option(metavar="NAME", help="`slurm`, or a Snakemake profile of your own."),
     ] = None,
+    strict: Annotated[
+        bool, typer.Option("--strict", help="Exit 6 while a warning about the data is open.")
+    ] = False,
 ) -> None:
     """Read the inbox, and bring results and reports up to date.
 
     Exit codes: 0 success, 1 failure, 2 wrong settings, 3 bad or no data, 4 another run is in
-    progress, 5 the store is damaged.
+    progress, 5 the store is damaged, 6 a warning is open (with --strict).
     """
     from seropool.pipeline.launch.process import stop_tidily_on_signals
     from seropool.pipeline.launch.runner import run_snakemake, run_workflow
+    from seropool.pipeline.status import refuse_open_warnings
 
     folder, arguments = _split(words or [])
     stop_tidily_on_signals()
     try:
         if arguments:
             run_snakemake(folder, arguments, cores=_cores(cores), profile=profile)
+            if strict:
+                refuse_open_warnings(SurveyFolder(folder))
             return
-        status = run_workflow(folder, cores=_cores(cores), profile=profile)
+        status = run_workflow(folder, cores=_cores(cores), profile=profile, strict=strict)
     except KeyboardInterrupt:
         raise SeropoolError("The run was stopped. Run again to finish it.") from None
-    for warning in status.warnings:
-        print(f"Warning: {warning}", file=sys.stderr)
+    for line in [*status.cautions, *open_warning_lines(status)]:
+        print(line, file=sys.stderr)
     summary = (
         "Nothing to be done: results and reports are up to date"
         if status.state == "up_to_date"

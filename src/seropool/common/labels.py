@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from difflib import get_close_matches
 from functools import lru_cache
 
+MAX_NAMES = 5
 # Only the accents of alphabets: in Indic scripts and Japanese a mark makes another word.
 _ACCENTS = re.compile("(?<=[a-z\u0370-\u03ff])[\u0300-\u036f]+")
 _INVISIBLE = "\u200b\u200e\u200f\u2060\ufeff\u00ad"
@@ -42,3 +43,10 @@ def nearest_label(label: str, known: Iterable[str], likeness: float = 0.5) -> st
     by_key = {label_key(other): other for other in known}
     close = get_close_matches(label_key(label), list(by_key), n=1, cutoff=likeness)
     return by_key[close[0]] if close else None
+
+
+def list_names(names: Iterable[str]) -> str:
+    """Join the first few names, and count the rest."""
+    names = list(names)
+    more = f" and {len(names) - MAX_NAMES:,} more" if len(names) > MAX_NAMES else ""
+    return ", ".join(names[:MAX_NAMES]) + more

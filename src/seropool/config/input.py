@@ -168,6 +168,8 @@ class ReadingOptions(TableOptions):
     """Make rounds from the `date` column: `2024-W05` (ISO), `2024-01`, `2024-Q1` or `2024`."""
     bands: dict[str, Bands] = {}
     """Strata made from a number, by the stratum's name."""
+    same_name: Literal["replace", "add"] = "replace"
+    """Whether new content under a known name replaces the earlier, or is a further delivery."""
 
 
 class Source(ReadingOptions):

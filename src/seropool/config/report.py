@@ -31,6 +31,8 @@ class SurveyConfig(Section):
     rounds: list[str] = []
     """The rounds' labels, earliest first. Needed only if neither numbers in the labels nor a
     `date` column give their order."""
+    labs: list[str] = []
+    """The labs that are expected in every round. One that has not delivered draws a warning."""
     simulated: bool = False
     """Label every report as made from simulated data."""
 

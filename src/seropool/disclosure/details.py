@@ -8,11 +8,13 @@ from pydantic import BaseModel
 
 from seropool.disclosure import rows
 from seropool.disclosure.publishable import (
+    SOME_ARE_OPEN,
     PublishableQuality,
     PublishableRowCounts,
     PublishableSummary,
     RoundResults,
     Withheld,
+    existence_of,
 )
 from seropool.results.analysis import RoundWarning
 from seropool.results.flags import FLAGS, SUPPRESSED, Disclosure
@@ -41,9 +43,6 @@ _WITHHELD_WARNING = RoundWarning(
     text="A caution about these figures is not shown, since it may tell of a small count. "
     "Ask the survey's authors before relying on them.",
     serious=True,
-)
-_DATA_WARNING = (
-    "There are warnings about the data. They may quote counts, so they are not shown here."
 )
 
 
@@ -160,7 +159,8 @@ def _quality(
         account=_account(quality.account, overall, threshold),
         files=[_with(file, rows=None, bytes=None) for file in quality.files],
         notes=[],
-        warnings=[_DATA_WARNING] if quality.warnings else [],
+        warnings=[SOME_ARE_OPEN] if quality.warnings else [],
+        data_warnings=existence_of(quality.data_warnings),
         label_matches=[match for match in quality.label_matches if match.column in strata],
         revisions=[_with(revision, rows=None, reason=None) for revision in quality.revisions],
     )

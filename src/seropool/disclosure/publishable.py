@@ -3,6 +3,7 @@
 The `Publishable` models are the stored ones, with None for a count that suppression has hidden.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 from pathlib import Path, PureWindowsPath
@@ -16,10 +17,15 @@ from seropool.common.csv_io import read_csv
 from seropool.config import Config
 from seropool.config.load import all_settings
 from seropool.results.analysis import AssayUsed, RoundSummary
+from seropool.results.data_warning import DataWarning, still_open
 from seropool.results.multilevel import MultilevelSummary
 from seropool.results.plan import Plan
 from seropool.results.quality import InputFile, RoundQuality
 from seropool.results.tables import read_result_table
+
+_NOT_SHOWN = "They may quote counts, so they are not shown here."
+SOME_ARE_OPEN = f"There are open warnings about the data. {_NOT_SHOWN}"
+_ACCEPTED = f"Warnings about the data were accepted. {_NOT_SHOWN}"
 
 
 class PublishableAssay(AssayUsed):
@@ -120,7 +126,13 @@ class RoundResults:
             summary=PublishableSummary.model_validate_json(
                 (directory / "analysis.json").read_bytes()
             ),
-            quality=quality.model_copy(update={"revisions": unsigned}),
+            quality=quality.model_copy(
+                update={
+                    "revisions": unsigned,
+                    "data_warnings": publishable_warnings(quality.data_warnings, config),
+                    "discordant_pool": None,
+                }
+            ),
             grid=read_csv(directory / "bias_grid.csv"),
             change=read_result_table(change, strata) if change.exists() else _no_change(strata),
             design=read_result_table(directory / "design.csv", strata),
@@ -139,6 +151,33 @@ def _no_change(strata: list[str]) -> pd.DataFrame:
     keys = ["round", "previous_round", "scope", *strata]
     figures = [over + name for over in ("", "common_") for name in ("change", "lower", "upper")]
     return pd.DataFrame(columns=[*keys, *figures, "flags"])
+
+
+def publishable_warnings(warnings: Sequence[DataWarning], config: Config) -> list[DataWarning]:
+    """Leave out who accepted a warning and, under suppression, all but that some exist."""
+    if config.report.suppress_below is None:
+        return [
+            w.model_copy(update={"accepted": w.accepted.model_copy(update={"user": None})})
+            if w.accepted
+            else w
+            for w in warnings
+        ]
+    return existence_of(warnings)
+
+
+def existence_of(warnings: Sequence[DataWarning]) -> list[DataWarning]:
+    """Say only that warnings are open, or accepted.
+
+    Texts and reasons quote counts and ids, and a warning's own id is a hash of them.
+    """
+    shown = (
+        [DataWarning(id="", code="withheld", text=SOME_ARE_OPEN)] if still_open(warnings) else []
+    )
+    if accepted := [warning.accepted for warning in warnings if warning.accepted]:
+        last = max(accepted, key=lambda acceptance: acceptance.entry)
+        unsigned = last.model_copy(update={"user": None, "reason": None})
+        shown.append(DataWarning(id="", code="withheld", text=_ACCEPTED, accepted=unsigned))
+    return shown
 
 
 def publishable_settings(config: Config) -> str:

@@ -13,6 +13,7 @@ from seropool.intake.canonical import INVALID
 from seropool.intake.problems import Problem
 from seropool.link.codes import MISSING, rank_within
 from seropool.link.rows import Rows
+from seropool.results.data_warning import DataWarning
 
 MAX_LISTED = 1000
 """Lines listed for one kind of problem in one file; a last line gives the number of the rest."""
@@ -70,13 +71,17 @@ class RowDispositions:
         self.shares_id = np.zeros(len(rows), bool)
         self.findings: list[RowProblem] = []
         self.notes: list[str] = []
-        self.warnings: list[str] = []
+        self.warnings: list[DataWarning] = []
         self.corrections: Counter[str] = Counter()
         """Rows overruled, by the name of the file that corrects them."""
 
     @property
     def included(self) -> Mask:
         return self.by_row == np.int8(Disposition.USED)
+
+    def warn(self, code: str, text: str, subject: object = None) -> None:
+        """Add a warning about the round, as `DataWarning.of` makes it."""
+        self.warnings.append(DataWarning.of(code, text, subject))
 
     def reject(
         self,

@@ -87,10 +87,11 @@ def warn_of_idle_corrections(dispositions: RowDispositions) -> None:
     idle = positions(rows.corrected & dispositions.included & ~dispositions.shares_id)
     is_first = np.array([s.version.batch == s.version.first_batch for s in rows.sources])
     if len(idle := idle[is_first[rows.file[idle]]]):
-        dispositions.warnings.append(
+        dispositions.warn(
+            "idle-correction",
             f"{len(idle):,} row(s) marked corrected match no other id in their round and lab, "
             f"the first at {rows.place(idle[0])}. They count as new tests, so check that what they "
-            "correct does not count too."
+            "correct does not count too.",
         )
 
 
@@ -198,10 +199,11 @@ def _apply_corrections(dispositions: RowDispositions, old: Ints, new: Ints) -> N
     for file, count in zip(*np.unique(rows.file[new], return_counts=True), strict=True):
         dispositions.corrections[rows.sources[file].version.name] += int(count)
     if len(twice := positions(rows.corrected[old])):
-        dispositions.warnings.append(
+        dispositions.warn(
+            "corrected-twice",
             f"{len(twice):,} corrected row(s) were corrected again, as {rows.place(old[twice[0]])} "
             f"by {rows.place(new[twice[0]])}. The last one received counts; files that arrive "
-            "together are taken in the order of their names."
+            "together are taken in the order of their names.",
         )
 
 
@@ -215,10 +217,11 @@ def _warn_of_repeats_within_files(
     )
     repeats = repeats[~rows.corrected[included[repeats]]]
     if len(repeats):
-        dispositions.warnings.append(
+        dispositions.warn(
+            "repeated-id",
             f"{len(repeats):,} row(s) repeat an id of the same file with the same values and were "
             f"counted once, the first at {rows.place(lost[repeats[0]])}. If they are separate "
-            "tests, give each its own id."
+            "tests, give each its own id.",
         )
 
 

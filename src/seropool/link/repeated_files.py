@@ -17,10 +17,11 @@ def warn_of_ids_without_lab(dispositions: RowDispositions) -> None:
     rows = dispositions.rows
     twins = rows.unlabelled_twins
     if len(twins := twins[dispositions.included[twins]]):
-        dispositions.warnings.append(
+        dispositions.warn(
+            "id-without-lab",
             f"{len(twins):,} row(s) name no lab but have an id that a lab also uses, the first at "
             f"{rows.place(twins[0])}. They count as other pools. If they are the same, give "
-            "that file its lab, as with `constants` under `input.sources`."
+            "that file its lab, as with `constants` under `input.sources`.",
         )
 
 
@@ -55,8 +56,9 @@ def warn_of_repeated_files(dispositions: RowDispositions) -> None:
                 found.setdefault(file, other)
     for file, other in sorted(found.items()):
         name, other_name = (rows.sources[i].version.name for i in (file, other))
-        dispositions.warnings.append(
+        dispositions.warn(
+            "same-rows",
             f"{other_name} repeats all {len(contents[file]):,} rows that {name} has in this round. "
             "They have no ids, so both files count. If they are the same tests, they are counted "
-            f"twice: withdraw {name}, or have the lab add a pool_id."
+            f"twice: withdraw {name}, or have the lab add a pool_id.",
         )

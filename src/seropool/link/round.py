@@ -25,6 +25,7 @@ from seropool.link.rows import COUNTS, NO_DAY, PENDING, TESTS, UNUSABLE, Rows, R
 from seropool.link.sampling import check_one_population_each, check_sample_fits_population
 from seropool.link.specimens import deduplicate_specimens, gather_pools
 from seropool.link.trees import PoolTrees, build_trees
+from seropool.results.data_warning import DataWarning
 from seropool.results.quality import LabelMatch
 
 
@@ -37,10 +38,13 @@ class LinkSummary(BaseModel):
     specimens_excluded: dict[str, int]
     findings: list[RowProblem]
     notes: list[str]
-    warnings: list[str]
+    warnings: list[DataWarning]
     corrections: dict[str, int]
     label_matches: list[LabelMatch]
     labs: list[str]
+    specimens_by_lab: dict[str, int]
+    """For the labs that have a usable result."""
+    assays: list[str]
     first_date: str | None
     last_date: str | None
 
@@ -73,14 +77,16 @@ def link_round(rows: Rows, canonical: CanonicalLabels) -> LinkedRound:
     people = hash_specimens(rows, trees)
     rows.forget_id_texts()
     patterns = count_patterns(dispositions, trees, pools, counted, people)
-    used, excluded = _leave_out_unusable(dispositions, trees, counted)
-    return LinkedRound(_summarise(dispositions, used, excluded), patterns, dispositions, trees)
+    used, excluded, by_lab = _leave_out_unusable(dispositions, trees, counted)
+    return LinkedRound(
+        _summarise(dispositions, used, excluded, by_lab), patterns, dispositions, trees
+    )
 
 
 def _leave_out_unusable(
     dispositions: RowDispositions, trees: PoolTrees, counted: Ints
-) -> tuple[int, dict[str, int]]:
-    """Exclude the rows with unusable results, and count the specimens used and not."""
+) -> tuple[int, dict[str, int], dict[str, int]]:
+    """Exclude the rows with unusable results, and count the specimens: used, not, and by lab."""
     rows, informative = dispositions.rows, trees.informative(counted)
     disposition_of = np.where(
         trees.result == PENDING, np.int8(Disposition.PENDING), np.int8(Disposition.UNUSABLE)
@@ -105,21 +111,28 @@ def _leave_out_unusable(
             f"{retests:,} specimen(s) have an unusable or pending retest, and count through their "
             "pool alone."
         )
-    specimens = trees.size[used].sum(dtype=np.int64)
-    specimens += (rows.size[counts].astype(np.int64) * rows.pools[counts]).sum()
+    sizes = np.append(trees.size[used], rows.size[counts].astype(np.int64) * rows.pools[counts])
+    by_lab = {}
+    if rows.labs:
+        totals = np.bincount(rows.lab[np.append(trees.row[used], counts)] + 1, sizes)[1:]
+        by_lab = {lab: int(n) for lab, n in zip(rows.labs, totals, strict=False) if n}
     by_disposition = np.bincount(disposition_of[lost], trees.size[lost])
-    return int(specimens), {
-        REASONS[Disposition(i)]: int(n) for i, n in enumerate(by_disposition) if n
-    }
+    excluded = {REASONS[Disposition(i)]: int(n) for i, n in enumerate(by_disposition) if n}
+    return int(sizes.sum()), excluded, by_lab
 
 
 def _summarise(
-    dispositions: RowDispositions, specimens: int, specimens_excluded: dict[str, int]
+    dispositions: RowDispositions,
+    specimens: int,
+    specimens_excluded: dict[str, int],
+    by_lab: dict[str, int],
 ) -> LinkSummary:
     rows, used = dispositions.rows, dispositions.included
     days = rows.day[used & (rows.parent_id < 0) & (rows.day != NO_DAY)]
     labs = np.zeros(len(rows.labs) + 1, bool)
     labs[rows.lab[used] if rows.labs else MISSING] = True
+    assays = np.zeros(len(rows.assays) + 1, bool)
+    assays[rows.assay[used] if len(rows.assays) > 1 else 0] = True
     return LinkSummary(
         fates={
             REASONS[f]: n
@@ -135,6 +148,8 @@ def _summarise(
         corrections=dispositions.corrections,
         label_matches=rows.matches,
         labs=[lab for lab, seen in zip(rows.labs, labs, strict=False) if seen],
+        specimens_by_lab=by_lab,
+        assays=sorted(name for name, seen in zip(rows.assays, assays, strict=False) if seen),
         first_date=iso_date(days.min()) if len(days) else None,
         last_date=iso_date(days.max()) if len(days) else None,
     )

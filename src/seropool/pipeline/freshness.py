@@ -52,6 +52,8 @@ class Manifest(Outcome):
     """The SHA-256 of each published file, by its path in the survey folder."""
     changed: list[str]
     """The files that this run wrote; it left the others untouched."""
+    cautions: list[str] = []
+    """The serious warnings about the latest round's figures, worded for a terminal."""
 
 
 _CHANGES = {

@@ -3,16 +3,21 @@
 import errno
 import shutil
 import socket
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Literal
 
 from pydantic import BaseModel
 
+from seropool.common.files import group_rights
 from seropool.common.folder import SurveyFolder
-from seropool.errors import BusyError, SeropoolError
+from seropool.errors import BusyError, ConfigError, OpenWarningError, SeropoolError
 from seropool.pipeline.freshness import read_manifest
-from seropool.pipeline.workspace import FAILURES, find_json, write_json
+from seropool.pipeline.workspace import ANNOUNCED, FAILURES, find_json, write_json
+from seropool.record.fingerprint import read_state
+from seropool.results.data_warning import DataWarning
 
 RunState = Literal["running", "succeeded", "up_to_date", "failed"]
 
@@ -35,6 +40,25 @@ class RunStatus(BaseModel):
     changed_rounds: list[str] = []
     """The rounds whose page this run wrote."""
     warnings: list[str] = []
+    """The text of every open warning."""
+    open_warnings: list[DataWarning] = []
+    """Those about the data, each with the id that `seropool accept` takes."""
+    awaited_labs: dict[str, list[str]] = {}
+    """The labs of `survey.labs` that have not delivered, by round."""
+    cautions: list[str] = []
+    """Serious warnings about the latest round's figures. They need no accepting."""
+
+    def with_warnings_of(self, folder: SurveyFolder) -> "RunStatus":
+        """Bring the warnings about the data up to date with the store."""
+        state, old = read_state(folder.store), {warning.text for warning in self.open_warnings}
+        found = state.open_warnings()
+        return self.model_copy(
+            update={
+                "warnings": [w.text for w in found] + [t for t in self.warnings if t not in old],
+                "open_warnings": found,
+                "awaited_labs": state.ingested.awaited if state.ingested else {},
+            }
+        )
 
 
 class Failure(BaseModel):
@@ -74,6 +98,43 @@ def read_status(folder: SurveyFolder) -> RunStatus | None:
     return find_json(status_path(folder), RunStatus)
 
 
+def current_status(folder: SurveyFolder) -> RunStatus:
+    """Read the last run's status, less the warnings that have been accepted since."""
+    if (status := read_status(folder)) is None:
+        raise ConfigError(
+            f"No run has been made in {folder.root.absolute()}. Do `seropool run`, or name the "
+            "survey folder with --dir."
+        )
+    return status.with_warnings_of(folder)
+
+
+class _Announced(BaseModel):
+    ids: list[str]
+
+
+@contextmanager
+def announcing(folder: SurveyFolder) -> Iterator[list[DataWarning]]:
+    """Yield the open warnings that have not been announced, and remember them if all goes well."""
+    state, path = read_state(folder.store), folder.root / ANNOUNCED
+    known = find_json(path, _Announced) or _Announced(ids=[])
+    found = state.open_warnings()
+    yield [warning for warning in found if warning.id not in known.ids]
+    # One that closes is forgotten, so that it is announced if it comes back.
+    if state.ingested and (ids := [warning.id for warning in found]) != known.ids:
+        with group_rights(folder.root):
+            write_json(path, _Announced(ids=ids))
+
+
+def refuse_open_warnings(folder: SurveyFolder) -> None:
+    """End a strict run: raise if a warning about the data is open."""
+    if found := read_state(folder.store).open_warnings():
+        raise OpenWarningError(
+            f"{len(found):,} warning(s) about the data are open:\n"
+            + "\n".join(map(str, found))
+            + "\nCorrect the data, or close each with `seropool accept ID --reason R`."
+        )
+
+
 def begin_run(folder: SurveyFolder) -> RunStatus:
     """Record that a run has started, and clear the last one's failures."""
     shutil.rmtree(folder.root / FAILURES, ignore_errors=True)
@@ -84,6 +145,8 @@ def begin_run(folder: SurveyFolder) -> RunStatus:
         started=_now(),
         last_success=previous.last_success if previous else None,
         busy_since=previous.busy_since if previous else None,
+        warnings=[warning.text for warning in previous.open_warnings] if previous else [],
+        open_warnings=previous.open_warnings if previous else [],
     )
     write_json(status_path(folder), status)
     return status
@@ -103,7 +166,9 @@ def end_run(folder: SurveyFolder, begun: RunStatus, ending: RunState | Failure) 
         status.state, status.exit_code, status.last_success = ending, 0, status.finished
         changed = manifest.changed if manifest and ending == "succeeded" else []
         status.changed_rounds = [label for label, page in status.reports.items() if page in changed]
-        status.warnings = [*(manifest.warnings if manifest else []), *begun.warnings]
+        status.cautions = manifest.cautions if manifest else []
+    with suppress(OSError):  # that the store cannot be read may be the failure itself
+        status = status.with_warnings_of(folder)
     write_json(status_path(folder), status)
     return status
 

@@ -12,6 +12,7 @@ from seropool.config import Config
 from seropool.errors import IntegrityError
 from seropool.record.inbox import Inbox, scan_inbox
 from seropool.record.ledger import LEDGER, Entry, head_of, read_ledger
+from seropool.results.data_warning import DataWarning, still_open
 
 DATABASE = "survey.duckdb"
 STATE = "state.json"
@@ -57,11 +58,19 @@ class Ingested(_StateFile):
     population: Export | None = None
     problems: int = 0
     """The lines of results/problems.csv."""
-    warnings: list[str] = []
+    data_warnings: list[DataWarning] = []
+    """Those of every round and of the survey, open or accepted."""
+    awaited: dict[str, list[str]] = {}
+    """The labs of `survey.labs` that have not delivered, by round."""
     entries: int = 0
     """The length of the ledger that it is based on."""
     fingerprint: str = ""
     """What `fingerprint` gives for as long as there is nothing new to ingest."""
+
+    @property
+    def warnings(self) -> list[str]:
+        """The texts of the open warnings."""
+        return [warning.text for warning in still_open(self.data_warnings)]
 
     def exports(self) -> list[Export]:
         exports = [e for r in self.rounds for e in (r.patterns, r.quality, r.recipe)]
@@ -74,6 +83,12 @@ class StoreState(_StateFile):
     seen: str = ""
     """The `inputs_hash` of what has been ingested; empty after a failure."""
     ingested: Ingested | None = None
+    held: list[DataWarning] = []
+    """The replacements that stopped the last ingest."""
+
+    def open_warnings(self) -> list[DataWarning]:
+        """List the held deliveries, and then the other warnings that nobody has accepted."""
+        return still_open([*self.held, *(self.ingested.data_warnings if self.ingested else [])])
 
 
 def read_state(store: Path) -> StoreState:
@@ -136,7 +151,7 @@ def inputs_hash(
     settings = config.model_dump(
         mode="json",
         include={
-            "survey": {"rounds"},
+            "survey": {"rounds", "labs"},
             "input": {"on_invalid", "ignore"},
             "population": True,
             "multilevel": {"covariates", "cluster"},

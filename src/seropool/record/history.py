@@ -41,11 +41,18 @@ def verify_store(folder: SurveyFolder) -> list[str]:
         problems.append(str(error))
         with suppress(IntegrityError):
             ledger = read_ledger(folder.store)
-    names = {entry.sha256: entry.name for entry in ledger}
+    names = {entry.sha256: entry.name for entry in ledger if entry.sha256}
     found = (
         archive_problem(folder.store, *item) for item in track(names.items(), "Checking files")
     )
     return problems + [problem for problem in found if problem]
+
+
+def stated_reason(reason: str) -> str:
+    """Make a reason fit for the ledger, and refuse an empty one."""
+    if not reason.strip():
+        raise ConfigError("Give a reason: it goes in the ledger and the report.")
+    return reason.strip().encode("utf-8", "backslashreplace").decode()
 
 
 def withdraw(
@@ -55,8 +62,7 @@ def withdraw(
 
     Returns the new ledger entries. The file stays in the archive and in the history.
     """
-    if not reason.strip():
-        raise ConfigError("Give a reason: it goes in the ledger and the report.")
+    reason = stated_reason(reason)
     existing_ledger(folder)
     with locked(folder.store):
         ledger = read_whole_ledger(folder.store)
@@ -75,7 +81,7 @@ def withdraw(
                 name=target.name,
                 sha256=target.sha256,
                 bytes=target.bytes,
-                reason=reason.strip().encode("utf-8", "backslashreplace").decode(),
+                reason=reason,
             )
             for target in ((itself or withdrawn) if undo else [version])
         ]

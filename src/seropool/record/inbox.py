@@ -11,6 +11,7 @@ from seropool.common.folder import SurveyFolder, natural_key
 from seropool.config import Config
 from seropool.intake.formats.filetypes import is_ignored, is_table
 from seropool.intake.formats.limits import FILE_BYTES
+from seropool.intake.options import options_for
 from seropool.record.ledger import Entry
 from seropool.record.versions import current_versions
 
@@ -79,21 +80,30 @@ def scan_inbox(folder: SurveyFolder, config: Config) -> Inbox:
 
 
 def new_versions(inbox: Inbox, ledger: Sequence[Entry]) -> list[InboxFile]:
-    """List the files whose content is not the current version under their name."""
-    known = {version.key for version in current_versions(ledger).current}
+    """List the files whose content is not the last that was received under their name."""
+    known = {(path, found[-1].sha256) for path, found in current_versions(ledger).by_path().items()}
     return [file for file in inbox.files.values() if (file.name, file.sha256) not in known]
 
 
-def plan_events(inbox: Inbox, ledger: Sequence[Entry], left_out: Collection[str]) -> list[Entry]:
+def plan_events(
+    inbox: Inbox, ledger: Sequence[Entry], left_out: Collection[str], config: Config
+) -> list[Entry]:
     """What the ledger must add to match the inbox, but for the new versions that are left out."""
-    current = {version.name: version for version in current_versions(ledger).current}
+    by_path = current_versions(ledger).by_path()
+    current = {path: found[-1] for path, found in by_path.items()}
     events = []
     for name, file in inbox.files.items():
         old = current.get(name)
-        entry = Entry(event="received", name=name, sha256=file.sha256, bytes=file.bytes)
+        entry = Entry(
+            event="received", name=old.name if old else name, sha256=file.sha256, bytes=file.bytes
+        )
         if old and old.sha256 == file.sha256:
             events += [entry.model_copy(update={"event": "returned"})] if old.removed else []
-        elif name not in left_out:
+        elif name in left_out:
+            continue
+        elif old and options_for(name, config.input).same_name == "add":
+            events.append(entry.model_copy(update={"name": f"{name}#{len(by_path[name]) + 1}"}))
+        else:
             replacing = {"event": "replaced", "previous_sha256": old.sha256} if old else {}
             events.append(entry.model_copy(update=replacing))
     appeared = [(event.name, event.sha256) for event in events]
@@ -109,7 +119,7 @@ def plan_events(inbox: Inbox, ledger: Sequence[Entry], left_out: Collection[str]
         events.append(
             Entry(
                 event="removed",
-                name=name,
+                name=old.name,
                 sha256=old.sha256,
                 bytes=old.bytes,
                 renamed_to=twin[0] if twin else None,

@@ -7,17 +7,21 @@ import os
 from collections.abc import Sequence
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from seropool.common.files import write_text
 from seropool.errors import IntegrityError, SeropoolError
 
-FORMAT = 1
+FORMAT = 2
 LEDGER = "ledger.jsonl"
 
-Event = Literal["received", "replaced", "removed", "returned", "withdrawn", "reinstated"]
+Event = Literal[
+    "received", "replaced", "removed", "returned", "withdrawn", "reinstated", "accepted"
+]
+# A line is hashed and written with the fields of its own format, so old chains stay as they are.
+_SINCE_FORMAT = {"warning": 2, "lost": 2}
 ARRIVALS = ("received", "replaced")
 
 
@@ -35,7 +39,8 @@ class Entry(BaseModel):
     user: str = ""
     event: Event
     name: str
-    sha256: str = Field(pattern=r"^[0-9a-f]{64}$")
+    """The delivery. Empty, like `sha256`, in an acceptance."""
+    sha256: str = Field(pattern=r"^([0-9a-f]{64})?$")
     bytes: int
     previous_sha256: str | None = None
     """Replaced: the version before."""
@@ -45,11 +50,30 @@ class Entry(BaseModel):
     rows: int | None = None
     """Received or replaced: the rounds and rows it had, as the settings of the time read it."""
     reason: str | None = None
+    warning: str | None = None
+    """Accepted: the warning's id. Its text may quote a lab file, so it is not kept here."""
+    lost: int | None = None
+    """Replaced: the earlier version's results that it dropped or overwrote."""
     previous_hash: str = ""
     hash: str = ""
 
+    @model_validator(mode="after")
+    def _fits_its_event_and_format(self) -> Self:
+        if (self.event == "accepted") != bool(self.warning) or not (self.sha256 or self.warning):
+            raise ValueError("an entry is about either a delivery or a warning")
+        if self._later_fields() & self.model_fields_set:
+            raise ValueError("the hash would not cover a field of a later format")
+        return self
+
+    def _later_fields(self) -> set[str]:
+        return {name for name, since in _SINCE_FORMAT.items() if since > self.format}
+
+    def as_written(self) -> dict[str, Any]:
+        """Give the fields that its line has."""
+        return self.model_dump(exclude=self._later_fields())
+
     def digest(self) -> str:
-        fields = self.model_dump(exclude={"hash"})
+        fields = self.model_dump(exclude={"hash", *self._later_fields()})
         text = json.dumps(fields, sort_keys=True, separators=(",", ":"))
         return hashlib.sha256(text.encode()).hexdigest()
 
@@ -76,7 +100,7 @@ def extend(entries: Sequence[Entry], events: Sequence[Entry], time: str) -> list
 
 def write_ledger(store: Path, entries: Sequence[Entry]) -> None:
     """Replace the file whole, so that a crash or a full disk cannot leave half a line."""
-    write_text(store / LEDGER, "".join(json.dumps(e.model_dump()) + "\n" for e in entries))
+    write_text(store / LEDGER, "".join(json.dumps(e.as_written()) + "\n" for e in entries))
     sync_folder(store)
 
 

@@ -1,5 +1,6 @@
 """Which version of each file the ledger says is the current one."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
@@ -28,6 +29,11 @@ class Version:
     def key(self) -> tuple[str, str]:
         return self.name, self.sha256
 
+    @property
+    def path(self) -> str:
+        """Its place in the inbox. Further deliveries there are named `path#2`, `path#3`…"""
+        return re.sub(r"#[0-9]+$", "", self.name)
+
 
 @dataclass(frozen=True)
 class CurrentVersions:
@@ -36,6 +42,13 @@ class CurrentVersions:
     withdrawn: list[Version] = field(default_factory=list)
     replaced: list[Version] = field(default_factory=list)
 
+    def by_path(self) -> dict[str, list[Version]]:
+        """Group the current versions by their place in the inbox, the last received last."""
+        found: dict[str, list[Version]] = {}
+        for version in sorted(self.current, key=lambda version: version.entry or 0):
+            found.setdefault(version.path, []).append(version)
+        return found
+
 
 def current_versions(entries: Sequence[Entry]) -> CurrentVersions:
     """Go through the ledger to find the current, withdrawn and replaced versions."""
@@ -43,6 +56,8 @@ def current_versions(entries: Sequence[Entry]) -> CurrentVersions:
     withdrawn: dict[tuple[str, str], Version] = {}
     replaced = []
     for e in entries:
+        if e.event == "accepted":
+            continue
         old = current.get(e.name)
         if e.event in ARRIVALS:
             first_batch = old.first_batch if old else e.batch

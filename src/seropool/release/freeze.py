@@ -11,17 +11,20 @@ from tempfile import TemporaryDirectory
 from seropool.common.files import sha256_of
 from seropool.common.folder import SurveyFolder, round_slug
 from seropool.config import Config
+from seropool.disclosure.publishable import publishable_warnings
 from seropool.errors import ConfigError, IntegrityError
 from seropool.pipeline.freshness import Manifest, fresh_results, read_manifest
 from seropool.pipeline.launch.runner import workflow_directory
+from seropool.record.fingerprint import last_ingest
 from seropool.record.history import history
+from seropool.record.register import bundle_names, register, require_released_ledger
 from seropool.release.pack import pack, place, refuse_existing
 from seropool.release.recompute import POPULATION, RECORD, RECORD_BEFORE
-from seropool.release.register import bundle_names, register
 from seropool.release.source import write_software
 from seropool.release.verify import verify_bundle
 from seropool.report.revisions import files_in_use
 from seropool.results.bundle import Release, open_bundle
+from seropool.results.data_warning import DataWarning, still_open
 from seropool.results.quality import RoundQuality
 from seropool.results.software import software
 from seropool.store.extract import export_record
@@ -39,6 +42,8 @@ class Released:
     number: int
     publishable: bool
     suppress_below: int | None
+    open_warnings: tuple[str, ...] = ()
+    """The texts of those about the round or the whole survey."""
 
 
 def make_release(
@@ -56,10 +61,12 @@ def make_release(
     survey = SurveyFolder(Path(folder))
     if out is not None:
         refuse_existing(Path(out))
+    require_released_ledger(survey, history(survey))
     with fresh_results(survey) as config:
         manifest = read_manifest(survey)
         assert manifest is not None
         label = _known_round(str(round), manifest.rounds)
+        unresolved = tuple(warning.text for warning in still_open(_warnings(survey, label)))
         survey.releases.mkdir(exist_ok=True)
         for abandoned in survey.releases.glob(f"{_SCRATCH}*/"):  # by a release that was killed
             shutil.rmtree(abandoned, ignore_errors=True)  # it may be another user's
@@ -74,7 +81,7 @@ def make_release(
                 register(survey, described.file_name, sha256_of(bundle))
     path = _kept(survey, release) if out is None else Path(out)
     return Released(
-        path, sha256_of(path), release.number, publishable, config.report.suppress_below
+        path, sha256_of(path), release.number, publishable, config.report.suppress_below, unresolved
     )
 
 
@@ -113,7 +120,11 @@ def _build(
     else:
         release, path = restricted
     if publishable:
-        link = {"form": "publishable", "restricted_sha256": sha256_of(path)}
+        link = {
+            "form": "publishable",
+            "restricted_sha256": sha256_of(path),
+            "warnings": publishable_warnings(release.warnings, config),
+        }
         release = release.model_copy(update=link)
         public = {name: path for name, path in files.items() if name.startswith(_PUBLISHABLE)}
         bundles[release.file_name] = release, pack(release, config, public, scratch)
@@ -146,6 +157,12 @@ def _files_in(directory: Path, prefix: str) -> dict[str, Path]:
     return {f"{prefix}/{path.relative_to(directory).as_posix()}": path for path in paths}
 
 
+def _warnings(survey: SurveyFolder, label: str) -> list[DataWarning]:
+    ingested = last_ingest(survey)
+    assert ingested is not None
+    return [warning for warning in ingested.data_warnings if warning.round in (label, None)]
+
+
 def _describe(survey: SurveyFolder, config: Config, manifest: Manifest, label: str) -> Release:
     quality = RoundQuality.model_validate_json(
         (survey.round_results(label) / "quality.json").read_bytes()
@@ -163,6 +180,7 @@ def _describe(survey: SurveyFolder, config: Config, manifest: Manifest, label: s
         ledger_head=entries[-1].hash,
         deliveries=files_in_use(quality),
         population_sha256=quality.population_sha256,
+        warnings=_warnings(survey, label),
     )
 
 
@@ -204,4 +222,5 @@ def _awaiting_publishable(
     with open_bundle(survey.releases / latest[0]) as bundle:
         release = bundle.release()
         same = all(bundle.hashes.get(name) == sha256_of(path) for name, path in files.items())
+    same = same and release.warnings == _warnings(survey, label)
     return (release, bundle.path) if same and release.form == "restricted" else None

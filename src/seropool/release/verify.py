@@ -15,6 +15,7 @@ from seropool.errors import ConfigError, SeropoolError
 from seropool.record.fingerprint import population_hash
 from seropool.record.history import history, verify_store
 from seropool.record.ledger import head_of, read_ledger
+from seropool.record.register import REGISTER, bundle_names, registered, registered_in
 from seropool.release import consistency, crate
 from seropool.release.compare import Figure
 from seropool.release.recompute import (
@@ -25,7 +26,6 @@ from seropool.release.recompute import (
     recompute,
     table_pairs,
 )
-from seropool.release.register import REGISTER, bundle_names, registered, registered_in
 from seropool.release.source import PINS, SOFTWARE, wheel_name
 from seropool.results.bundle import Release, open_bundle
 from seropool.results.software import METHOD_VERSION, Software, software

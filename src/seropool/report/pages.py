@@ -5,7 +5,7 @@ from pathlib import Path
 
 from seropool.common.files import write_text
 from seropool.config import Config
-from seropool.disclosure.publishable import publishable_settings
+from seropool.disclosure.publishable import publishable_settings, publishable_warnings
 from seropool.disclosure.suppress import load_publishable, publishable_prevalence
 from seropool.report.charts.contour import Contour
 from seropool.report.charts.precision import PrecisionCurve
@@ -15,6 +15,8 @@ from seropool.report.headline import Headline
 from seropool.report.rendering import render
 from seropool.report.revisions import revisions
 from seropool.report.tables import RoundTables
+from seropool.results.data_warning import DataWarning, still_open
+from seropool.results.quality import RoundQuality
 from seropool.results.software import software
 
 
@@ -54,16 +56,22 @@ def write_round_report(
     write_text(out_html, page)
 
 
-def write_index(round_dirs: Sequence[Path], config: Config, out_html: Path) -> None:
-    """Write the page of the whole series, which links to each round's, and all rounds' tables."""
+def write_index(
+    round_dirs: Sequence[Path], config: Config, out_html: Path, warnings: Sequence[DataWarning] = ()
+) -> None:
+    """Write the page of the whole series, with all its `warnings`, and all rounds' tables."""
     rounds = load_publishable(round_dirs, config)
     if not rounds:
         write_text(out_html, render("no_rounds.html", config=config))
         return
     trend = Trend.of([results.prevalence for results in rounds], config.strata, config.report.unit)
     headlines = [Headline.of(results, trend.style) for results in rounds]
+    latest = RoundQuality.model_validate_json((round_dirs[-1] / "quality.json").read_bytes())
+    on_top = {warning.id for warning in latest.data_warnings}
     page = render(
         "index.html",
+        data_warnings=publishable_warnings(warnings, config),
+        elsewhere=sum(warning.id not in on_top for warning in still_open(warnings)),
         config=config,
         rounds=list(zip(rounds, headlines, strict=True)),
         results=rounds[-1],

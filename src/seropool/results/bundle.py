@@ -20,6 +20,7 @@ from pydantic import BaseModel, ValidationError
 from seropool.common.folder import round_slug
 from seropool.config import Config, parse_config
 from seropool.errors import ConfigError, IntegrityError, SeropoolError
+from seropool.results.data_warning import DataWarning
 from seropool.results.software import Software
 
 # Raise this when the last published seropool could not verify a new bundle, as when the config
@@ -56,6 +57,8 @@ class Release(BaseModel):
     deliveries: dict[str, str]
     """The SHA-256 of each file that the round uses, by its name in the inbox."""
     population_sha256: str | None
+    warnings: list[DataWarning] = []
+    """Those about the round or the whole survey that were open or accepted."""
     restricted_sha256: str | None = None
     """In the publishable form: the hash of the restricted bundle that it was made from."""
 

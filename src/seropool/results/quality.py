@@ -4,6 +4,8 @@ from typing import Literal, Self
 
 from pydantic import BaseModel, ConfigDict, model_validator
 
+from seropool.results.data_warning import DataWarning
+
 
 class _Frozen(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", use_attribute_docstrings=True)
@@ -88,7 +90,13 @@ class RoundQuality(_Frozen):
     notes: list[str] = []
     """Sentences for the record."""
     warnings: list[str] = []
-    """Sentences about things that may have made the figures wrong, such as a skipped file."""
+    """The texts of the `data_warnings` that are open."""
+    data_warnings: list[DataWarning] = []
+    """Things that may have made the figures wrong, such as a skipped file: open or accepted."""
+    differences: list[str] = []
+    """Why the round is not like for like with the one before. They quote no count."""
+    discordant_pool: str | None = None
+    """The id and line of the first pool that its retests contradict."""
     label_matches: list[LabelMatch] = []
     labs: list[str] = []
     first_date: str | None = None

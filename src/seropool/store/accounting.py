@@ -1,18 +1,23 @@
 """Each round's quality record: its files, what became of their rows, and its revisions."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Literal
 
 from seropool.common.folder import natural_key
-from seropool.common.labels import label_key
+from seropool.common.labels import label_key, list_names
+from seropool.config.report import SurveyConfig
 from seropool.intake.canonical import DROPPED, NOT_KEPT, ONLY_ROUND, UNKNOWN_ROUND
 from seropool.link.disposition import INVALID_REASONS
 from seropool.link.rows import RowSource
+from seropool.reconcile.comparability import awaited_labs, compare_with_earlier
+from seropool.reconcile.stray_rounds import stray_rounds
+from seropool.record.acceptance import with_acceptances
 from seropool.record.ledger import Entry
 from seropool.record.versions import CurrentVersions, Version
+from seropool.results.data_warning import DataWarning, each_once, still_open
 from seropool.results.quality import Account, InputFile, LedgerMark, Revision, RoundQuality
-from seropool.store.file_messages import FileMessages, list_names
+from seropool.store.file_messages import FileMessages, on_reading
 from seropool.store.resolve import ResolvedSurvey
 from seropool.store.round_order import order_rounds
 
@@ -28,17 +33,24 @@ class QualityBuilder:
         resolved: ResolvedSurvey,
         versions: CurrentVersions,
         unread: Sequence[str] = (),
-        order: Sequence[str] = (),
+        survey: SurveyConfig | None = None,
+        found: Sequence[DataWarning] = (),
     ) -> None:
-        """`unread` are the files that could not be opened; `order` is the config's `rounds`."""
+        """`unread` are the files that could not be opened; `found`, the caller's own warnings."""
+        survey = survey or SurveyConfig()
         self.resolved, self._unread = resolved, unread
         spans = {
             label: (round.summary.first_date, round.summary.last_date)
             for label, round in resolved.rounds.items()
             if round.summary.specimens_used
         }
-        self.rounds, self._doubt_of_order = order_rounds(spans, order)
+        self.rounds, self._doubt_of_order = order_rounds(spans, survey.rounds)
         """The rounds with something to estimate from, earliest first."""
+        summaries = {label: resolved.rounds[label].summary for label in self.rounds}
+        self.awaited = awaited_labs(summaries, survey.labs)
+        self._differences, unlike = compare_with_earlier(summaries, self.awaited)
+        self._found = [*found, *unlike, *stray_rounds(summaries, resolved.used)]
+        self._versions = versions
         self._messages = FileMessages(resolved, versions)
         self.rows: dict[str, Counter[str]] = defaultdict(Counter)
         """{round: {file: rows}} for the files that are used."""
@@ -64,33 +76,45 @@ class QualityBuilder:
         labels = [label for label, files in self.rows.items() if name in files]
         return sorted(set(labels) - {UNKNOWN_ROUND}, key=natural_key)
 
-    def warnings(self) -> list[str]:
-        """List the warnings that belong to no round's report, for whoever runs the survey."""
-        resolved, rounds = self.resolved, set(self.rounds)
-        warnings = [
-            f"{version.name} is withdrawn, and does not count although it is in the inbox."
-            for version in resolved.withdrawn
-            if not version.removed
-        ]
-        warnings += [
-            f"{skipped.source.version.name} has problems and was skipped."
-            for skipped in resolved.skipped
-            if not rounds & set(+self._rows_in(skipped.source))
-        ]
+    def warnings(
+        self, qualities: Iterable[RoundQuality], ledger: Sequence[Entry] = ()
+    ) -> list[DataWarning]:
+        """List every warning once: those that belong to no round's page, then the rounds' own."""
+        of_rounds = [warning for quality in qualities for warning in quality.data_warnings]
+        shown = {warning.id for warning in of_rounds}
+        others = [w.shown_in(None) for w in [*self._found, *self._on_survey()] if w.id not in shown]
+        return each_once([*with_acceptances(others, ledger), *of_rounds])
+
+    def _on_survey(self) -> Iterator[DataWarning]:
+        resolved, rounds, by_path = self.resolved, set(self.rounds), self._versions.by_path()
+        for version in resolved.withdrawn:
+            if not version.removed and by_path[version.path][-1] == version:
+                text = (
+                    f"{version.name} is withdrawn, and does not count although it is in the inbox."
+                )
+                yield DataWarning.of("withdrawn", text, version.key)
+        for skipped in resolved.skipped:
+            if not rounds & set(+self._rows_in(skipped.source)):
+                version = skipped.source.version
+                text = f"{version.name} has problems and was skipped."
+                yield DataWarning.of("skipped-file", text, version.key)
         for label, files in self.rows.items():
             unwanted = sum(self._unstored[label][r] for r in (NOT_KEPT, DROPPED)) == files.total()
             if label != UNKNOWN_ROUND and label not in rounds and not unwanted:
-                warnings.append(f"Round {label} has no usable result in {list_names(files)}.")
+                text = f"Round {label} has no usable result in {list_names(files)}."
+                yield DataWarning.of("no-result", text)
         if ONLY_ROUND in rounds and len(rounds) > 1:
-            warnings.append(
+            yield DataWarning.of(
+                "no-round",
                 f"{list_names(self.rows[ONLY_ROUND])}: rows that name no round make a round of "
-                f"their own, '{ONLY_ROUND}'. Give them a round if they belong to another."
+                f"their own, '{ONLY_ROUND}'. Give them a round if they belong to another.",
             )
-        return warnings + [
-            f"{source.version.name} has no row that can be used."
-            for source in resolved.used
-            if not source.summary.rounds and not source.summary.strays
-        ]
+        for source in resolved.used:
+            if not source.summary.rounds and not source.summary.strays:
+                text = f"{source.version.name} has no row that can be used."
+                yield DataWarning.of("no-result", text, source.version.key)
+            for message in on_reading(source):  # it may be in no round
+                yield DataWarning.of("reading", message.text, message.subject)
 
     def quality(
         self, label: str, ledger: Sequence[Entry] = (), population_sha256: str | None = None
@@ -117,21 +141,27 @@ class QualityBuilder:
             specimens_used=summary.specimens_used,
             specimens_excluded=summary.specimens_excluded,
         )
-        entries = _touching(ledger, label, files)
         messages = list(self._messages.on_round(used))
+        shared = [DataWarning.of(m.code, m.text, m.subject) for m in messages if m.code]
+        order = [DataWarning.of("round-order", doubt) for doubt in [self._doubt_of_order] if doubt]
+        found = [
+            *(warning for warning in self._found if warning.round == label),
+            *(warning.shown_in(label) for warning in [*order, *self._losses(label, account)]),
+            *(warning.shown_in(label) for warning in shared),
+            *(warning.about_round(label) for warning in summary.warnings),
+        ]
+        warnings = with_acceptances(each_once(found), ledger)
+        entries = _touching(ledger, label, files, {warning.id for warning in warnings})
         last = entries[-1] if entries else None
         return RoundQuality(
             round=label,
             account=account,
             files=files,
             population_sha256=population_sha256,
-            notes=[*(m.text for m in messages if not m.is_warning), *summary.notes],
-            warnings=[
-                *filter(None, [self._doubt_of_order]),
-                *self._losses(label, account),
-                *(m.text for m in messages if m.is_warning),
-                *summary.warnings,
-            ],
+            notes=[*(m.text for m in messages if not m.code), *summary.notes],
+            warnings=[warning.text for warning in still_open(warnings)],
+            data_warnings=warnings,
+            differences=self._differences.get(label, []),
             label_matches=summary.label_matches,
             labs=summary.labs,
             first_date=summary.first_date,
@@ -157,23 +187,31 @@ class QualityBuilder:
             counts[label] += count
         return counts
 
-    def _losses(self, label: str, account: Account) -> Iterator[str]:
+    def _losses(self, label: str, account: Account) -> Iterator[DataWarning]:
         for skipped in self.resolved.skipped:
             name, rows = skipped.source.version.name, +self._rows_in(skipped.source)
             if label in rows:
                 stays = " Its earlier version still counts." if name in self.rows[label] else ""
-                yield f"{name} has problems and was skipped.{stays}"
+                yield DataWarning.of(
+                    "skipped-file",
+                    f"{name} has problems and was skipped.{stays}",
+                    skipped.source.version.key,
+                )
             elif not set(rows) - {UNKNOWN_ROUND}:
-                yield f"{name} was skipped, and may hold rows of this round."
+                text = f"{name} was skipped, and may hold rows of this round."
+                yield DataWarning.of("skipped-file", text, skipped.source.version.key)
         for name in self._unread:
-            yield f"{name} could not be opened, and may hold rows of this round."
+            text = f"{name} could not be opened, and may hold rows of this round."
+            yield DataWarning.of("unread-file", text, name)
         if invalid := sum(account.excluded.get(reason, 0) for reason in INVALID_REASONS):
-            yield f"{invalid:,} row(s) were left out because of problems."
+            text = f"{invalid:,} row(s) were left out because of problems."
+            yield DataWarning.of("skipped-rows", text).about_round(label)
         if UNKNOWN_ROUND in self.resolved.rounds:
             files = self.resolved.rounds[UNKNOWN_ROUND].summary.rows_by_file
-            yield (
+            yield DataWarning.of(
+                "skipped-rows",
                 f"{sum(files.values()):,} row(s) of {list_names(files)} were left out because "
-                "their round cannot be told."
+                "their round cannot be told.",
             )
 
 
@@ -185,11 +223,17 @@ def _listed(
     return InputFile.model_validate(known | {"rows": rows, "status": status})
 
 
-def _touching(ledger: Sequence[Entry], label: str, files: list[InputFile]) -> list[Entry]:
-    """The entries about the round's files, and about versions that once had rows in it."""
+def _touching(
+    ledger: Sequence[Entry], label: str, files: list[InputFile], warnings: set[str]
+) -> list[Entry]:
+    """The entries about the round's files and warnings, and versions that once had rows in it."""
     listed, key = {(file.name, file.sha256) for file in files}, label_key(label)
     listed |= {(e.name, e.sha256) for e in ledger if key in map(label_key, e.rounds)}
-    return [e for e in ledger if {(e.name, e.sha256), (e.name, e.previous_sha256)} & listed]
+    return [
+        e
+        for e in ledger
+        if e.warning in warnings or {(e.name, e.sha256), (e.name, e.previous_sha256)} & listed
+    ]
 
 
 def _revisions(

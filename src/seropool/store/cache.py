@@ -1,19 +1,31 @@
 """The cache of parsed deliveries and linked rounds, and its form in memory."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
 from typing import Protocol
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from seropool.config import Config
+from seropool.intake.delivery import read_delivery
 from seropool.link.codes import label_codes, numbers
-from seropool.link.parsed import UNPLACED, DeliverySummary, ParsedDelivery, stack
+from seropool.link.parsed import UNPLACED, DeliverySummary, ParsedDelivery, stack, to_arrow
 from seropool.link.round import LinkedRound, LinkSummary
 from seropool.link.rows import RowSource
 from seropool.record.versions import Version
 
 PARENT_COLUMNS = ("line", "round", "lab", "pool_id", "specimen_id")
+
+
+def read_version(path: Path, version: Version, config: Config) -> ParsedDelivery:
+    """Read a stored version with the settings for its place in the inbox."""
+    delivery = read_delivery(path, version.path, config)
+    parsed = to_arrow(delivery, config)
+    parsed.summary.problems = [replace(p, file=version.name) for p in delivery.problems]
+    return parsed
 
 
 class DeliveryCache(Protocol):

@@ -10,16 +10,15 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 from seropool.common.folder import SurveyFolder
 from seropool.config import Config
 from seropool.errors import ConfigError, IntegrityError
-from seropool.intake.delivery import read_delivery
 from seropool.intake.population import read_population
-from seropool.link.parsed import ParsedDelivery, to_arrow
+from seropool.link.parsed import ParsedDelivery
 from seropool.record.archive import ARCHIVE, verified_copy
 from seropool.record.fingerprint import last_ingest, read_whole_ledger
 from seropool.record.ledger import read_ledger, write_ledger
 from seropool.record.versions import CurrentVersions, Version, current_versions
 from seropool.results.quality import Account, RoundQuality
 from seropool.store.accounting import SKIPPED_FILE, QualityBuilder
-from seropool.store.cache import MemoryCache
+from seropool.store.cache import MemoryCache, read_version
 from seropool.store.resolve import ResolvedSurvey, resolve_deliveries
 
 ROUND_INPUTS = "round.json"
@@ -96,7 +95,7 @@ def recompute_round(
 
     def read(version: Version) -> ParsedDelivery:
         path = verified_copy(record, version.sha256, version.name)
-        return to_arrow(read_delivery(path, version.name, config), config)
+        return read_version(path, version, config)
 
     population = read_population(population_files, config) if population_files else None
     cache, versions = MemoryCache(read), CurrentVersions(needed)

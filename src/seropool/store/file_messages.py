@@ -4,25 +4,26 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator
 from typing import NamedTuple
 
+from seropool.common.labels import list_names
 from seropool.link.rows import RowSource
 from seropool.record.versions import CurrentVersions, Version
 from seropool.store.resolve import ResolvedSurvey
 
-MAX_NAMES = 5
 # Two sites may well send the same few negative results.
 ROWS_ALIKE_BY_CHANCE = 10
 
 
 class FileMessage(NamedTuple):
     text: str
-    is_warning: bool = False
+    code: str | None = None
+    """The kind of warning; None for a note."""
+    subject: object = None
 
 
-def list_names(names: Iterable[str]) -> str:
-    """Join the first few names, and count the rest."""
-    names = list(names)
-    more = f" and {len(names) - MAX_NAMES:,} more" if len(names) > MAX_NAMES else ""
-    return ", ".join(names[:MAX_NAMES]) + more
+def on_reading(source: RowSource) -> Iterator[FileMessage]:
+    """Yield the warnings from reading a file. Accepting one says nothing of a later version."""
+    for text in source.summary.warnings:
+        yield FileMessage(f"{source.version.name}: {text}", "reading", [source.version.key, text])
 
 
 class FileMessages:
@@ -51,15 +52,14 @@ class FileMessages:
         for source in used:
             yield from self._on_same_bytes(source, names)
             for note in source.summary.notes:
-                by_note[note, False].append(source.version.name)
-            for warning in source.summary.warnings:
-                by_note[warning, True].append(source.version.name)
-        for (note, is_warning), files in by_note.items():
-            yield FileMessage(f"{list_names(files)}: {note}", is_warning)
+                by_note[note].append(source.version.name)
+            yield from on_reading(source)
+        for note, files in by_note.items():
+            yield FileMessage(f"{list_names(files)}: {note}")
         for note in resolved.canonical.population_notes:
             yield FileMessage(f"Population table: {note}")
         for warning in resolved.canonical.population_warnings:
-            yield FileMessage(warning, is_warning=True)
+            yield FileMessage(warning, "population")
 
     def _on_same_bytes(self, source: RowSource, beside: Collection[str]) -> Iterator[FileMessage]:
         """A file may count by the rules although its history suggests that it should not."""
@@ -70,7 +70,7 @@ class FileMessages:
                 yield FileMessage(
                     f"{version.name} has the bytes that {other.name} had before it was replaced, "
                     f"and counts beside the new version. {remedy}",
-                    is_warning="pool_id" not in summary.columns,
+                    None if "pool_id" in summary.columns else "old-copy",
                 )
         withdrawn, first = self._withdrawn[version.sha256], self._counted[version.sha256][0]
         because = "because its path gives it another round, lab or stratum."
@@ -83,7 +83,7 @@ class FileMessages:
             yield FileMessage(
                 f"{version.name} has the same bytes as {first.name}, and both count {because} "
                 "If one is misfiled, withdraw it.",
-                is_warning=first.removed or summary.rows_read > ROWS_ALIKE_BY_CHANCE,
+                "same-bytes" if first.removed or summary.rows_read > ROWS_ALIKE_BY_CHANCE else None,
             )
 
 

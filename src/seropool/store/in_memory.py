@@ -19,6 +19,7 @@ from seropool.intake.population import Population
 from seropool.intake.problems import FRAME, Problem
 from seropool.link.parsed import to_arrow
 from seropool.record.versions import CurrentVersions, Version
+from seropool.results.data_warning import DataWarning
 from seropool.results.quality import RoundQuality
 from seropool.store.accounting import QualityBuilder
 from seropool.store.cache import DeliveryCache, MemoryCache
@@ -32,12 +33,13 @@ class Survey:
     def __init__(
         self, builder: QualityBuilder, cache: DeliveryCache, population_sha256: str | None
     ) -> None:
-        self._builder, self._cache, self._population_sha256 = builder, cache, population_sha256
+        self._builder, self._cache = builder, cache
         self.rounds: list[str] = builder.rounds
         """The rounds that have a usable result, earliest first."""
         self.problems: list[Problem] = builder.resolved.problems()
-        self.warnings: list[str] = builder.warnings()
-        """About the survey as a whole; those about a round are in its quality."""
+        self._qualities = {r: builder.quality(r, (), population_sha256) for r in self.rounds}
+        self.warnings: list[DataWarning] = builder.warnings(self._qualities.values())
+        """Those of every round, and of the survey as a whole."""
         self.population: pd.DataFrame | None = builder.resolved.canonical.population
 
     def patterns(self, label: str) -> pd.DataFrame:
@@ -45,7 +47,7 @@ class Survey:
         return self._cache.patterns(key).to_pandas()
 
     def quality(self, label: str) -> RoundQuality:
-        return self._builder.quality(self._known(label), (), self._population_sha256)
+        return self._qualities[self._known(label)]
 
     def _known(self, label: str) -> str:
         if label not in self.rounds:
@@ -95,14 +97,18 @@ def load_frame(frame: pd.DataFrame, config: Config, population: Population | Non
 
 def check_deliveries(
     deliveries: Sequence[Delivery], config: Config, population: Population | None = None
-) -> list[Problem]:
-    """Every problem within and between these files, whatever `on_invalid` says."""
+) -> tuple[list[Problem], list[DataWarning]]:
+    """Every problem and warning within and between these files, whatever `on_invalid` says."""
     versions = [Version(d.name, str(order), 0, order=order) for order, d in enumerate(deliveries)]
     cache = MemoryCache(lambda version: to_arrow(deliveries[version.order], config))
     resolved = resolve_deliveries(
         CurrentVersions(versions), cache, config, population, on_invalid="stop"
     )
-    return [replace(problem, action="") for problem in resolved.problems()]
+    # A lab checks its own files, so it does not wait for other labs, and no row is skipped.
+    survey = config.survey.model_copy(update={"labs": []})
+    builder = QualityBuilder(resolved, CurrentVersions(versions), survey=survey)
+    warnings = [w for w in Survey(builder, cache, None).warnings if w.code != "skipped-rows"]
+    return [replace(problem, action="") for problem in resolved.problems()], warnings
 
 
 def _survey(
@@ -117,7 +123,7 @@ def _survey(
     resolved = resolve_deliveries(current, cache, config, population)
     if resolved.remaining and config.input.on_invalid == "stop":
         raise InvalidData(resolved.problems())
-    builder = QualityBuilder(resolved, current, order=config.survey.rounds)
-    survey = Survey(builder, cache, population_sha256)
-    survey.warnings += pattern_warnings([v.name for v in versions], config.input, whole=False)
-    return survey
+    unmatched = pattern_warnings([v.name for v in versions], config.input, whole=False)
+    found = [DataWarning.of("pattern", text) for text in unmatched]
+    builder = QualityBuilder(resolved, current, survey=config.survey, found=found)
+    return Survey(builder, cache, population_sha256)

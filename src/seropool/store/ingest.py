@@ -9,11 +9,11 @@ from pathlib import Path
 
 from seropool.common.folder import SurveyFolder
 from seropool.config import Config
-from seropool.intake.delivery import read_delivery
+from seropool.errors import DataError
 from seropool.intake.options import pattern_warnings
 from seropool.intake.population import Population, PopulationError
 from seropool.intake.problems import Problem
-from seropool.link.parsed import ParsedDelivery, to_arrow
+from seropool.link.parsed import ParsedDelivery
 from seropool.record.archive import Staging, locked
 from seropool.record.fingerprint import (
     DATABASE,
@@ -30,14 +30,18 @@ from seropool.record.fingerprint import (
 from seropool.record.history import existing_ledger
 from seropool.record.inbox import Inbox, scan_inbox
 from seropool.record.ledger import ARRIVALS, head_of, write_ledger
+from seropool.record.register import released_slugs, require_released_ledger
 from seropool.record.versions import Version, current_versions
+from seropool.results.data_warning import DataWarning
 from seropool.results.patterns import validated_patterns
 from seropool.store.accounting import QualityBuilder
+from seropool.store.cache import read_version
 from seropool.store.duckdb.database import DuckDBCache, open_database, wal_path
 from seropool.store.duckdb.tables import Connection
 from seropool.store.duckdb.views import create_views
 from seropool.store.exports import export, remove_old_exports, write_problems
 from seropool.store.extract import round_inputs
+from seropool.store.losses import Losses
 from seropool.store.pending import PendingIngest, inbox_problems, try_new_deliveries
 from seropool.store.population import read_population_file
 from seropool.store.resolve import STOPPED, InvalidData, resolve_deliveries
@@ -47,13 +51,14 @@ def ingest(folder: SurveyFolder, config: Config) -> Ingested:
     """Take in what is new in the inbox, and export each round. Writes results/problems.csv."""
     with locked(folder.store), Staging(folder.store) as staging:
         ledger, state = read_whole_ledger(folder.store), read_state(folder.store)
+        require_released_ledger(folder, ledger)
         inbox = scan_inbox(folder, config)
         fingerprint = next_fingerprint(folder, state, inputs_hash(folder, config, inbox, ledger))
         work = _Update(folder, config, staging)
         with open_database(folder.store / DATABASE) as connection:
             cache = work.begin(connection)
             pending = try_new_deliveries(inbox, ledger, staging, cache, config, work.population)
-            ingested, problems = work.finish(cache, pending, inbox)
+            ingested, problems = work.finish(cache, pending, inbox, len(ledger))
             if added := pending.ledger[len(ledger) :]:
                 staging.archive(e.sha256 for e in added if e.event in ARRIVALS)
                 write_ledger(folder.store, pending.ledger)
@@ -77,7 +82,8 @@ def rebuild(folder: SurveyFolder, config: Config) -> Ingested:
         with open_database(fresh) as connection:
             cache, versions = work.begin(connection), current_versions(ledger)
             resolved = resolve_deliveries(versions, cache, config, work.population)
-            ingested, _ = work.finish(cache, PendingIngest(ledger, versions, resolved), Inbox())
+            pending = PendingIngest(ledger, versions, resolved, Losses(versions, resolved, cache))
+            ingested, _ = work.finish(cache, pending, Inbox(), len(ledger))
             connection.commit()
             connection.checkpoint()
         _wait_until_free(path)
@@ -112,19 +118,32 @@ class _Update:
         return DuckDBCache(connection, self.config, reading_hash(self.config), self._read)
 
     def finish(
-        self, cache: DuckDBCache, pending: PendingIngest, inbox: Inbox
+        self, cache: DuckDBCache, pending: PendingIngest, inbox: Inbox, known: int
     ) -> tuple[Ingested, list[Problem]]:
-        """Stop if the data are invalid. Otherwise write the exports and the views."""
+        """Write the exports and the views, unless the data are invalid or a delivery is held.
+
+        `known` is the number of ledger entries that are written already.
+        """
         folder, resolved = self.folder, pending.resolved
         everything = replace(resolved, skipped=pending.rejected + resolved.skipped)
         unread = inbox_problems(inbox, pending.changing, self.config.input.on_invalid == "stop")
         problems = self._fatal + everything.problems() + unread
-        if fatal := [problem for problem in problems if problem.action == STOPPED]:
+        fatal = [problem for problem in problems if problem.action == STOPPED]
+        released = released_slugs(folder)
+        held = [] if fatal else pending.losses.held(pending.ledger, known, released)
+        if fatal or held:
             write_problems(folder, problems)
-            write_state(folder.store, read_state(folder.store).model_copy(update={"seen": ""}))
-            raise InvalidData(fatal, _advice(fatal, pending))
+            stopped = {"seen": "", "held": held}
+            write_state(folder.store, read_state(folder.store).model_copy(update=stopped))
+            raise InvalidData(fatal, _advice(fatal, pending)) if fatal else _holding(held)
+        found = [DataWarning.of("unread-file", str(problem), problem.file) for problem in unread]
+        unmatched = pattern_warnings(
+            list(pending.versions.by_path()), self.config.input, whole=True
+        )
+        found += [DataWarning.of("pattern", text) for text in unmatched]
+        found += pending.losses.warnings(pending.ledger, released)
         builder = QualityBuilder(
-            everything, pending.versions, list(inbox.unreadable), self.config.survey.rounds
+            everything, pending.versions, list(inbox.unreadable), self.config.survey, found
         )
         qualities = {
             label: builder.quality(label, pending.ledger, self.population_sha256)
@@ -144,15 +163,12 @@ class _Update:
         cache.forget_unused(pending.left_out())
         create_views(cache, self.config, pending.ledger, resolved, qualities)
         population = resolved.canonical.population
-        warnings = [str(problem) for problem in unread] + pending.warnings + builder.warnings()
-        names = [version.name for version in pending.versions.current]
-        warnings += pattern_warnings(names, self.config.input, whole=True)
-        warnings += [warning for quality in qualities.values() for warning in quality.warnings]
         ingested = Ingested(
             rounds=rounds,
             population=None if population is None else export(folder, population),
             problems=len(problems),
-            warnings=list(dict.fromkeys(warnings)),
+            data_warnings=builder.warnings(qualities.values(), pending.ledger),
+            awaited=builder.awaited,
             entries=len(pending.ledger),
         )
         return ingested, problems
@@ -164,7 +180,17 @@ class _Update:
 
     def _read(self, version: Version) -> ParsedDelivery:
         path = self._staging.path(version.sha256, version.name)
-        return to_arrow(read_delivery(path, version.name, self.config), self.config)
+        return read_version(path, version, self.config)
+
+
+def _holding(held: list[DataWarning]) -> DataError:
+    ids = " ".join(warning.id for warning in held)
+    return DataError(
+        "\n".join(warning.text for warning in held)
+        + "\nNothing new was stored, so keep a copy of what the lab may overwrite again."
+        + "\nIf the lab sends only its new results under one name: input: {same_name: add}"
+        + f'\nIf the earlier results are meant to go: seropool accept {ids} --reason "..."'
+    )
 
 
 def _advice(problems: list[Problem], pending: PendingIngest) -> str:

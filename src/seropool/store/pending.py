@@ -1,6 +1,6 @@
 """Deciding which of the inbox's new files enter the record."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 from seropool.config import Config
@@ -14,7 +14,7 @@ from seropool.record.ledger import ARRIVALS, Entry, extend, now
 from seropool.record.versions import CurrentVersions, Version, current_versions
 from seropool.store.accounting import QualityBuilder
 from seropool.store.duckdb.database import DuckDBCache
-from seropool.store.file_messages import list_names
+from seropool.store.losses import Losses
 from seropool.store.resolve import STOPPED, ResolvedSurvey, Skipped, resolve_deliveries
 
 
@@ -26,10 +26,10 @@ class PendingIngest:
     """With the new entries, which are not yet written."""
     versions: CurrentVersions
     resolved: ResolvedSurvey
+    losses: Losses
     rejected: list[Skipped] = field(default_factory=list)
     """New files that `on_invalid` skips. They are not stored, and are tried again by every run."""
     changing: list[InboxFile] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
 
     def left_out(self) -> list[Version]:
         """List the new versions that are not to be stored."""
@@ -51,8 +51,8 @@ def try_new_deliveries(
     rejected: list[Skipped] = []
     time = now()
     while True:
-        left_out = {file.name for file in changing} | {s.source.version.name for s in rejected}
-        events = plan_events(inbox, ledger, left_out)
+        left_out = {file.name for file in changing} | {s.source.version.path for s in rejected}
+        events = plan_events(inbox, ledger, left_out, config)
         versions = current_versions(extend(ledger, events, time))
         cache.start_again()
         resolved = resolve_deliveries(versions, cache, config, population)
@@ -63,9 +63,11 @@ def try_new_deliveries(
             # Files of later passes may be valid beside a rejected file's earlier version.
             rejected += [_unrecorded(s) for s in skipped if s.skip_pass == skipped[0].skip_pass]
         else:
-            extended = extend(ledger, _described(events, QualityBuilder(resolved, versions)), time)
-            warnings = list(_shrinkage(extended, len(ledger)))
-            return PendingIngest(extended, versions, resolved, rejected, changing, warnings)
+            events = _described(events, QualityBuilder(resolved, versions))
+            losses = Losses(versions, resolved, cache)
+            numbered = extend(ledger, events, time)[len(ledger) :]
+            extended = extend(ledger, [losses.counted_in(entry) for entry in numbered], time)
+            return PendingIngest(extended, versions, resolved, losses, rejected, changing)
 
 
 def inbox_problems(inbox: Inbox, changing: list[InboxFile], stops: bool) -> list[Problem]:
@@ -103,22 +105,3 @@ def _described(events: list[Entry], builder: QualityBuilder) -> list[Entry]:
         else e
         for e in events
     ]
-
-
-def _shrinkage(ledger: list[Entry], known: int) -> Iterator[str]:
-    """A lab that reuses a name for new results replaces its old ones, perhaps unawares."""
-    last: dict[str, Entry] = {}
-    for new in ledger:
-        old = last.pop(new.name, None) if new.event in (*ARRIVALS, "withdrawn") else None
-        if new.event not in ARRIVALS or new.rows is None:
-            continue
-        last[new.name] = new
-        if old and old.rows and new.entry > known:
-            lost = [label for label in old.rounds if label not in new.rounds]
-            if lost or new.rows < old.rows:
-                less = f"no rows of round {list_names(lost)}" if lost else f"{new.rows:,} rows"
-                yield (
-                    f"{new.name} now has {less}. It replaces a version with {old.rows:,} row(s), "
-                    "which no longer count. If it was meant as an addition, deliver both under "
-                    f"different names: the old one is data/store/archive/{old.sha256}."
-                )

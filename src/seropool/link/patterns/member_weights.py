@@ -120,9 +120,10 @@ def _warn_of_unused_weights(
     joined[used] = False
     counted = weight[trees.top(joined)[nodes]]
     if len(nodes := nodes[~np.isclose(weight[nodes], counted, _SAME_WEIGHT, 0)]):
-        dispositions.warnings.append(
+        dispositions.warn(
+            "unused-weights",
             f"{len(nodes):,} retest(s) have a weight that differs from their pool's or specimen's "
             f"and was not used, the first at {dispositions.rows.place(nodes.min())}. Retests' "
             "weights count only where each member of a weighted pool is retested singly, with a "
-            "weight. To weight every member, use the specimen layout."
+            "weight. To weight every member, use the specimen layout.",
         )

@@ -86,7 +86,7 @@ def _series(task: Task, survey: SurveyFolder, out: SurveyFolder) -> None:
     with TemporaryDirectory(dir=out.root) as scratch:
         rounds = _round_folders(task, survey, Path(scratch))
         combine(rounds, _made(out.results))
-        write_index(rounds, task.config, out.reports / "index.html")
+        write_index(rounds, task.config, out.reports / "index.html", task.warnings)
     write_text(out.results / "config.yaml", config_yaml(task.config))
 
 

@@ -16,6 +16,7 @@ from seropool.common.folder import SurveyFolder
 from seropool.pipeline.freshness import Manifest, Outcome, has_content, manifest_path
 from seropool.pipeline.jobs.tasks import TaskId, TaskOutputs
 from seropool.pipeline.workspace import read_json, write_json
+from seropool.results.analysis import RoundSummary, warning_lines
 
 # In each of the two folders, the files there that are ours to delete. Users keep their own.
 LISTING = ".published"
@@ -49,9 +50,19 @@ def install_outputs(folder: SurveyFolder, plan_path: Path, published_path: Path)
     # The store writes this one, even in a run that fails.
     problems = folder.results / "problems.csv"
     hashes[problems.relative_to(folder.root).as_posix()] = sha256_of(problems)
-    manifest = Manifest(**vars(plan.outcome), files=hashes, changed=changed)
+    manifest = Manifest(
+        **vars(plan.outcome),
+        files=hashes,
+        changed=changed,
+        cautions=_cautions(folder, plan.outcome.rounds[-1]),
+    )
     write_json(manifest_path(folder), manifest)
     write_json(published_path, manifest)
+
+
+def _cautions(folder: SurveyFolder, label: str) -> list[str]:
+    summary = read_json(folder.round_results(label) / "analysis.json", RoundSummary)
+    return warning_lines({label: [caution for caution in summary.cautions if caution.serious]})
 
 
 def remove_outputs(folder: SurveyFolder) -> None:

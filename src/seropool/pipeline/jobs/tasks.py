@@ -16,6 +16,7 @@ from seropool.config import Config, parse_config
 from seropool.pipeline.settings import Settings, as_settings
 from seropool.pipeline.workspace import TASK, TASK_OUTPUTS
 from seropool.record.fingerprint import Export, Ingested
+from seropool.results.data_warning import DataWarning
 
 Step = Literal["estimate", "multilevel", "report", "series"]
 _KEY_DIGITS = 16
@@ -57,6 +58,8 @@ class Task(BaseModel):
     """Their content, by role."""
     needs: list[TaskId] = []
     """Earlier tasks, in the order of their rounds."""
+    warnings: list[DataWarning] = []
+    """For the index: those of every round, and of the survey."""
 
     @property
     def id(self) -> TaskId:
@@ -90,6 +93,7 @@ def plan_tasks(ingested: Ingested, config: Config, code: str) -> list[Task]:
             exports={role: export.path for role, export in given.items()},
             hashes={role: export.sha256 for role, export in given.items()},
             needs=needs,
+            warnings=ingested.data_warnings if step == "series" else [],
         )
         tasks.append(task)
         return task.id

@@ -19,7 +19,14 @@ from seropool.pipeline.launch.process import Terminated, prepare_snakemake, snak
 from seropool.pipeline.launch.profiles import profile_options
 from seropool.pipeline.launch.snakemake_log import SnakemakeLog
 from seropool.pipeline.lock import SurveyLock, busy_error, lock_survey
-from seropool.pipeline.status import Failure, RunStatus, begin_run, end_run, job_failure
+from seropool.pipeline.status import (
+    Failure,
+    RunStatus,
+    begin_run,
+    end_run,
+    job_failure,
+    refuse_open_warnings,
+)
 from seropool.pipeline.workspace import FAILURES
 
 LOG = "logs/snakemake.log"
@@ -36,12 +43,17 @@ def workflow_directory() -> Path:
 
 
 def run_workflow(
-    directory: str | Path = ".", *, cores: int | None = None, profile: str | None = None
+    directory: str | Path = ".",
+    *,
+    cores: int | None = None,
+    profile: str | None = None,
+    strict: bool = False,
 ) -> RunStatus:
     """Bring a survey folder's results and reports up to date.
 
     `cores` defaults to all. `profile` is `slurm`, or any profile that Snakemake finds. A failure
     raises the SeropoolError of its cause, and leaves earlier results and reports as they were.
+    With `strict`, a run that leaves a warning open publishes, and then raises OpenWarningError.
     """
     folder = _survey_folder(directory)
     with lock_survey(folder) as lock:
@@ -64,7 +76,10 @@ def run_workflow(
                 f"No run made {', '.join(foreign)}, so small counts there are not suppressed. "
                 "Check or move them before you share reports/."
             )
-        return end_run(folder, begun, "succeeded" if stale else "up_to_date")
+        status = end_run(folder, begun, "succeeded" if stale else "up_to_date")
+        if strict:
+            refuse_open_warnings(folder)
+        return status
 
 
 def run_snakemake(

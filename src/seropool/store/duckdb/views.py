@@ -153,6 +153,7 @@ def _ledger(ledger: Sequence[Entry]) -> pa.Table:
         **dict.fromkeys(texts, _TEXT),
         "rounds": pa.list_(_TEXT),
         "hash": _TEXT,
+        "warning": _TEXT,
     }
     return pa.Table.from_pylist([entry.model_dump() for entry in ledger], pa.schema(types))
 
