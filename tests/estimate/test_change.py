@@ -83,6 +83,8 @@ def test_a_panel_of_individual_tests_is_paired_by_their_ids():
     assert half_width(change) == pytest.approx(1.96 * mcnemar, rel=0.03)
     strangers = frame.assign(pool_id=frame["pool_id"] + people * frame["round"])
     assert estimate_change(strangers)["flags"].item() == ""
+    numbered = frame.sort_values(["round", "result"]).assign(pool_id=[*range(people)] * 2)
+    assert estimate_change(numbered)["flags"].item() == ""
 
 
 @pytest.mark.parametrize("size", [1, 4])

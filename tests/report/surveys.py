@@ -117,8 +117,9 @@ def never_apart() -> pd.DataFrame:
 
 def panel() -> pd.DataFrame:
     """The same 400 people twice, of whom 20 convert; region C joins in the second round."""
-    first = pd.DataFrame({"pool_id": range(400), "region": [*"AB"] * 200, "round": 1})
-    second = pd.DataFrame({"pool_id": range(500), "region": [*"AB"] * 200 + ["C"] * 100})
+    ids = np.random.default_rng(1).permutation(500)
+    first = pd.DataFrame({"pool_id": ids[:400], "region": [*"AB"] * 200, "round": 1})
+    second = pd.DataFrame({"pool_id": ids, "region": [*"AB"] * 200 + ["C"] * 100})
     return pd.concat(
         [
             first.assign(result=1 * (first.index < 80)),

@@ -6,9 +6,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from seropool.common.arrays import Array, Ints
+from seropool.common.arrays import Array, Ints, Mask
 from seropool.link.codes import first_position
-from seropool.link.rows import TESTS, Rows
+from seropool.link.rows import POSITIVE, TESTS, Rows
 from seropool.link.trees import PoolTrees
 from seropool.results.people import PEOPLE
 
@@ -33,7 +33,9 @@ def hash_specimens(rows: Rows, trees: PoolTrees) -> tuple[Ints, Hashes]:
     single = single[rows.layout[trees.row[single]] == TESTS]
     for column, nodes in (("specimen_id", members), ("pool_id", single)):
         ids, named = rows.id_texts(column), nodes[getattr(rows, column)[nodes] >= 0]
-        if ids is not None and len(named):
+        if ids is None or not len(named):
+            continue
+        if nodes is members or not _follow_results(ids.take(named), rows.result[named] == POSITIVE):
             at, hashes = np.append(at, named), np.append(hashes, _hash_texts(ids)[named])
     if not len(at):
         return at, hashes
@@ -43,6 +45,17 @@ def hash_specimens(rows: Rows, trees: PoolTrees) -> tuple[Ints, Hashes]:
         labs = _hash_texts(pa.chunked_array([[*rows.labs, ""]]))
         hashes[shared] = pd.util.hash_array(hashes[shared] + labs[lab[shared]])
     return at, hashes
+
+
+def _follow_results(ids: pa.ChunkedArray, positive: Mask) -> bool:
+    """Whether the ids look like the row numbers of a list that was sorted by result.
+
+    Pairing such rounds would shrink the change's interval falsely. In the order of the ids, the
+    result then changes under half as often as the 2·n·p·q times of chance.
+    """
+    table = pa.table({"length": pc.binary_length(ids), "id": ids})
+    order = pc.sort_indices(table, [("length", "ascending"), ("id", "ascending")]).to_numpy()
+    return bool(np.diff(positive[order]).sum() < positive.sum() * (1 - positive.mean()))
 
 
 def list_people(
