@@ -68,7 +68,7 @@ def test_deleting_all_output_and_the_database_loses_nothing(survey):
     survey.advance()
     before = survey.published()
     assert survey.run("--", "--delete-all-output").returncode == 0
-    assert not list(survey.root.glob(".seropool/built/*/*/receipt.json"))
+    assert not list(survey.root.glob(".seropool/built/*/*/outputs.json"))
     (survey.folder.store / "survey.duckdb").unlink()
     shutil.rmtree(survey.root / ".snakemake")
     assert run_workflow(survey.root, cores=2).state == "succeeded"

@@ -90,7 +90,8 @@ class Estimator:
         if self.sample.mixed:
             return "joint-mle" if method == "mle" else "joint-firth"
         if method == "auto":
-            return "firth" if self.sample.cluster is None else "firth-cluster"
+            pooled_clusters = self.sample.cluster is not None and not self.sample.individual
+            return "firth-cluster" if pooled_clusters else "firth"
         return method
 
     def fit(self, accuracies: Array, overall_only: bool = False) -> Fit:

@@ -84,7 +84,8 @@ def _from_assay_check(failure: CheckFailure | None) -> Iterator[RoundWarning]:
         text = (
             "Fewer positive pools had no positive retest than the stated accuracy would give. "
             "Either the assay is better than stated, or some specimens cross-react in the pool and "
-            "again in the retest, which makes the estimate too high. Set `bias.cross_reactive`."
+            "again in the retest, which makes the estimate too high. `cross_reactive` in `assays` "
+            "or `bias` allows for that."
         )
     else:
         text = (
