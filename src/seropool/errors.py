@@ -13,6 +13,10 @@ class ConfigError(SeropoolError):
     exit_code = 2
 
 
+class ContradictionError(ConfigError):
+    """Retests disagree with their pool, and the assay is stated never to err."""
+
+
 class DataError(SeropoolError):
     """A lab file or the population table cannot be used as it stands."""
 

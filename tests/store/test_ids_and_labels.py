@@ -74,8 +74,11 @@ def test_weights_that_only_a_later_export_has_are_used(bench):
     assert survey.patterns("all")["weight"].tolist() == [2.5]
 
 
-def test_an_inconclusive_result_is_final(bench):
-    assert bench.problems(HEAD + "A,5,inconclusive,", HEAD + "A,5,pos,")
+def test_an_inconclusive_result_gives_way_to_a_usable_one_but_not_to_a_pending_one(bench):
+    head = "pool_id,pool_size,result | B,5,neg | "
+    for later, excluded in (("pos", {}), ("pending", {"unusable result": 5})):
+        survey = bench.load(head + "A,5,inconclusive", head + f"A,5,{later}")
+        assert survey.quality("all").account.specimens_excluded == excluded
 
 
 def test_of_two_corrections_the_last_counts_and_is_warned_of(bench):

@@ -2,11 +2,11 @@
 
 import logging
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any, TypedDict, Unpack
+from typing import TYPE_CHECKING, Any, TypedDict, TypeVar, Unpack
 
 import pandas as pd
 
@@ -22,12 +22,14 @@ from seropool.estimate.warnings import round_warnings
 from seropool.intake.population import margins_by, read_population
 from seropool.intake.problems import describe_problems
 from seropool.results.analysis import RoundWarning, warning_lines
+from seropool.results.quality import naming_discordant_pool
 from seropool.store.in_memory import Survey, load_files, load_frame
 
 if TYPE_CHECKING:
     from seropool.multilevel.round import MultilevelFit
 
 log = logging.getLogger("seropool")
+Found = TypeVar("Found")
 
 
 class Overrides(TypedDict, total=False):
@@ -54,7 +56,9 @@ def estimate_prevalence(
     """
     loaded = _load(data, config, overrides)
     bias = loaded.config.bias is not None
-    found = {arguments[0]: estimate_round(*arguments, bias) for arguments in loaded.rounds()}
+    found = loaded.each(
+        lambda label, patterns, stated, table: estimate_round(label, patterns, stated, table, bias)
+    )
     _show({label: warnings for label, (_, warnings) in found.items()})
     tables = [table for table, _ in found.values()]
     return pd.concat(tables, ignore_index=True)
@@ -69,7 +73,8 @@ def estimate_change(
         raise DataError("A change needs two rounds, and the data have one. Add a `round` column.")
     parts, warnings = [], {}
     for label, patterns, settings, population in loaded.rounds():
-        estimator = round_estimator(label, patterns, settings, population)
+        with naming_discordant_pool(loaded.survey.quality(label)):
+            estimator = round_estimator(label, patterns, settings, population)
         table = prevalence_table(label, estimator, bias=False)
         warnings[label] = round_warnings(table, estimator, failed_check(estimator))
         parts.append((components(label, estimator, patterns), RoundData(patterns, population)))
@@ -86,7 +91,7 @@ def analyse_rounds(
 ) -> dict[str, RoundEstimate]:
     """Analyse each round in full: bias bounds, scenarios, tipping point and assay check."""
     loaded = _load(data, config, overrides)
-    found = {arguments[0]: analyse_round(*arguments) for arguments in loaded.rounds()}
+    found = loaded.each(analyse_round)
     _show({label: analysis.summary.cautions for label, analysis in found.items()})
     return found
 
@@ -98,7 +103,7 @@ def estimate_multilevel(
     from seropool.multilevel.round import fit_multilevel
 
     loaded = _load(data, config, overrides, multilevel=True)
-    fits = {arguments[0]: fit_multilevel(*arguments) for arguments in loaded.rounds()}
+    fits = loaded.each(fit_multilevel)
     _show({label: fit.summary.cautions for label, fit in fits.items()})
     return fits
 
@@ -116,6 +121,15 @@ class _Loaded:
     def rounds(self) -> Iterable[tuple[str, pd.DataFrame, Config, pd.DataFrame | None]]:
         for label in track(self.survey.rounds, "Estimating"):
             yield label, self.survey.patterns(label), self.config, self.survey.population
+
+    def each(
+        self, work: Callable[[str, pd.DataFrame, Config, pd.DataFrame | None], Found]
+    ) -> dict[str, Found]:
+        found = {}
+        for arguments in self.rounds():
+            with naming_discordant_pool(self.survey.quality(arguments[0])):
+                found[arguments[0]] = work(*arguments)
+        return found
 
 
 def _load(data: Data, given: Settings, overrides: Overrides, multilevel: bool = False) -> _Loaded:

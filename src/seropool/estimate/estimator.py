@@ -11,7 +11,7 @@ from scipy import sparse
 
 from seropool.common.arrays import Array, Index, Mask
 from seropool.config import Config
-from seropool.errors import ConfigError
+from seropool.errors import ConfigError, ContradictionError
 from seropool.estimate.accuracy import describe_assay
 from seropool.estimate.domains import Domains, stratum_sizes
 from seropool.estimate.fit import (
@@ -282,7 +282,7 @@ class Estimator:
         }
         for tree in self.sample.trees:
             if tree.followed_up and is_impossible(tree, claimed):
-                raise ConfigError(
+                raise ContradictionError(
                     f"A pool of {tree.size} and its retests contradict each other, which an assay "
                     "with sensitivity and specificity of exactly 1 cannot do. State the assay's "
                     "real accuracy (`assays` in the config, or --se and --sp)."

@@ -69,6 +69,8 @@ class RowDispositions:
             rows.rejected, np.int8(Disposition.INVALID), np.int8(Disposition.USED)
         )
         self.shares_id = np.zeros(len(rows), bool)
+        self.shrunk_pools: Ints = np.empty(0, np.int32)
+        """The ids of failed pools that have lost members to a later pool."""
         self.findings: list[RowProblem] = []
         self.notes: list[str] = []
         self.warnings: list[DataWarning] = []

@@ -8,7 +8,8 @@ import numpy as np
 from seropool.common.arrays import Array, Ints, Mask
 from seropool.link.codes import MISSING, count_of, group_codes, group_max, lookup_table, positions
 from seropool.link.disposition import ARRAY_TESTING, Disposition, RowDispositions
-from seropool.link.rows import NO_DAY, PENDING, SPECIMENS, Rows
+from seropool.link.namesakes import doubt_of_one_lab, remedy_if_namesakes, warn_of_merged_folders
+from seropool.link.rows import NO_DAY, PENDING, SPECIMENS, UNUSABLE, Rows
 
 _COMPARED = (
     *("pool_id", "parent_id", "pool_size", "pool_result", "result", "retests"),
@@ -37,6 +38,7 @@ def deduplicate(
 
     values, position = _values(rows, at), np.arange(len(at))
     correction = group_max(key, np.where(corrects, position, MISSING), count_of(key))[key]
+    _let_usable_supersede(dispositions, at, key, values, correction < 0)
     contradicts = _differences(values, correction).any(axis=0) & (correction >= 0)
     overruled = (position < correction) | _stale(rows, at, key, values, correction, contradicts)
     has = dict(zip(_COMPARED, values >= 0, strict=True))
@@ -76,6 +78,8 @@ def deduplicate(
         Disposition.CONFLICT,
     )
     _warn_of_repeats_within_files(dispositions, at[lost], at[best[lost]])
+    merged = lost & ~conflicts
+    warn_of_merged_folders(dispositions, at[merged], at[best[merged]])
 
 
 def warn_of_idle_corrections(dispositions: RowDispositions) -> None:
@@ -93,6 +97,29 @@ def warn_of_idle_corrections(dispositions: RowDispositions) -> None:
             f"the first at {rows.place(idle[0])}. They count as new tests, so check that what they "
             "correct does not count too.",
         )
+
+
+def _let_usable_supersede(
+    dispositions: RowDispositions, at: Ints, key: Ints, values: Ints, uncorrected: Mask
+) -> None:
+    """Blank an unusable result in `values` if its id has a usable one too: the test was rerun."""
+    rows, keys = dispositions.rows, count_of(key)
+    for name in ("pool_result", "result"):
+        result = values[_COMPARED.index(name)]
+        if not (unusable := (result == UNUSABLE) & uncorrected).any():
+            continue
+        usable = lookup_table(key, positions((result >= 0) & (result < UNUSABLE)), keys)[key]
+        first = lookup_table(key, positions(unusable), keys)[key] == np.arange(len(key))
+        result[unusable & (usable >= 0)] = MISSING
+        later = positions(first & (usable >= 0) & (rows.file[at] > rows.file[at[usable]]))
+        if len(later):
+            dispositions.warn(
+                "unusable-later",
+                f"{len(later):,} usable result(s) count although a later file has them as "
+                f"unusable, such as {rows.place(at[usable[later[0]]])} and "
+                f"{rows.place(at[later[0]])}. If the later row is right, give it the `status` "
+                "corrected.",
+            )
 
 
 def _reject_partial_corrections(
@@ -232,13 +259,15 @@ def _explain(
     specimen = rows.layout[row] == SPECIMENS
     id_column = "specimen_id" if specimen and rows.specimen_id[row] >= 0 else "pool_id"
     here, there = rows.shown(column, row), rows.shown(column, other)
-    correct = "If this row is the right one, give it the `status` corrected."
+    apart = remedy_if_namesakes(rows, row, other, column)
+    correct = doubt_of_one_lab(rows, row, other)
+    correct += "If this row is the right one, give it the `status` corrected."
     if column in ("pool_id", "parent_id") and here and there:
         return (
             id_column,
             f"This is in two pools: '{here}' here and '{there}' in {rows.place(other)}. "
             + ARRAY_TESTING,
-            f"Keep one set of pools that share no specimen. {correct}",
+            f"Keep one set of pools that share no specimen. {apart or correct}",
         )
     if column == "date":
         correct = "If the date is only that of the export, set `input.columns.date` to null."
@@ -246,5 +275,5 @@ def _explain(
         id_column,
         f"This id has {dispositions.header(row, column)} '{here}' here and '{there}' in "
         f"{rows.place(other)}.",
-        f"{correct} A new test needs an id of its own within its round and lab.",
+        apart or f"{correct} A new test needs an id of its own within its round and lab.",
     )

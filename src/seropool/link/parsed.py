@@ -45,6 +45,7 @@ class DeliverySummary(BaseModel):
     labels: dict[str, list[str]]
     columns: list[str]
     headers: dict[str, str]
+    unread_headers: list[str]
     problems: list[Problem]
     notes: list[str]
     warnings: list[str]
@@ -97,6 +98,7 @@ def to_arrow(delivery: Delivery, config: Config) -> ParsedDelivery:
         labels={column: _labels_in(table, column) for column in label_columns(config)},
         columns=table.column_names,
         headers=delivery.headers,
+        unread_headers=delivery.unread_headers,
         problems=delivery.problems,
         notes=delivery.notes,
         warnings=delivery.warnings,

@@ -1,6 +1,6 @@
 """One round: from its rows to its pattern counts, with every row accounted for."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,11 +16,11 @@ from seropool.link.checks import (
     reject_ambiguous_rounds,
 )
 from seropool.link.codes import MISSING, positions
+from seropool.link.discordant import SplitNegative, first_discordant, split_negatives
 from seropool.link.disposition import REASONS, Disposition, RowDispositions, RowProblem
 from seropool.link.duplicates import deduplicate, warn_of_idle_corrections
 from seropool.link.patterns.count import count_patterns
 from seropool.link.patterns.people import hash_specimens
-from seropool.link.repeated_files import warn_of_ids_without_lab, warn_of_repeated_files
 from seropool.link.rows import COUNTS, NO_DAY, PENDING, TESTS, UNUSABLE, Rows, RowSource, iso_date
 from seropool.link.sampling import check_one_population_each, check_sample_fits_population
 from seropool.link.specimens import deduplicate_specimens, gather_pools
@@ -47,6 +47,8 @@ class LinkSummary(BaseModel):
     assays: list[str]
     first_date: str | None
     last_date: str | None
+    split_negatives: list[SplitNegative] = []
+    discordant_pool: str | None = None
 
 
 class LinkedRound(NamedTuple):
@@ -56,8 +58,13 @@ class LinkedRound(NamedTuple):
     trees: PoolTrees
 
 
-def link_round(rows: Rows, canonical: CanonicalLabels) -> LinkedRound:
-    """Deduplicate and check a round's rows, join retests to their pools, and count patterns."""
+def link_round(
+    rows: Rows, canonical: CanonicalLabels, inspect: Callable[[RowDispositions, PoolTrees], None]
+) -> LinkedRound:
+    """Deduplicate and check a round's rows, join retests to their pools, and count patterns.
+
+    `inspect` may add warnings. It sees the linked rows while their ids' text is still there.
+    """
     dispositions = RowDispositions(rows)
     reject_ambiguous_rounds(dispositions)
     named = positions(dispositions.included & (rows.layout == TESTS) & (rows.pool_id >= 0))
@@ -72,15 +79,15 @@ def link_round(rows: Rows, canonical: CanonicalLabels) -> LinkedRound:
     trees = build_trees(dispositions, pools)
     check_sample_fits_population(dispositions, trees)
     counted = check_retests(dispositions, trees)
-    warn_of_repeated_files(dispositions)
-    warn_of_ids_without_lab(dispositions)
+    inspect(dispositions, trees)
+    split, discordant = split_negatives(rows, trees), first_discordant(rows, trees)
     people = hash_specimens(rows, trees)
     rows.forget_id_texts()
     patterns = count_patterns(dispositions, trees, pools, counted, people)
     used, excluded, by_lab = _leave_out_unusable(dispositions, trees, counted)
-    return LinkedRound(
-        _summarise(dispositions, used, excluded, by_lab), patterns, dispositions, trees
-    )
+    summary = _summarise(dispositions, used, excluded, by_lab)
+    summary.split_negatives, summary.discordant_pool = split, discordant
+    return LinkedRound(summary, patterns, dispositions, trees)
 
 
 def _leave_out_unusable(

@@ -8,15 +8,17 @@ import numpy as np
 from seropool.common.arrays import Ints, Mask
 from seropool.link.codes import (
     MISSING,
+    count_of,
     first_position,
     group_codes,
+    group_max,
     lookup_table,
     positions,
     rank_within,
 )
 from seropool.link.disposition import Disposition, RowDispositions
 from seropool.link.duplicates import deduplicate
-from seropool.link.rows import PENDING, SPECIMENS, TESTS, Rows
+from seropool.link.rows import PENDING, SPECIMENS, TESTS, UNUSABLE, Rows
 
 
 class PoolMembers(NamedTuple):
@@ -37,8 +39,29 @@ def deduplicate_specimens(dispositions: RowDispositions) -> None:
     rows = dispositions.rows
     named = positions(dispositions.included & (rows.specimen_id >= 0))
     _deduplicate_unnamed(dispositions)
+    _drop_repooled(dispositions, named)
     named = named[dispositions.by_row[named] == Disposition.USED]
     deduplicate(dispositions, named, rows.specimen_id[named])
+
+
+def _drop_repooled(dispositions: RowDispositions, named: Ints) -> None:
+    """A specimen of a pool that gave no usable result may be pooled again."""
+    rows = dispositions.rows
+    if not (unusable := rows.pool_result[named] == UNUSABLE).any():
+        return
+    failed = np.zeros(rows.id_count + 1, bool)
+    failed[rows.pool_id[named[unusable]]] = True
+    named = named[np.isin(rows.specimen_id[named], rows.specimen_id[named[unusable]])]
+    own_result = (rows.result[named] >= 0) & (rows.result[named] < UNUSABLE)
+    rerun = np.isin(rows.pool_id[named], rows.pool_id[named[rows.pool_result[named] < UNUSABLE]])
+    void = failed[rows.pool_id[named]] & ~own_result & ~rerun
+    # The specimen stays in a pool that has not failed or, if all have, in the last.
+    specimen = group_codes(rows.specimen_id[named])
+    rank = np.arange(len(named)) + len(named) * ~void
+    stays = named[group_max(specimen, rank, count_of(specimen))[specimen] % len(named)]
+    gone = named[void & (rows.pool_id[named] != rows.pool_id[stays])]
+    dispositions.by_row[gone] = Disposition.COMPLETED
+    dispositions.shrunk_pools = np.unique(rows.pool_id[gone])
 
 
 def gather_pools(dispositions: RowDispositions) -> PoolMembers:
@@ -122,6 +145,7 @@ def _check_agreement(dispositions: RowDispositions, pools: PoolMembers) -> None:
         dispositions.reject(members[odd], partial(_disagreement, rows, column), members[first[odd]])
     counted = np.bincount(rows.pool_id[members], minlength=rows.id_count)
     odd = (rows.size[members] >= 0) & (rows.size[members] != pools.size[pool])
+    odd[odd] = ~np.isin(rows.pool_id[members[odd]], dispositions.shrunk_pools)
     dispositions.reject(
         members[odd],
         lambda row, _: (

@@ -12,6 +12,7 @@ from seropool.link.inherit import MAX_RETEST_DEPTH
 from seropool.link.rows import NEGATIVE, POSITIVE, SPECIMENS, TESTS, UNUSABLE
 from seropool.link.specimens import PoolMembers
 
+NO_SUCH_POOL = "No pool has this id in this row's round and lab."
 _POOL_OR_SPECIMEN = (
     "parent_id",
     "Both a pool and a specimen of another pool have this id.",
@@ -150,7 +151,7 @@ def _reject_orphans(dispositions: RowDispositions, children: Ints) -> None:
             return "parent_id", cause, "Keep one set of pools that share no specimen."
         return (
             "parent_id",
-            "No pool has this id in this row's round and lab.",
+            NO_SUCH_POOL,
             "Correct the id, or deliver the file that has the pool. A retest with an empty round "
             "and lab takes its pool's.",
         )

@@ -13,6 +13,7 @@ from seropool.common.files import replacing, write_text
 from seropool.config import Config
 from seropool.results.analysis import RoundSummary
 from seropool.results.people import PEOPLE
+from seropool.results.quality import RoundQuality, naming_discordant_pool
 from seropool.results.tables import read_results
 
 COMBINED = ("prevalence.csv", "design.csv", "change.csv", "multilevel.csv")
@@ -31,7 +32,8 @@ def write_analysis(
     from seropool.estimate.round import analyse_round
 
     population = pd.read_parquet(population_path) if population_path else None
-    found = analyse_round(label, pd.read_parquet(patterns_path), config, population)
+    with naming_discordant_pool(RoundQuality.model_validate_json(quality_path.read_bytes())):
+        found = analyse_round(label, pd.read_parquet(patterns_path), config, population)
     plan = plan_round(found.table, found.summary, config, population)
     with replacing(out_dir / "patterns.parquet") as partial:
         # The lists of people give individual results, and stay in the store.

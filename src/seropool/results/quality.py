@@ -1,9 +1,12 @@
 """What a round's figures rest on: its files, and what became of every row."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Literal, Self
 
 from pydantic import BaseModel, ConfigDict, model_validator
 
+from seropool.errors import ContradictionError
 from seropool.results.data_warning import DataWarning
 
 
@@ -104,3 +107,17 @@ class RoundQuality(_Frozen):
     ledger: LedgerMark | None = None
     """The last entry that touches the round."""
     revisions: list[Revision] = []
+
+
+@contextmanager
+def naming_discordant_pool(quality: RoundQuality) -> Iterator[None]:
+    """Add a pool's id and line to a refusal by the statistics, which see neither."""
+    try:
+        yield
+    except ContradictionError as error:
+        if quality.discordant_pool is None:
+            raise
+        raise ContradictionError(
+            f"{error} Or correct the data: the first that disagrees with its retests is "
+            f"{quality.discordant_pool}."
+        ) from None

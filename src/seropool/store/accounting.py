@@ -49,7 +49,7 @@ class QualityBuilder:
         summaries = {label: resolved.rounds[label].summary for label in self.rounds}
         self.awaited = awaited_labs(summaries, survey.labs)
         self._differences, unlike = compare_with_earlier(summaries, self.awaited)
-        self._found = [*found, *unlike, *stray_rounds(summaries, resolved.used)]
+        self._found = [*found, *resolved.warnings, *unlike, *stray_rounds(summaries, resolved.used)]
         self._versions = versions
         self._messages = FileMessages(resolved, versions)
         self.rows: dict[str, Counter[str]] = defaultdict(Counter)
@@ -162,6 +162,7 @@ class QualityBuilder:
             warnings=[warning.text for warning in still_open(warnings)],
             data_warnings=warnings,
             differences=self._differences.get(label, []),
+            discordant_pool=summary.discordant_pool,
             label_matches=summary.label_matches,
             labs=summary.labs,
             first_date=summary.first_date,

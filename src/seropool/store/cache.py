@@ -17,7 +17,7 @@ from seropool.link.round import LinkedRound, LinkSummary
 from seropool.link.rows import RowSource
 from seropool.record.versions import Version
 
-PARENT_COLUMNS = ("line", "round", "lab", "pool_id", "specimen_id")
+PARENT_COLUMNS = ("line", "round", "lab", "pool_id", "specimen_id", "result", "pool_result")
 
 
 def read_version(path: Path, version: Version, config: Config) -> ParsedDelivery:

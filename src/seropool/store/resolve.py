@@ -14,7 +14,10 @@ from seropool.intake.problems import Problem, describe_problems
 from seropool.link.canonical_labels import CanonicalLabels
 from seropool.link.disposition import RowProblem
 from seropool.link.rows import RowSource
+from seropool.link.trees import NO_SUCH_POOL
+from seropool.reconcile.retests import PoolFinder, retests_of_negative_pools
 from seropool.record.versions import CurrentVersions, Version
+from seropool.results.data_warning import DataWarning
 from seropool.store.cache import DeliveryCache
 from seropool.store.rounds import Round, link_rounds
 
@@ -59,6 +62,8 @@ class ResolvedSurvey:
     rounds: dict[str, Round] = field(default_factory=dict)
     remaining: list[Problem] = field(default_factory=list)
     """The problems of the files that are used."""
+    warnings: list[DataWarning] = field(default_factory=list)
+    """Those that come from looking for one round's ids in the others."""
 
     def problems(self) -> list[Problem]:
         found = self.remaining + [p for skipped in self.skipped for p in skipped.problems]
@@ -89,7 +94,7 @@ def resolve_deliveries(
             resolved.canonical.learn(column, labels)
         resolved.rounds = link_rounds(resolved.used, cache, resolved.canonical)
         findings = [RowProblem(problem=p) for s in resolved.used for p in s.summary.problems]
-        findings += [f for round in resolved.rounds.values() for f in round.summary.findings]
+        findings += _across_rounds(resolved, cache)
         if not (invalid_files := _files_to_skip(resolved.used, findings, on_invalid)):
             action = STOPPED if on_invalid == "stop" else "row left out"
             resolved.remaining = [replace(f.problem, action=action) for f in findings]
@@ -97,6 +102,25 @@ def resolve_deliveries(
         _skip(resolved, invalid_files, skip_pass)
         resolved.canonical = CanonicalLabels(config, population)
         skip_pass += 1
+
+
+def _across_rounds(resolved: ResolvedSurvey, cache: DeliveryCache) -> list[RowProblem]:
+    """Set the warnings, and list the rounds' problems, saying where a retest's pool may be."""
+    summaries = {label: round.summary for label, round in resolved.rounds.items()}
+    found = [(label, f) for label, summary in summaries.items() for f in summary.findings]
+    ids = {f.problem.value for _, f in found if f.problem.problem == NO_SUCH_POOL}
+    ids |= {pool.id for summary in summaries.values() for pool in summary.split_negatives}
+    finder = PoolFinder(resolved.used, cache.parent_rows, ids, resolved.canonical.spell)
+    resolved.warnings = list(retests_of_negative_pools(summaries, finder))
+    for label, finding in found:
+        problem = finding.problem
+        if problem.problem == NO_SUCH_POOL and (place := finder.elsewhere(problem.value, label)):
+            finding.problem = replace(
+                problem,
+                problem=f"{NO_SUCH_POOL} There is one in {place}.",
+                remedy="If this is its retest, give it that round, or leave its round empty.",
+            )
+    return [finding for _, finding in found]
 
 
 def _choose_files(

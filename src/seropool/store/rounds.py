@@ -19,6 +19,7 @@ from seropool.link.inherit import AMBIGUOUS
 from seropool.link.parsed import inherit_rounds, stack, with_column
 from seropool.link.round import LinkedRound, LinkSummary, link_round
 from seropool.link.rows import Rows, RowSource
+from seropool.reconcile.deliveries import compare_deliveries
 from seropool.store.cache import DeliveryCache
 
 
@@ -75,7 +76,7 @@ def _link(
 ) -> LinkedRound:
     rows = Rows(_gather(members, round_sources, cache), members, canonical)
     release_memory(len(rows))
-    return link_round(rows, canonical)
+    return link_round(rows, canonical, compare_deliveries)
 
 
 def _gather(

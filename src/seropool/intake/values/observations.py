@@ -145,6 +145,12 @@ def read_population_clusters(cells: TextColumns, name: str, numbers: Numbers) ->
     return clusters
 
 
+def look_like_retests(tests: int, positives: int, positive_pools: int, members: int) -> bool:
+    """Whether individual tests are about one for each member of the positive pools."""
+    enough = max(_MIN_RETESTS, _MIN_SHARE_RETESTED * members) <= tests <= members
+    return enough and 2 * positives >= positive_pools
+
+
 def unlinked_retests(cells: TextColumns, observed: Observations) -> list[str]:
     """Warn if a file of tests has one individual test for each member of a positive pool.
 
@@ -155,10 +161,9 @@ def unlinked_retests(cells: TextColumns, observed: Observations) -> list[str]:
     size, used = observed.counts["pool_size"], cells.included & ~cells.invalid
     positive = used & (observed.results["result"] == POSITIVE)
     pools, singles = positive & (size > 1), used & (size == 1)
-    members = size[pools].sum()
-    if not max(_MIN_RETESTS, _MIN_SHARE_RETESTED * members) <= singles.sum() <= members:
-        return []
-    if 2 * (positive & singles).sum() < pools.sum():
+    if not look_like_retests(
+        singles.sum(), (positive & singles).sum(), pools.sum(), size[pools].sum()
+    ):
         return []
     return [
         "There are about as many individual tests as members of positive pools, and they count "
