@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from seropool.api.estimates import estimate_prevalence as estimate_prevalence
     from seropool.api.record import accept_warnings as accept_warnings
     from seropool.api.record import delivery_history as delivery_history
+    from seropool.api.record import erase_delivery as erase_delivery
     from seropool.api.record import open_warnings as open_warnings
     from seropool.api.record import rebuild_store as rebuild_store
     from seropool.api.record import survey_status as survey_status
@@ -62,6 +63,7 @@ _PUBLIC = {
     "api.record": (
         "accept_warnings",
         "delivery_history",
+        "erase_delivery",
         "open_warnings",
         "rebuild_store",
         "survey_status",

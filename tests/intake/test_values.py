@@ -241,3 +241,8 @@ def test_bands(column, refusal):
         assert cause in refusal(f"{content}{age},1,+\n", **settings)
     settings["bands"] = {"age": bands | {"labels": ["child", "adult", "senior"]}}
     assert column("stratum_0", content, **settings)[1:] == ["child", "adult", "senior"]
+
+
+def test_a_year_that_was_formatted_as_an_amount_is_the_same_round(column):
+    text = 'round,pool_size,result\n"2,024",5,neg\n2 024,5,neg\n1 12,5,neg\n'
+    assert column("round", text) == ["2024", "2024", "1 12"]

@@ -9,6 +9,7 @@ from seropool.common.folder import SurveyFolder
 from seropool.config import load_config
 from seropool.pipeline.status import RunStatus, current_status
 from seropool.record.acceptance import accept
+from seropool.record.erasure import Erasure
 from seropool.record.history import history, withdraw
 from seropool.record.ledger import Entry
 from seropool.results.data_warning import DataWarning
@@ -25,6 +26,15 @@ def withdraw_delivery(
 ) -> None:
     """Take a file out of the results from the next run on or, with `undo`, put it back."""
     withdraw(SurveyFolder(Path(directory)), file, reason, undo)
+
+
+def erase_delivery(
+    directory: str | Path, file: str | Path, reason: str, *, keep_latest: bool = False
+) -> Erasure:
+    """Destroy every version of a file, with the results, and say where copies remain."""
+    from seropool.pipeline.erase import erase
+
+    return erase(SurveyFolder(Path(directory)), file, reason, keep_latest)
 
 
 def survey_status(directory: str | Path = ".") -> RunStatus:

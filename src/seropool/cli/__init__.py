@@ -35,6 +35,7 @@ COMMANDS: dict[str, Callable[..., None]] = {
     "simulate": simulate.command,
     "history": record.history_command,
     "withdraw": record.withdraw_command,
+    "erase": record.erase_command,
     "rebuild": record.rebuild_command,
     "release": release.command,
     "verify": verify.command,

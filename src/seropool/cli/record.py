@@ -1,4 +1,4 @@
-"""`seropool history`, `withdraw` and `rebuild`: the commands on the record of deliveries."""
+"""`seropool history`, `withdraw`, `erase` and `rebuild`: the commands on the record."""
 
 from enum import StrEnum
 from pathlib import Path
@@ -28,12 +28,11 @@ def history_command(
 
     from seropool.common.folder import SurveyFolder
     from seropool.record.history import history, stored_name
-    from seropool.record.versions import current_versions
 
     folder = SurveyFolder(directory)
     entries = history(folder)
     if file is not None:
-        name = stored_name(folder, file, current_versions(entries))
+        name = stored_name(folder, file, sorted({entry.name for entry in entries} - {""}))
         entries = [entry for entry in entries if name in (entry.name, entry.renamed_to)]
     if format == HistoryFormat.json:
         print(json.dumps([entry.as_written() for entry in entries], indent=1))
@@ -83,14 +82,52 @@ def withdraw_command(
     typer.echo("\n".join([*lines, "Do `seropool run` to update the results."]), err=True)
 
 
+def erase_command(
+    file: Annotated[str, typer.Argument(help="Its path, or its name in `seropool history`.")],
+    reason: Annotated[str, typer.Option(help="Why. It stays in the ledger, so name no person.")],
+    keep_latest: Annotated[
+        bool, typer.Option("--keep-latest", help="Spare the last version that was stored.")
+    ] = False,
+    directory: SurveyDir = Path(),
+) -> None:
+    """Destroy every version of a delivery, for good. The ledger keeps the fact.
+
+    The database, results, reports and logs go too, and the next run makes them again.
+    """
+    from seropool.common.folder import SurveyFolder
+    from seropool.pipeline.erase import erase
+
+    done = erase(SurveyFolder(directory), file, reason, keep_latest)
+    entries = ", ".join(map(str, done.entries))
+    recorded = f"ledger entry {entries}" if entries else "it was in the ledger already"
+    left = {
+        "Delete from the inbox, which seropool never changes and will not read": done.inbox_copies,
+        "Other content under these names stays, in the store or the inbox": done.other_versions,
+        "These bundles in releases/ hold the bytes; destroy them and their copies": done.bundles,
+        "These bundles lack the bytes, but their reports may quote the file": done.derived_bundles,
+        "These bundles are gone or damaged, and may hold the bytes": done.unchecked_bundles,
+    }
+    lines = [
+        f"Erased {', '.join(done.names)}: {len(done.sha256):,} version(s) ({recorded}).",
+        *(f"{advice}: {', '.join(names)}" for advice, names in left.items() if names),
+        "Backups, and copies of reports or logs, are yours to clear.",
+        "The results and reports were deleted too. Do `seropool run` to make them again.",
+    ]
+    typer.echo("\n".join(lines), err=True)
+
+
 def rebuild_command(directory: SurveyDir = Path()) -> None:
     """Make the database again from the archive and the ledger."""
     from seropool.common.folder import SurveyFolder
     from seropool.config import load_config
+    from seropool.record.history import history
     from seropool.store.ingest import rebuild
 
     folder = SurveyFolder(directory)
     rebuilt = rebuild(folder, load_config(folder.config))
+    for entry in history(folder):
+        if entry.event == "erased":
+            typer.echo(f"Note: {entry.name} was erased (ledger entry {entry.entry}).", err=True)
     for warning in rebuilt.warnings:
         typer.echo(f"Warning: {warning}", err=True)
     typer.echo(

@@ -153,16 +153,23 @@ def _bare_model(model: MultilevelSummary, row: pd.Series, overall_shown: bool) -
 def _quality(
     quality: PublishableQuality, overall: pd.Series, strata: list[str], threshold: int
 ) -> PublishableQuality:
-    """A file may hold one stratum, and its length tells the number of retests."""
+    """A file may hold one stratum, and its length tells the number of retests.
+
+    Its hash, or one that covers it, lets anyone try counts until they fit.
+    """
     return _with(
         quality,
         account=_account(quality.account, overall, threshold),
-        files=[_with(file, rows=None, bytes=None) for file in quality.files],
+        files=[_with(file, rows=None, bytes=None, sha256="") for file in quality.files],
         notes=[],
         warnings=[SOME_ARE_OPEN] if quality.warnings else [],
         data_warnings=existence_of(quality.data_warnings),
         label_matches=[match for match in quality.label_matches if match.column in strata],
-        revisions=[_with(revision, rows=None, reason=None) for revision in quality.revisions],
+        revisions=[
+            _with(revision, rows=None, reason=None, sha256="", previous_sha256=None)
+            for revision in quality.revisions
+        ],
+        ledger=quality.ledger and _with(quality.ledger, hash=""),
     )
 
 

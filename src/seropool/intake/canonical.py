@@ -1,7 +1,7 @@
 """What every lab file becomes: a `Delivery`. `schema.py` declares the columns of its rows."""
 
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import pandas as pd
 
@@ -31,6 +31,15 @@ def stratum_column(position: int) -> str:
     return f"stratum_{position}"
 
 
+class CancelledTest(NamedTuple):
+    """The id of a row that its status leaves out. Round and lab are empty if it has none."""
+
+    round: str
+    lab: str
+    column: str
+    id: str
+
+
 @dataclass(frozen=True)
 class Delivery:
     """One file, read and checked row by row. `rows_read` = `len(rows)` + all of `excluded`."""
@@ -49,6 +58,7 @@ class Delivery:
     """Rows below the header that are not empty."""
     excluded: dict[str, dict[str, int]] = field(default_factory=dict)
     """{reason: {round: rows}}, with the rejected rows under INVALID."""
+    cancelled: list[CancelledTest] = field(default_factory=list)
     problems: list[Problem] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     """Valid, but likely to be a mistake that changes the figures."""

@@ -13,7 +13,7 @@ from seropool.config import Config
 from seropool.config.input import ReadingOptions
 from seropool.intake import canonical
 from seropool.intake.assemble import InterpretedRows
-from seropool.intake.canonical import UNKNOWN_ROUND, Delivery, Layout
+from seropool.intake.canonical import UNKNOWN_ROUND, CancelledTest, Delivery, Layout
 from seropool.intake.filters import (
     apply_keep,
     is_cancelled,
@@ -145,6 +145,7 @@ def _read_rows(
         rejected=interpreted.rejected_table(invalid),
         rows_read=len(cells) + sum(not_data.values()),
         excluded=_count_by_round(texts["round"], reasons, not_data),
+        cancelled=_cancelled_tests(texts, cancelled & is_cancelled(cells)),
         problems=cells.problems_by_line(),
         notes=cells.notes if len(cells) else [*cells.notes, "There are no rows below the header."],
         warnings=[
@@ -178,6 +179,19 @@ def _read_cells(
         canonical.REPEATED_HEADER: data.repeated_headers,
     }
     return name_cells(name, found, data, totals), not_data, data.suspects
+
+
+def _cancelled_tests(texts: Mapping[str, Column], rows: Mask) -> list[CancelledTest]:
+    column = "specimen_id" if "specimen_id" in texts else "pool_id"
+    if column not in texts or not rows.any():
+        return []
+    labs = texts.get("lab") or Column.constant("", len(rows))
+    return [
+        CancelledTest(
+            texts["round"].text_at(row), labs.text_at(row), column, texts[column].text_at(row)
+        )
+        for row in np.flatnonzero(rows & ~texts[column].empty).tolist()
+    ]
 
 
 def _count_by_round(

@@ -17,6 +17,7 @@ from seropool.intake.canonical import (
     INVALID,
     RESULTS,
     UNKNOWN_ROUND,
+    CancelledTest,
     Delivery,
     Layout,
     stratum_column,
@@ -42,6 +43,7 @@ class DeliverySummary(BaseModel):
     """Unplaced retests: those whose pool, and so whose round, is not in the file."""
     excluded: dict[str, dict[str, int]]
     """{reason: {round: rows}} for the rows that are not stored."""
+    cancelled: list[CancelledTest] = []
     labels: dict[str, list[str]]
     columns: list[str]
     headers: dict[str, str]
@@ -95,6 +97,7 @@ def to_arrow(delivery: Delivery, config: Config) -> ParsedDelivery:
         rounds={name: int(count) for name, count in zip(names, counts, strict=True) if count},
         strays=int(unplaced.sum()),
         excluded=excluded,
+        cancelled=delivery.cancelled,
         labels={column: _labels_in(table, column) for column in label_columns(config)},
         columns=table.column_names,
         headers=delivery.headers,

@@ -4,7 +4,7 @@ import hashlib
 import os
 import shutil
 import stat
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -13,9 +13,11 @@ from filelock import FileLock, Timeout
 from seropool.common.files import group_rights, sha256_of
 from seropool.errors import BusyError, IntegrityError
 from seropool.record.inbox import InboxFile
-from seropool.record.ledger import sync_folder
+from seropool.record.ledger import Entry, sync_folder
+from seropool.record.versions import erased_hashes
 
 ARCHIVE = "archive"
+INCOMING = "incoming"
 SECONDS_FOR_LOCK = 30.0
 _COPY_BYTES = 2**20
 # Lab files may hold names, so only the owner and the group may read them.
@@ -61,11 +63,19 @@ def verified_copy(store: Path, sha256: str, name: str) -> Path:
     return store / ARCHIVE / sha256
 
 
+def destroy_erased(store: Path, ledger: Sequence[Entry]) -> None:
+    """Delete the archived files that the ledger says are erased."""
+    for sha256 in erased_hashes(ledger):
+        if (path := store / ARCHIVE / sha256).exists():
+            path.unlink()
+            sync_folder(path.parent)
+
+
 class Staging:
     """Copies of new files, which are read in their place and archived only if they are accepted."""
 
     def __init__(self, store: Path) -> None:
-        self._store, self.folder = store, store / "incoming"
+        self._store, self.folder = store, store / INCOMING
 
     def __enter__(self) -> "Staging":
         self.__exit__()

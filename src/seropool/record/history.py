@@ -1,5 +1,6 @@
 """Reading the record, checking it, and taking a delivery out of the results."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from difflib import get_close_matches
 from pathlib import Path
@@ -11,7 +12,7 @@ from seropool.record.archive import archive_problem, locked
 from seropool.record.fingerprint import read_state, read_whole_ledger, write_state
 from seropool.record.inbox import text_name
 from seropool.record.ledger import Entry, extend, head_of, now, read_ledger, write_ledger
-from seropool.record.versions import CurrentVersions, current_versions
+from seropool.record.versions import current_versions, erased_hashes
 
 
 def history(folder: SurveyFolder) -> list[Entry]:
@@ -41,7 +42,8 @@ def verify_store(folder: SurveyFolder) -> list[str]:
         problems.append(str(error))
         with suppress(IntegrityError):
             ledger = read_ledger(folder.store)
-    names = {entry.sha256: entry.name for entry in ledger if entry.sha256}
+    erased = erased_hashes(ledger)
+    names = {e.sha256: e.name for e in ledger if e.sha256 and e.sha256 not in erased}
     found = (
         archive_problem(folder.store, *item) for item in track(names.items(), "Checking files")
     )
@@ -67,7 +69,7 @@ def withdraw(
     with locked(folder.store):
         ledger = read_whole_ledger(folder.store)
         versions = current_versions(ledger)
-        name = stored_name(folder, name, versions)
+        name = stored_name(folder, name, [version.name for version in versions.current])
         version = next(version for version in versions.current if version.name == name)
         withdrawn = [other for other in versions.withdrawn if other.sha256 == version.sha256]
         itself = [other for other in withdrawn if other.name == name]
@@ -92,9 +94,8 @@ def withdraw(
         return extended[len(ledger) :]
 
 
-def stored_name(folder: SurveyFolder, given: str | Path, versions: CurrentVersions) -> str:
+def stored_name(folder: SurveyFolder, given: str | Path, names: Sequence[str]) -> str:
     """Find the ledger's name for a file given from the inbox, the survey or the current folder."""
-    names = [version.name for version in versions.current]
     path, inbox = Path(given), folder.inbox.resolve()
     whole = [(base / path).parent.resolve() / path.name for base in (Path(), folder.root)]
     spellings = [path, *(p.relative_to(inbox) for p in whole if p.is_relative_to(inbox))]

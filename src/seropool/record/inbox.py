@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from pathlib import Path
 
@@ -13,7 +13,7 @@ from seropool.intake.formats.filetypes import is_ignored, is_table
 from seropool.intake.formats.limits import FILE_BYTES
 from seropool.intake.options import options_for
 from seropool.record.ledger import Entry
-from seropool.record.versions import current_versions
+from seropool.record.versions import current_versions, inbox_path
 
 
 @dataclass(frozen=True)
@@ -41,6 +41,10 @@ class Inbox:
     unreadable: dict[str, tuple[str, str]] = field(default_factory=dict)
     """Files and folders that were not opened, each with the cause and a remedy."""
 
+    def without(self, hashes: Collection[str]) -> "Inbox":
+        """Leave out the files that have these bytes."""
+        return replace(self, files={n: f for n, f in self.files.items() if f.sha256 not in hashes})
+
     def listing(self) -> list[object]:
         return [[(f.name, f.sha256) for f in self.files.values()], self.others, self.unreadable]
 
@@ -54,7 +58,7 @@ def scan_inbox(folder: SurveyFolder, config: Config) -> Inbox:
     """List and hash the inbox's tables, and note the files that cannot be read."""
     inbox = Inbox()
     population = [folder.root / n for n in config.population.files] if config.population else []
-    paths = {text_name(p.relative_to(folder.inbox)): p for p in _walk(folder.inbox, inbox)}
+    paths = {text_name(p.relative_to(folder.inbox)): p for p in walk_inbox(folder.inbox, inbox)}
     ignore = config.input.ignore
     inbox.unreadable = {
         n: why for n, why in inbox.unreadable.items() if not is_ignored(f"{n}/", ignore)
@@ -102,7 +106,8 @@ def plan_events(
         elif name in left_out:
             continue
         elif old and options_for(name, config.input).same_name == "add":
-            events.append(entry.model_copy(update={"name": f"{name}#{len(by_path[name]) + 1}"}))
+            taken = {e.name for e in ledger if inbox_path(e.name) == name}  # erased ones too
+            events.append(entry.model_copy(update={"name": f"{name}#{len(taken) + 1}"}))
         else:
             replacing = {"event": "replaced", "previous_sha256": old.sha256} if old else {}
             events.append(entry.model_copy(update=replacing))
@@ -128,8 +133,8 @@ def plan_events(
     return events
 
 
-def _walk(root: Path, inbox: Inbox) -> Iterator[Path]:
-    """Follow links to folders, but enter each folder once."""
+def walk_inbox(root: Path, inbox: Inbox) -> Iterator[Path]:
+    """List the files, and note the folders that cannot be opened. Each is entered once."""
 
     def refused(error: OSError) -> None:
         if not isinstance(error, FileNotFoundError):

@@ -11,14 +11,14 @@ from typing import Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
-from seropool.common.files import write_text
+from seropool.common.files import digest, write_text
 from seropool.errors import IntegrityError, SeropoolError
 
 FORMAT = 2
 LEDGER = "ledger.jsonl"
 
 Event = Literal[
-    "received", "replaced", "removed", "returned", "withdrawn", "reinstated", "accepted"
+    "received", "replaced", "removed", "returned", "withdrawn", "reinstated", "accepted", "erased"
 ]
 # A line is hashed and written with the fields of its own format, so old chains stay as they are.
 _SINCE_FORMAT = {"warning": 2, "lost": 2}
@@ -59,8 +59,10 @@ class Entry(BaseModel):
 
     @model_validator(mode="after")
     def _fits_its_event_and_format(self) -> Self:
-        if (self.event == "accepted") != bool(self.warning) or not (self.sha256 or self.warning):
+        if (self.event == "accepted") != bool(self.warning) or not (self.name or self.warning):
             raise ValueError("an entry is about either a delivery or a warning")
+        if not self.sha256 and self.event not in ("accepted", "erased"):
+            raise ValueError("a delivery that was stored has a hash")
         if self._later_fields() & self.model_fields_set:
             raise ValueError("the hash would not cover a field of a later format")
         return self
@@ -81,6 +83,11 @@ class Entry(BaseModel):
 def head_of(entries: Sequence[Entry]) -> str:
     """Return the hash of the last entry, which stands for the whole chain."""
     return entries[-1].hash if entries else ""
+
+
+def outline_of(entries: Sequence[Entry]) -> str:
+    """Hash when each event happened, which tells two ledgers apart and says nothing of a file."""
+    return digest([(entry.time, entry.event) for entry in entries])
 
 
 def now() -> str:

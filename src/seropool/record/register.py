@@ -7,8 +7,8 @@ from pathlib import Path
 from seropool.common.files import write_text
 from seropool.common.folder import SurveyFolder
 from seropool.errors import IntegrityError
-from seropool.record.ledger import LEDGER, Entry
-from seropool.results.bundle import manifest_text, open_bundle, release_number
+from seropool.record.ledger import LEDGER, Entry, head_of, outline_of
+from seropool.results.bundle import Release, manifest_text, open_bundle, release_number
 
 REGISTER = "SHA256SUMS"
 
@@ -42,6 +42,14 @@ def released_slugs(folder: SurveyFolder) -> set[str]:
     return {name.rpartition("-release-")[0] for name in bundle_names(folder)}
 
 
+def was_made_from(release: Release, ledger: Sequence[Entry]) -> bool:
+    """Tell whether the ledger starts with the entries that a release was made from."""
+    then = ledger[: release.ledger_entries]
+    if release.ledger_outline:
+        return outline_of(then) == release.ledger_outline
+    return (len(then), head_of(then)) == (release.ledger_entries, release.ledger_head)
+
+
 def require_released_ledger(folder: SurveyFolder, ledger: Sequence[Entry]) -> None:
     """Raise unless the ledger continues the one that every release was made from."""
     for name in bundle_names(folder):
@@ -52,8 +60,7 @@ def require_released_ledger(folder: SurveyFolder, ledger: Sequence[Entry]) -> No
         except (OSError, IntegrityError):
             pass
         else:
-            last = ledger[release.ledger_entries - 1 : release.ledger_entries]
-            continues = [entry.hash for entry in last] == [release.ledger_head]
+            continues = was_made_from(release, ledger)
         if not continues:
             raise IntegrityError(
                 f"{folder.store / LEDGER} is not the ledger that releases/{name} was made from: "

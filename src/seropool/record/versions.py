@@ -32,7 +32,12 @@ class Version:
     @property
     def path(self) -> str:
         """Its place in the inbox. Further deliveries there are named `path#2`, `path#3`…"""
-        return re.sub(r"#[0-9]+$", "", self.name)
+        return inbox_path(self.name)
+
+
+def inbox_path(name: str) -> str:
+    """Take the number of a further delivery off its name."""
+    return re.sub(r"#[0-9]+$", "", name)
 
 
 @dataclass(frozen=True)
@@ -41,6 +46,8 @@ class CurrentVersions:
     """The last version under each name, in the order received."""
     withdrawn: list[Version] = field(default_factory=list)
     replaced: list[Version] = field(default_factory=list)
+    erased: set[str] = field(default_factory=set)
+    """The hashes of the bytes that have been destroyed."""
 
     def by_path(self) -> dict[str, list[Version]]:
         """Group the current versions by their place in the inbox, the last received last."""
@@ -59,6 +66,10 @@ def current_versions(entries: Sequence[Entry]) -> CurrentVersions:
         if e.event == "accepted":
             continue
         old = current.get(e.name)
+        if e.event == "erased":
+            if old and old.sha256 == e.sha256:
+                del current[e.name]
+            continue
         if e.event in ARRIVALS:
             first_batch = old.first_batch if old else e.batch
             current[e.name] = Version(
@@ -81,4 +92,9 @@ def current_versions(entries: Sequence[Entry]) -> CurrentVersions:
                     first_batch=old.first_batch,
                 )
     in_order = sorted(current.values(), key=lambda version: (version.order, version.entry))
-    return CurrentVersions(in_order, list(withdrawn.values()), replaced)
+    return CurrentVersions(in_order, list(withdrawn.values()), replaced, erased_hashes(entries))
+
+
+def erased_hashes(entries: Sequence[Entry]) -> set[str]:
+    """List the hashes of the bytes that have been destroyed."""
+    return {entry.sha256 for entry in entries if entry.event == "erased" and entry.sha256}

@@ -160,7 +160,8 @@ def _root_and_run(
         "@type": "CreateAction",
         "name": f"seropool run for round {release.round}",
         "description": f"From the ledger's first {release.ledger_entries} entries, whose head is "
-        f"{release.ledger_head}. The end time is when the results were found current and frozen.",
+        f"{release.ledger_head}{' (salted)' if release.ledger_outline else ''}. "
+        "The end time is when the results were found current and frozen.",
         "instrument": _link(SNAKEFILE),
         "actionStatus": "http://schema.org/CompletedActionStatus",
         "endTime": release.created,

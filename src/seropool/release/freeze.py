@@ -1,6 +1,7 @@
 """Making a release of one round from a survey folder's current results."""
 
 import re
+import secrets
 import shutil
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -17,6 +18,7 @@ from seropool.pipeline.freshness import Manifest, fresh_results, read_manifest
 from seropool.pipeline.launch.runner import workflow_directory
 from seropool.record.fingerprint import last_ingest
 from seropool.record.history import history
+from seropool.record.ledger import outline_of
 from seropool.record.register import bundle_names, register, require_released_ledger
 from seropool.release.pack import pack, place, refuse_existing
 from seropool.release.recompute import POPULATION, RECORD, RECORD_BEFORE
@@ -32,6 +34,7 @@ from seropool.store.extract import export_record
 # Of the survey's own files, only those under these folders enter the publishable form.
 _PUBLISHABLE = ("report/", "workflow/")
 _SCRATCH = ".release-"
+_SALT_BYTES = 32
 
 
 @dataclass(frozen=True)
@@ -120,15 +123,29 @@ def _build(
     else:
         release, path = restricted
     if publishable:
-        link = {
-            "form": "publishable",
-            "restricted_sha256": sha256_of(path),
-            "warnings": publishable_warnings(release.warnings, config),
-        }
-        release = release.model_copy(update=link)
+        release = _as_publishable(release, path, config, survey)
         public = {name: path for name, path in files.items() if name.startswith(_PUBLISHABLE)}
         bundles[release.file_name] = release, pack(release, config, public, scratch)
     return release, bundles
+
+
+def _as_publishable(release: Release, path: Path, config: Config, survey: SurveyFolder) -> Release:
+    """Under suppression no plain hash may go out: trying counts until a file fits it is quick."""
+    changes: dict[str, object] = {
+        "form": "publishable",
+        "restricted_sha256": sha256_of(path),
+        "warnings": publishable_warnings(release.warnings, config),
+        "salt": None,
+    }
+    if config.report.suppress_below is not None:
+        changes |= {
+            "deliveries": {
+                name: release.salted(plain) for name, plain in release.deliveries.items()
+            },
+            "ledger_head": release.salted(release.ledger_head),
+            "ledger_outline": outline_of(history(survey)[: release.ledger_entries]),
+        }
+    return release.model_copy(update=changes)
 
 
 def _belongs(name: str) -> bool:
@@ -181,6 +198,7 @@ def _describe(survey: SurveyFolder, config: Config, manifest: Manifest, label: s
         deliveries=files_in_use(quality),
         population_sha256=quality.population_sha256,
         warnings=_warnings(survey, label),
+        salt=secrets.token_hex(_SALT_BYTES),
     )
 
 
@@ -223,4 +241,4 @@ def _awaiting_publishable(
         release = bundle.release()
         same = all(bundle.hashes.get(name) == sha256_of(path) for name, path in files.items())
     same = same and release.warnings == _warnings(survey, label)
-    return (release, bundle.path) if same and release.form == "restricted" else None
+    return (release, bundle.path) if same and release.salt else None

@@ -12,10 +12,17 @@ from seropool.common.files import sha256_of
 from seropool.common.folder import SurveyFolder
 from seropool.config import Config
 from seropool.errors import ConfigError, SeropoolError
+from seropool.record.erasure import erasure_notes
 from seropool.record.fingerprint import population_hash
 from seropool.record.history import history, verify_store
-from seropool.record.ledger import head_of, read_ledger
-from seropool.record.register import REGISTER, bundle_names, registered, registered_in
+from seropool.record.ledger import Entry, head_of, read_ledger
+from seropool.record.register import (
+    REGISTER,
+    bundle_names,
+    registered,
+    registered_in,
+    was_made_from,
+)
 from seropool.release import consistency, crate
 from seropool.release.compare import Figure
 from seropool.release.recompute import (
@@ -144,26 +151,27 @@ def verify_survey(folder: str | Path = ".") -> Verification:
     found = Verification(faults=verify_store(survey))
     if not found.ok:
         return found
-    chain = [entry.hash for entry in history(survey)]
-    head = f"whose head is entry {len(chain)}, {chain[-1]}" if chain else "which is empty"
+    ledger = history(survey)
+    head = f"whose head is entry {len(ledger)}, {head_of(ledger)}" if ledger else "which is empty"
     found.checked.append(f"the archive matches the ledger, {head}")
+    found.notes += erasure_notes(survey, ledger)
     digests = registered(survey)
     for name in names:
         if not (survey.releases / name).exists():
             found.notes.append(f"{name} is no longer in {survey.releases}, so it was not checked")
-        elif fault := _release_fault(survey.releases / name, digests.get(name), chain):
+        elif fault := _release_fault(survey.releases / name, digests.get(name), ledger):
             found.faults.append(fault)
         else:
             found.checked.append(f"{name} is unchanged, and the ledger continues from it")
     return found
 
 
-def _release_fault(path: Path, digest: str | None, chain: list[str]) -> str | None:
+def _release_fault(path: Path, digest: str | None, ledger: list[Entry]) -> str | None:
     if sha256_of(path) != digest:
         return f"{path.name} does not have the hash that {REGISTER} records"
     with open_bundle(path) as bundle:
         release = bundle.release()
-    if chain[release.ledger_entries - 1 : release.ledger_entries] != [release.ledger_head]:
+    if not was_made_from(release, ledger):
         return (
             f"the ledger has been cut short or rewritten: {path.name} has {release.ledger_head} "
             f"as entry {release.ledger_entries}"

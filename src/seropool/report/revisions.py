@@ -29,7 +29,7 @@ class Cause:
     name: str
     sha256: str
     kind: str
-    """`added`, `replaced`, `corrected`, `withdrawn` or `reinstated`."""
+    """`added`, `replaced`, `corrected`, `withdrawn`, `reinstated` or `erased`."""
     time: str | None
 
 
@@ -116,7 +116,8 @@ def _deliveries(release: Release, quality: RoundQuality) -> list[Cause]:
         if (revision.entry or 0) > release.ledger_entries
     }
     for file in quality.files:
-        if file.status == "used" and release.deliveries.get(file.name) != file.sha256:
+        is_new = file.name not in release.deliveries or (file.entry or 0) > release.ledger_entries
+        if file.status == "used" and is_new:
             kind = "replaced" if file.name in release.deliveries else "added"
             causes.setdefault(file.name, Cause(file.name, file.sha256, kind, file.received))
     return sorted(causes.values(), key=lambda cause: (cause.time or "", cause.name))

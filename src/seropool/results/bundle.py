@@ -4,6 +4,7 @@ It lives here, below `seropool.release`, because reports quote earlier releases.
 """
 
 import hashlib
+import hmac
 import re
 import shutil
 import stat
@@ -61,6 +62,15 @@ class Release(BaseModel):
     """Those about the round or the whole survey that were open or accepted."""
     restricted_sha256: str | None = None
     """In the publishable form: the hash of the restricted bundle that it was made from."""
+    salt: str | None = None
+    """In the restricted form: a random secret, so that no count can be guessed from a hash."""
+    ledger_outline: str | None = None
+    """Set where `ledger_head` and `deliveries` are salted: a hash of when each entry was made."""
+
+    def salted(self, sha256: str) -> str:
+        """Salt a hash for publication: HMAC-SHA-256 of its text, keyed by the salt's text."""
+        assert self.salt is not None
+        return hmac.digest(self.salt.encode(), sha256.encode(), "sha256").hex()
 
     @property
     def file_name(self) -> str:

@@ -69,7 +69,7 @@ class LedgerMark(_Frozen):
 class Revision(_Frozen):
     """A delivery or withdrawal that changed data already received for the round."""
 
-    kind: Literal["replaced", "corrected", "withdrawn", "reinstated"]
+    kind: Literal["replaced", "corrected", "withdrawn", "reinstated", "erased"]
     name: str
     sha256: str
     previous_sha256: str | None = None

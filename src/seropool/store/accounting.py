@@ -242,9 +242,9 @@ def _revisions(
 ) -> list[Revision]:
     shared = {"name", "sha256", "previous_sha256", "entry", "time", "user", "reason"}
     revisions = [
-        Revision(kind=e.event, **e.model_dump(include=shared))
+        Revision.model_validate({"kind": e.event, **e.model_dump(include=shared)})
         for e in entries
-        if e.event == "replaced" or e.event == "withdrawn" or e.event == "reinstated"
+        if e.event in ("replaced", "withdrawn", "reinstated", "erased")
     ]
     users = {e.entry: e.user for e in entries}
     revisions += [

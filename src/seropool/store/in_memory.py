@@ -18,6 +18,7 @@ from seropool.intake.options import pattern_warnings
 from seropool.intake.population import Population
 from seropool.intake.problems import FRAME, Problem
 from seropool.link.parsed import to_arrow
+from seropool.reconcile.cancellations import warn_of_cancellations
 from seropool.record.versions import CurrentVersions, Version
 from seropool.results.data_warning import DataWarning
 from seropool.results.quality import RoundQuality
@@ -125,5 +126,6 @@ def _survey(
         raise InvalidData(resolved.problems())
     unmatched = pattern_warnings([v.name for v in versions], config.input, whole=False)
     found = [DataWarning.of("pattern", text) for text in unmatched]
+    found += warn_of_cancellations(resolved.used, cache.parent_rows, resolved.canonical)
     builder = QualityBuilder(resolved, current, survey=config.survey, found=found)
     return Survey(builder, cache, population_sha256)

@@ -14,7 +14,8 @@ from seropool.intake.options import pattern_warnings
 from seropool.intake.population import Population, PopulationError
 from seropool.intake.problems import Problem
 from seropool.link.parsed import ParsedDelivery
-from seropool.record.archive import Staging, locked
+from seropool.reconcile.cancellations import warn_of_cancellations
+from seropool.record.archive import Staging, destroy_erased, locked
 from seropool.record.fingerprint import (
     DATABASE,
     Ingested,
@@ -31,7 +32,7 @@ from seropool.record.history import existing_ledger
 from seropool.record.inbox import Inbox, scan_inbox
 from seropool.record.ledger import ARRIVALS, head_of, write_ledger
 from seropool.record.register import released_slugs, require_released_ledger
-from seropool.record.versions import Version, current_versions
+from seropool.record.versions import Version, current_versions, erased_hashes
 from seropool.results.data_warning import DataWarning
 from seropool.results.patterns import validated_patterns
 from seropool.store.accounting import QualityBuilder
@@ -52,12 +53,14 @@ def ingest(folder: SurveyFolder, config: Config) -> Ingested:
     with locked(folder.store), Staging(folder.store) as staging:
         ledger, state = read_whole_ledger(folder.store), read_state(folder.store)
         require_released_ledger(folder, ledger)
+        destroy_erased(folder.store, ledger)  # in case that was interrupted
         inbox = scan_inbox(folder, config)
         fingerprint = next_fingerprint(folder, state, inputs_hash(folder, config, inbox, ledger))
         work = _Update(folder, config, staging)
         with open_database(folder.store / DATABASE) as connection:
             cache = work.begin(connection)
-            pending = try_new_deliveries(inbox, ledger, staging, cache, config, work.population)
+            wanted = inbox.without(erased_hashes(ledger))
+            pending = try_new_deliveries(wanted, ledger, staging, cache, config, work.population)
             ingested, problems = work.finish(cache, pending, inbox, len(ledger))
             if added := pending.ledger[len(ledger) :]:
                 staging.archive(e.sha256 for e in added if e.event in ARRIVALS)
@@ -76,8 +79,9 @@ def rebuild(folder: SurveyFolder, config: Config) -> Ingested:
     existing_ledger(folder)
     with locked(folder.store), Staging(folder.store) as staging:
         ledger, state = read_whole_ledger(folder.store), read_state(folder.store)
+        destroy_erased(folder.store, ledger)
         path, work = folder.store / DATABASE, _Update(folder, config, staging)
-        _wait_until_free(path)
+        wait_until_free(path)
         fresh = staging.folder / DATABASE
         with open_database(fresh) as connection:
             cache, versions = work.begin(connection), current_versions(ledger)
@@ -86,7 +90,7 @@ def rebuild(folder: SurveyFolder, config: Config) -> Ingested:
             ingested, _ = work.finish(cache, pending, Inbox(), len(ledger))
             connection.commit()
             connection.checkpoint()
-        _wait_until_free(path)
+        wait_until_free(path)
         wal_path(path).unlink(missing_ok=True)
         fresh.replace(path)
         if not state.ingested or state.ingested.exports() != ingested.exports():
@@ -94,7 +98,8 @@ def rebuild(folder: SurveyFolder, config: Config) -> Ingested:
         return ingested
 
 
-def _wait_until_free(database: Path) -> None:
+def wait_until_free(database: Path) -> None:
+    """Raise BusyError if another connection keeps the database open."""
     if database.exists():
         with open_database(database):
             pass
@@ -141,6 +146,8 @@ class _Update:
             list(pending.versions.by_path()), self.config.input, whole=True
         )
         found += [DataWarning.of("pattern", text) for text in unmatched]
+        found += warn_of_cancellations(resolved.used, cache.parent_rows, resolved.canonical)
+        found += _erased_copies(inbox, pending.versions.erased)
         found += pending.losses.warnings(pending.ledger, released)
         builder = QualityBuilder(
             everything, pending.versions, list(inbox.unreadable), self.config.survey, found
@@ -181,6 +188,18 @@ class _Update:
     def _read(self, version: Version) -> ParsedDelivery:
         path = self._staging.path(version.sha256, version.name)
         return read_version(path, version, self.config)
+
+
+def _erased_copies(inbox: Inbox, erased: set[str]) -> list[DataWarning]:
+    return [
+        DataWarning.of(
+            "erased-in-inbox",
+            f"{name} has been erased and is not read, but its bytes are still in the inbox. "
+            "Delete it there.",
+        )
+        for name, file in inbox.files.items()
+        if file.sha256 in erased
+    ]
 
 
 def _holding(held: list[DataWarning]) -> DataError:

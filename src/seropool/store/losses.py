@@ -50,12 +50,15 @@ class Losses:
         """Warn of each loss that lasts, on the pages of both versions' rounds."""
         accepted = acceptances(ledger)
         withdrawn = {version.key for version in self._versions.withdrawn}
-        explained = {label for e in ledger if (e.name, e.sha256) in withdrawn for label in e.rounds}
+        erased = self._versions.erased
+        meant = [e for e in ledger if (e.name, e.sha256) in withdrawn or e.sha256 in erased]
+        explained = {label for entry in meant for label in entry.rounds}
         for entry in ledger:
-            if not entry.lost:
+            if not entry.lost or {entry.sha256, entry.previous_sha256} <= erased:
                 continue
             replacement = self._replacement(entry)
-            if replacement.id in accepted:
+            # What an erased version had cannot be looked for, so its loss stays until accepted.
+            if replacement.id in accepted or replacement.old.sha256 in erased:
                 assert replacement.old.entry is not None
                 warning = replacement.recorded(entry.lost)
                 rounds = ledger[replacement.old.entry - 1].rounds

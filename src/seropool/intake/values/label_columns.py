@@ -1,5 +1,6 @@
 """The columns that say whose test a row is: round, lab, strata, cluster and assay."""
 
+import re
 from collections.abc import Collection
 
 from seropool.common.arrays import Mask
@@ -50,6 +51,8 @@ def read_labels(
 def tidy_label(cells: TextColumns, name: str, is_retest: Mask) -> None:
     """Undo what software does to a column of labels: `12.0` for `12`, and `NA` in retests."""
     column = without_point_zero(cells[name])
+    if name == "round":  # a year, formatted as an amount
+        column = column.map(lambda text: re.sub(r"^(1|2)[, ]([90]\d\d)$", r"\1\2", text))
     if is_retest.any():
         # R writes NA in the cells that a retest leaves to its pool.
         for mark in set(MISSING_MARKS).intersection(column.texts):
