@@ -1,5 +1,6 @@
 import pytest
 
+import seropool
 from seropool.config import parse_config
 from seropool.intake.delivery import read_delivery
 
@@ -44,3 +45,17 @@ def refusal(read):
         return "\n".join(map(str, problems))
 
     return refusal
+
+
+@pytest.fixture
+def estimate(tmp_path):
+    """Estimate from text or a file, with a perfect test. Keywords are sections of the config."""
+
+    def estimate(content, **sections):
+        if isinstance(content, str):
+            (path := tmp_path / "data.csv").write_text(content, encoding="utf-8")
+            content = path
+        perfect = {"assays": {"test": {"sensitivity": 1, "specificity": 1}}}
+        return seropool.estimate_prevalence(content, parse_config(perfect | sections))
+
+    return estimate

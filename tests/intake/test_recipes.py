@@ -7,6 +7,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+import seropool
 from seropool.config import load_config
 from seropool.store.in_memory import load_files
 
@@ -17,6 +18,8 @@ RECIPES = {
     "kenya": "hivsurv.csv",
     "bats": "data_prepped.csv",
     "vectorsurv": "sample_pools.csv",
+    "kemri": "pool_data.dta",
+    "nhanes": "nhanes.csv",
 }
 
 
@@ -70,6 +73,26 @@ def test_bats(pools):
     _, table = pools("bats")
     assert counted(table[table["size"] == 3]) == (721, 107)
     assert counted(table[table["size"] == 1]) == (710, 94)
+
+
+def test_kemri(pools):
+    _, table = pools("kemri")
+    assert counted(table) == (250, 75)
+    assert table["pools"] @ table["size"] == 1_500
+    people = table["retests"].map(lambda retests: sum(n * retest[2] for n, retest in retests))
+    assert (table["pools"] @ people, table["pools"] @ (people > 0)) == (112, 65)
+
+
+def test_nhanes(pools, real):
+    survey, _ = pools("nhanes")
+    account = survey.quality("all").account
+    assert (account.rows_read, account.excluded) == (8_591, {"unusable result": 745})
+    found = seropool.estimate_prevalence(real / "nhanes/nhanes.csv", DOCS / "recipes/nhanes.yaml")
+    overall = found.iloc[0]  # against R's survey package
+    assert overall["degrees_of_freedom"] == 16
+    assert overall[["estimate", "standard_error"]].tolist() == pytest.approx(
+        [0.112143, 0.005446], abs=1e-6
+    )
 
 
 def test_vectorsurv(pools):

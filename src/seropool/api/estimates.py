@@ -207,6 +207,11 @@ def _restratify(settings: dict[str, Any], config: Config, strata: list[str]) -> 
         still_read = () if options is population else config.sampling.strata
         for name in set(config.strata) - {*strata, *still_read}:
             header = options.get("columns", {}).pop(name, None)
+            if isinstance(header, list) and name in {
+                *options.get("keep", ()),
+                *options.get("drop", ()),
+            }:
+                raise ConfigError(f"The config chooses rows by {name}, so `by` must include it.")
             if header and name in options.get("keep", {}):
                 options["keep"][header] = options["keep"].pop(name)
             for key in ("constants", "bands"):
@@ -225,6 +230,7 @@ def _tell(survey: "Survey") -> None:
     excluded: Counter[str] = Counter()
     for quality in qualities:
         excluded.update(quality.account.excluded)
+    excluded.update(survey.excluded_elsewhere)
     for note in dict.fromkeys(note for quality in qualities for note in quality.notes):
         log.info("%s", note)
     for text in dict.fromkeys(warning.text for warning in survey.warnings):

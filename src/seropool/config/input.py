@@ -10,6 +10,10 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from seropool.config.section import Section
 
+_SINGLE_COLUMNS = (
+    *("pool_size", "result", "pool_result", "pools", "positive_pools", "positive_retests"),
+    *("retests", "weight", "frequency", "total_specimens", "count", "status"),
+)
 _COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 
 
@@ -68,6 +72,14 @@ def _as_list(given: Any) -> Any:
     return given if isinstance(given, list | tuple | set) else [given]
 
 
+def _only_labels_are_joined(columns: dict[str, Any]) -> dict[str, Any]:
+    for name, header in columns.items():
+        if isinstance(header, list) and (name in _SINGLE_COLUMNS or not header):
+            raise ValueError(f"give {name} one header. Only labels, ids and dates take several")
+    return columns
+
+
+Headers = Annotated[dict[str, str | list[str] | None], AfterValidator(_only_labels_are_joined)]
 Cell = Annotated[str, BeforeValidator(_as_cell)]
 CellValues = Annotated[list[Cell], BeforeValidator(_as_list)]
 Comparison = Annotated[str, AfterValidator(_comparison)]
@@ -122,6 +134,8 @@ class Bands(Section):
     """Where each band starts: `[0, 18, 65]` gives `0-17`, `18-64` and `65+`."""
     labels: list[str] | None = None
     """A name for each band, to match the population table."""
+    missing: Annotated[str, Field(min_length=1)] | None = None
+    """For rows without the number: `drop` to leave them out and count them, or a band's name."""
 
     @model_validator(mode="after")
     def _edges_rise(self) -> Self:
@@ -135,14 +149,20 @@ class Bands(Section):
 class TableOptions(Section):
     """How one table is saved and headed."""
 
-    columns: dict[str, str | None] = {}
-    """Our name: the file's header. `null` stops a column from being read, as in `weight: null`."""
+    columns: Headers = {}
+    """Our name: the file's header, or for a label several, as in `round: [year, week]`. `null`
+    stops a column from being read."""
     recode: dict[str, dict[Cell, Cell]] = {}
     """The file's header: {their value: ours}. Other values stay as they are."""
     keep: dict[str, CellValues] = {}
     """A header (or our name for it): the values whose rows are used. The rest are counted."""
-    sheet: str | None = None
-    """A workbook's sheet, by name or number from 1. Absent: the only one with the columns."""
+    drop: dict[str, CellValues] = {}
+    """A header (or our name for it): shell patterns, such as `"NTC*"`, of rows to leave out."""
+    sheet: str | Annotated[list[str], Field(min_length=1)] | None = None
+    """A workbook's sheet, by name or number from 1; a list; or `"*"` for every one with the
+    columns. Absent: the only one with the columns."""
+    sheet_column: str | None = None
+    """Our name for the column that the sheet's name gives, such as a stratum or `round`."""
     encoding: Annotated[str, AfterValidator(_known_encoding)] | None = None
     """The code page of files that are not Unicode, such as `cp1250`. Absent: Western European."""
     delimiter: Annotated[str, AfterValidator(_one_character)] | None = None
@@ -156,16 +176,16 @@ class ReadingOptions(TableOptions):
 
     constants: dict[str, Cell] = {}
     """Values for columns that the files lack, such as `pool_size: 1`."""
-    drop: dict[str, CellValues] = {}
-    """A header (or our name for it): shell patterns, such as `"NTC*"`, of rows to leave out."""
     results: ResultWords = ResultWords()
     cutoff: Cutoff | None = None
+    cutoffs: dict[str, Cutoff] = {}
+    """In place of `cutoff`, for one column (`result`, `pool_result`) or else one assay, by name."""
     from_path: Annotated[str, AfterValidator(_path_pattern)] | None = None
     """Values that only the folder or file name gives, such as `"{round}/{lab}-*.csv"`."""
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     """How to read `01/02/2024`. Needed only where no date in the file settles it."""
-    round_from_date: Literal["week", "month", "quarter", "year"] | None = None
-    """Make rounds from the `date` column: `2024-W05` (ISO), `2024-01`, `2024-Q1` or `2024`."""
+    round_from_date: Literal["week", "mmwr_week", "month", "quarter", "year"] | None = None
+    """Make rounds from `date`: `2024-W05` (ISO or MMWR), `2024-01`, `2024-Q1` or `2024`."""
     bands: dict[str, Bands] = {}
     """Strata made from a number, by the stratum's name."""
     same_name: Literal["replace", "add"] = "replace"

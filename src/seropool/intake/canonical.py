@@ -21,6 +21,9 @@ NOT_KEPT = "not kept"
 DROPPED = "dropped"
 CANCELLED = "cancelled"
 SIZE_ZERO = "size 0"
+WEIGHT_ZERO = "weight 0"
+NO_BAND = "no number for its band"
+UNUSABLE = "unusable result"
 TOTALS_ROW = "totals row"
 REPEATED_HEADER = "repeated header"
 INVALID = "invalid"
@@ -67,3 +70,5 @@ class Delivery:
     headers: dict[str, str] = field(default_factory=dict)
     """Our name for each column that was read (a stratum's as in the config): the file's header."""
     unread_headers: list[str] = field(default_factory=list)
+    sheets: dict[str, int] = field(default_factory=dict)
+    """If several sheets were read, what was added to each one's lines so that none recurs."""

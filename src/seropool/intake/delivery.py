@@ -18,15 +18,17 @@ from seropool.intake.filters import (
     apply_keep,
     is_cancelled,
     leave_out,
+    leave_out_pools,
     match_drop,
     recode_and_match,
 )
 from seropool.intake.formats.dataframe import FrameTable
 from seropool.intake.formats.raw_table import RawTable
 from seropool.intake.given_columns import add_given_columns, path_problems
-from seropool.intake.options import if_no_delivery, match_path, options_for
+from seropool.intake.options import if_no_delivery, match_path, options_for, unknown_cutoffs
 from seropool.intake.problems import FRAME, Unreadable
 from seropool.intake.schema import no_rows
+from seropool.intake.sheets import join_sheets
 from seropool.intake.table.appearances import refuse_uncalculated, sheet_warnings
 from seropool.intake.table.cells import TextColumns, named_in_config
 from seropool.intake.table.column import Column
@@ -37,19 +39,31 @@ from seropool.intake.table.layouts import (
     REQUIRED,
     match_lab_header,
 )
-from seropool.intake.table.locate import FoundHeader, explaining_failures, locate_table, open_tables
-from seropool.intake.table.named_cells import name_cells
-from seropool.intake.table.totals import find_totals
+from seropool.intake.table.locate import (
+    FoundHeader,
+    explaining_failures,
+    locate_tables,
+    open_tables,
+)
+from seropool.intake.table.named_cells import name_cells, unexplained_totals
+from seropool.intake.table.totals import Totals, find_totals
 from seropool.intake.values.controls import Suspects, warn_of_suspects
+from seropool.intake.values.derived_labels import lacking_a_band
 from seropool.intake.values.ids import check_ids, tidy_ids
-from seropool.intake.values.label_columns import read_labels, tidy_label
+from seropool.intake.values.label_columns import assay_of, read_labels, tidy_label
 from seropool.intake.values.numbers import Numbers
 from seropool.intake.values.observations import (
     COUNTS,
+    is_zero,
     read_observations,
     read_population_clusters,
     refuse_one_row_a_pool,
     unlinked_retests,
+)
+from seropool.intake.values.tabulated import (
+    frequencies_as_counts,
+    share_among_pools,
+    sizes_like_totals,
 )
 from seropool.intake.values.vocabulary import CORRECTED
 
@@ -69,19 +83,41 @@ def _read(
     tables: Callable[[], Sequence[RawTable]], name: str, options: ReadingOptions, config: Config
 ) -> Delivery:
     from_path = match_path(name, options.from_path)
-    given = options.constants | from_path
     try:
         with explaining_failures("input"):
-            found = locate_table(
-                tables(), lambda row: match_lab_header(row, options, config.named_columns, given)
+            opened = tables()
+            in_sheets = options.sheet_column if any(table.sheet for table in opened) else None
+            given = {*options.constants, *from_path, *filter(None, [in_sheets])}
+            found = locate_tables(
+                opened,
+                lambda row: match_lab_header(row, options, config.named_columns, given),
+                options,
             )
-            errors = path_problems(found.match, options, given) or found.match.problems
-            if not errors:
-                return _read_rows(found, name, options, config, from_path)
-            if len(found.match.wanted) < 2 and name != FRAME:
-                errors[-1].remedy += f" {if_no_delivery(name)}"
+            sheets = {}
+            for sheet in found:
+                place = from_path | ({in_sheets: sheet.table.sheet} if in_sheets else {})
+                sheets[sheet.table.sheet] = _read_table(sheet, name, options, config, place)
+            return join_sheets(sheets)
+    except Unreadable as error:
+        return _unreadable(name, [error], config)
+
+
+def _read_table(
+    found: FoundHeader, name: str, options: ReadingOptions, config: Config, place: dict[str, str]
+) -> Delivery:
+    """`place` holds the values that the file's path and the sheet's name give."""
+    errors = path_problems(found.match, options, options.constants | place) or found.match.problems
+    if errors and len(found.match.wanted) < 2 and name != FRAME:
+        errors[-1].remedy += f" {if_no_delivery(name)}"
+    try:
+        if not (errors := errors or unknown_cutoffs(options, found.match, config.assays)):
+            return _read_rows(found, name, options, config, place)
     except Unreadable as error:
         errors = [error]
+    return _unreadable(name, errors, config)
+
+
+def _unreadable(name: str, errors: Sequence[Unreadable], config: Config) -> Delivery:
     nothing = no_rows(len(config.all_strata))
     problems = [error.in_file(name) for error in errors]
     return Delivery(name, None, nothing.copy(), nothing.copy(), problems=problems)
@@ -96,7 +132,7 @@ def _read_rows(
 ) -> Delivery:
     match, strata = found.match, config.all_strata
     layout = cast(Layout, match.layout)
-    cells, not_data, suspects = _read_cells(found, name, options, strata)
+    cells, not_data, suspects, totals = _read_cells(found, name, options, strata)
     as_written = match_drop(cells, options)
     passing = recode_and_match(cells, match, options)
     passing |= add_given_columns(cells, match, options, config.named_columns, from_path)
@@ -108,15 +144,16 @@ def _read_rows(
             tidy_label(cells, label, ~cells["parent_id"].empty)
     selected = apply_keep(cells, passing, layout) | cells.invalid
     cells.included &= selected
-    dropped = leave_out(cells, as_written | match_drop(cells, options), layout, canonical.DROPPED)
-    cancelled = leave_out(cells, is_cancelled(cells), layout, canonical.CANCELLED)
+    reasons = {canonical.NOT_KEPT: ~selected} | _leave_out(
+        cells, as_written, layout, options, strata
+    )
 
-    measurement_columns = ["result", "pool_result"] if options.cutoff else []
+    measurement_columns = ["result", "pool_result"] if options.cutoff or options.cutoffs else []
     band_sources = [named_in_config(bands.column) for bands in options.bands.values()]
     finite = config.sampling.population_clusters
-    amounts = [*COUNTS, "weight", *filter(None, [finite])]
+    amounts = [*COUNTS, cells.tabulated, "weight", *filter(None, [finite])]
     numbers = Numbers(cells, [*amounts, *measurement_columns, *band_sources], options.decimal)
-    observed = read_observations(cells, layout, options, numbers)
+    observed = read_observations(cells, layout, options, numbers, assay_of(cells, config.assays))
     if layout == "specimens":
         refuse_one_row_a_pool(cells, observed)
     clusters = read_population_clusters(cells, finite, numbers) if finite else None
@@ -124,6 +161,16 @@ def _read_rows(
     texts = read_labels(cells, layout, options, config, numbers)
     corrected = cells["status"].where(lambda text: fold(text).rstrip(".") in CORRECTED)
     warn_of_suspects(cells, match, suspects)
+    cells.warnings += [*sheet_warnings(cells, found), *unexplained_totals(cells, match, totals)]
+    if "frequency" in observed.counts:
+        observed, reasons[canonical.UNUSABLE] = frequencies_as_counts(cells, observed)
+        layout = "counts"
+    elif "total_specimens" in observed.counts:
+        observed = share_among_pools(cells, observed)
+    elif layout == "counts":
+        cells.warnings += sizes_like_totals(cells, observed)
+    elif layout == "tests":
+        cells.warnings += unlinked_retests(cells, observed)
     if cells.misaligned:
         # Cells that slipped in from other columns must not be passed on.
         slipped = cells.invalid & np.isin(cells.lines, list(cells.misaligned))
@@ -131,13 +178,8 @@ def _read_rows(
 
     interpreted = InterpretedRows(cells.lines, texts, observed, corrected, len(strata), clusters)
     valid, invalid = cells.included & ~cells.invalid, cells.invalid
-    reasons = {
-        canonical.NOT_KEPT: ~selected,
-        canonical.DROPPED: dropped,
-        canonical.CANCELLED: cancelled,
-        canonical.SIZE_ZERO: observed.placeholder,
-        canonical.INVALID: invalid,
-    }
+    reasons[canonical.SIZE_ZERO] |= observed.placeholder
+    reasons[canonical.INVALID] = invalid
     return Delivery(
         name,
         layout,
@@ -148,37 +190,60 @@ def _read_rows(
         cancelled=_cancelled_tests(texts, cancelled & is_cancelled(cells)),
         problems=cells.problems_by_line(),
         notes=cells.notes if len(cells) else [*cells.notes, "There are no rows below the header."],
-        warnings=[
-            *cells.warnings,
-            *sheet_warnings(cells, found),
-            *(unlinked_retests(cells, observed) if layout == "tests" else []),
-        ],
-        headers={column: match.headers[at] for column, at in match.positions.items()},
+        warnings=cells.warnings,
+        headers={column: cells.headers[column] for column in match.positions},
         unread_headers=match.unread,
     )
 
 
+def _leave_out(
+    cells: TextColumns,
+    dropped: Mask,
+    layout: Layout,
+    options: ReadingOptions,
+    strata: Sequence[str],
+) -> dict[str, Mask]:
+    """Take out, by reason, the rows that need not be valid. `dropped` fit `drop` as written."""
+    marked = {
+        canonical.DROPPED: dropped | match_drop(cells, options),
+        canonical.CANCELLED: is_cancelled(cells),
+    }
+    bands = [options.bands[name] for name in strata if name in options.bands]
+    of_pools = {
+        canonical.SIZE_ZERO: is_zero(cells, "frequency") & (cells.tabulated == "frequency"),
+        canonical.WEIGHT_ZERO: is_zero(cells, "weight"),
+        canonical.NO_BAND: lacking_a_band(cells, bands),
+    }
+    taken = {why: leave_out(cells, rows, layout, why) for why, rows in marked.items()}
+    return taken | {
+        why: leave_out_pools(cells, rows, layout, why) for why, rows in of_pools.items()
+    }
+
+
 def _read_cells(
     found: FoundHeader, name: str, options: ReadingOptions, strata: Sequence[str]
-) -> tuple[TextColumns, dict[str, int], dict[int, Suspects]]:
+) -> tuple[TextColumns, dict[str, int], dict[int, Suspects], Totals]:
     """Read the cells below the header, and count by reason the rows that are not data."""
     match, at = found.match, found.match.positions
     ids = {at[column] for column in IDS if column in at}
     data = read_data_rows(found, ids - {at[column] for column in at if column not in IDS})
+    amounts = ["pools", "positive_pools"] if match.layout == "counts" else []
+    amounts = ["frequency"] if match.tabulated == "frequency" else amounts
     totals = find_totals(
         data,
         match,
         options,
         decisive=set(at.values()),
         never_empty=[*REQUIRED[match.layout], *([] if "parent_id" in at else ["round", *strata])],
-        amounts=["pools", "positive_pools"] if match.layout == "counts" else ["pool_size"],
+        amounts=amounts or ["pool_size"],
+        tabulated=bool(amounts),
     )
     refuse_uncalculated(name, found, data.lines[totals.rows])
     not_data = {
         canonical.TOTALS_ROW: int(totals.rows.sum()),
         canonical.REPEATED_HEADER: data.repeated_headers,
     }
-    return name_cells(name, found, data, totals), not_data, data.suspects
+    return name_cells(name, found, data, totals), not_data, data.suspects, totals
 
 
 def _cancelled_tests(texts: Mapping[str, Column], rows: Mask) -> list[CancelledTest]:

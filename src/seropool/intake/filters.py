@@ -8,13 +8,14 @@ import numpy as np
 
 from seropool.common.arrays import Mask
 from seropool.common.labels import fold, header_key, label_key
-from seropool.config.input import ReadingOptions, TableOptions
+from seropool.config.input import TableOptions
 from seropool.intake.canonical import Layout
 from seropool.intake.problems import printable
 from seropool.intake.table.cells import TextColumns, named_in_config
 from seropool.intake.table.column import Column, group_rows, tidy
 from seropool.intake.table.headers import HeaderMatch
 from seropool.intake.table.named_cells import positions_by_name
+from seropool.intake.values.joined_labels import join_labels
 from seropool.intake.values.vocabulary import CANCELLED
 
 _CANCELLED = set(map(header_key, CANCELLED))
@@ -23,21 +24,33 @@ _CANCELLED = set(map(header_key, CANCELLED))
 def recode_and_match(
     cells: TextColumns, match: HeaderMatch, options: TableOptions
 ) -> dict[str, Mask]:
-    """Apply `recode` to the cells, and return for each `keep` column the rows that pass it.
+    """Apply `recode`, join labels, and return for each `keep` column the rows that pass it.
 
     A value passes as the file spells it, or as it is recoded.
     """
+
+    def is_joined(header: str) -> bool:
+        return header in match.joined and not match.called(header)
+
     positions = positions_by_name(match)
     written = {at: cells[name] for name, at in positions.items()}
     recoded = dict(written)
     for header, changes in options.recode.items():
-        if (at := match.others.get(header)) is not None:
+        if (at := match.others.get(header)) is not None and not is_joined(header):
             recoded[at] = _recode(recoded[at], changes)
     cells.columns |= {name: recoded[at] for name, at in positions.items()}
+    before = {header: written[at] for header, at in match.others.items()}
+    for name in filter(match.positions.__contains__, match.joined):
+        cells.columns[name] = join_labels(cells, name, match.joined[name])
+        if is_joined(name):
+            before[name] = cells[name]
+            cells.columns[name] = _recode(cells[name], options.recode.get(name, {}))
+            cells.columns[named_in_config(name)] = cells[name]
     return {
-        named_in_config(header): has_value(written[at], values) | has_value(recoded[at], values)
+        named_in_config(header): has_value(before[header], values)
+        | has_value(cells[named_in_config(header)], values)
         for header, values in options.keep.items()
-        if (at := match.others.get(header)) is not None
+        if header in before
     }
 
 
@@ -74,7 +87,7 @@ def apply_keep(cells: TextColumns, passing: Mapping[str, Mask], layout: Layout) 
     return _without_retests_of_dropped_pools(cells, included)
 
 
-def match_drop(cells: TextColumns, options: ReadingOptions) -> Mask:
+def match_drop(cells: TextColumns, options: TableOptions) -> Mask:
     """Mark the rows in which a cell fits one of its column's `drop` patterns, in any case."""
     dropped = np.zeros(len(cells), bool)
     for header, patterns in options.drop.items():
@@ -105,6 +118,17 @@ def leave_out(cells: TextColumns, rows: Mask, layout: Layout, reason: str) -> Ma
     taken = cells.included & ~staying & ~cells.invalid
     cells.included &= ~taken
     return taken
+
+
+def leave_out_pools(cells: TextColumns, rows: Mask, layout: Layout, reason: str) -> Mask:
+    """As `leave_out`, for first-stage rows, and for specimens only if their whole pool goes."""
+    if not rows.any():
+        return rows
+    rows = rows & cells["parent_id"].empty
+    if layout == "specimens":
+        pool = group_rows(cells["round"], cells["lab"], cells["pool_id"])
+        rows &= (np.bincount(pool, cells.included & ~rows) == 0)[pool]
+    return leave_out(cells, rows, layout, reason)
 
 
 def _without_retests_of_dropped_pools(cells: TextColumns, included: Mask) -> Mask:

@@ -32,13 +32,14 @@ def add_given_columns(
     strata: Sequence[str],
     from_path: dict[str, str],
 ) -> dict[str, Mask]:
-    """Add what `constants` and the path give. Returns the verdict of `keep` on those columns."""
+    """Add what `constants`, the path and the sheet give. Returns the verdict of `keep` on them."""
     for name, value in from_path.items():
         if {label_key(text) for text in cells[name].texts} - {"", label_key(value)}:
-            unused = printable(value)
-            cells.notes.append(f"The file's own {name} was used, not the path's '{unused}'.")
+            unused, giver = printable(value), "sheet" if name == options.sheet_column else "path"
+            cells.notes.append(f"The file's own {name} was used, not the {giver}'s '{unused}'.")
     usable = {*REQUIRED[match.layout], *IN_ANY_LAYOUT, *strata, *options.keep, *options.drop}
     usable |= set(OPTIONAL[match.layout]) - {"pool_size"}  # specimens are counted, not told
+    usable -= {"pool_size"} if match.tabulated == "total_specimens" else set()
     passing = {}
     for name, value in (options.constants | from_path).items():
         if name in usable and name not in cells:

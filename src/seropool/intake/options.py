@@ -4,10 +4,11 @@ import re
 import unicodedata
 from collections.abc import Collection, Iterator
 
-from seropool.common.labels import fold
+from seropool.common.labels import fold, header_key
 from seropool.config.input import InputConfig, ReadingOptions, ResultWords
 from seropool.intake.formats.filetypes import fits
-from seropool.intake.problems import in_yaml, printable
+from seropool.intake.problems import Unreadable, in_yaml, printable
+from seropool.intake.table.headers import HeaderMatch
 
 _WILDCARDS = {"**/": "(?:.*/)?", "**": ".*", "*": "[^/]*", "?": "[^/]"}
 
@@ -45,6 +46,23 @@ def pattern_warnings(names: Collection[str], config: InputConfig, whole: bool) -
                 f"{name} matches `input.ignore`, but was received before and still counts. "
                 "To take it out, use `seropool withdraw`."
             )
+
+
+def unknown_cutoffs(
+    options: ReadingOptions, match: HeaderMatch, assays: Collection[str]
+) -> list[Unreadable]:
+    """Report each key of `cutoffs` that names neither a column of results nor an assay."""
+    columns = ("result", "pool_result")
+    headers = [match.headers[match.positions[n]] for n in columns if n in match.positions]
+    named = [*columns, *assays, *headers, *filter(None, map(match.mapping.get, columns))]
+    return [
+        Unreadable(
+            f"`input.cutoffs` names '{printable(key)}', which is no column of results or assay.",
+            f"Use one of: {', '.join(filter(None, [*columns, *assays]))}.",
+        )
+        for key in options.cutoffs
+        if header_key(key) not in map(header_key, named)
+    ]
 
 
 def if_no_delivery(name: str) -> str:

@@ -148,7 +148,9 @@ def _match_header(row: Sequence[str], options: PopulationConfig, config: Config)
         match.reject(problem, "Name its header: population: {count: HEADER}")
     model, is_margin = config.multilevel, bool(options.margins)
     for name in [*config.strata, *(model.covariates if model else [])]:
-        as_in_lab_files = match.called(config.input.columns.get(name))
+        as_in_lab_files = match.called(
+            header if isinstance(header := config.input.columns.get(name), str) else None
+        )
         match.take(name, match.stated(name) or as_in_lab_files)
         if name not in match.positions and not is_margin:
             match.lacks(name)

@@ -3,8 +3,10 @@
 import json
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from seropool.intake.formats.filetypes import DATA_SUFFIXES
 
 MAX_QUOTED_LENGTH = 60
 MAX_LINES_NAMED = 8
@@ -61,7 +63,20 @@ def name_lines(file: str, lines: Sequence[int]) -> str:
     """Name the first few lines and count the rest, as in `lines 2, 5 and 30 more`."""
     named = ", ".join(map(str, lines[:MAX_LINES_NAMED]))
     more = f" and {len(lines) - MAX_LINES_NAMED:,} more" if len(lines) > MAX_LINES_NAMED else ""
-    return f"{'row' if file == FRAME else 'line'}{'s' * (len(lines) > 1)} {named}{more}"
+    unit = "row" if file == FRAME or file.lower().endswith(DATA_SUFFIXES) else "line"
+    return f"{unit}{'s' * (len(lines) > 1)} {named}{more}"
+
+
+def on_sheet(problem: Problem, sheet: str) -> Problem:
+    """Say which sheet a problem is on, if the file has several that are read."""
+    said = f"On sheet '{printable(sheet)}': {problem.problem}"
+    return replace(problem, problem=said) if sheet else problem
+
+
+def sheet_and_line(line: int, sheets: Mapping[str, int]) -> tuple[str, int]:
+    """Find where a delivery's line lies in its workbook. `sheets` is `Delivery.sheets`."""
+    above = [(sheet, line - offset) for sheet, offset in sheets.items() if offset < line]
+    return above[-1] if above else ("", line)
 
 
 def describe_problems(problems: Iterable[Problem], limit: int | None = None) -> str:

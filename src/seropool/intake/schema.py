@@ -127,6 +127,9 @@ class CountsLayout(CanonicalRows):
     pool_size: pd.Int32Dtype = _count(1, limits.POOL_SIZE, "Specimens in each pool.")
     pools: pd.Int32Dtype = _count(1, limits.POOLS_IN_A_ROW, "Pools that were tested.")
     positive_pools: pd.Int32Dtype = _count(0, limits.POOLS_IN_A_ROW, "Those that were positive.")
+    larger_pools: pd.Int32Dtype | None = _count(
+        1, limits.POOLS_IN_A_ROW, "Those with one specimen more than `pool_size`.", nullable=True
+    )
 
     @dataframe_check
     @classmethod

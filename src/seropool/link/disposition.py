@@ -10,7 +10,7 @@ from pydantic import BaseModel
 
 from seropool.common.arrays import Ints, Mask
 from seropool.intake.canonical import INVALID
-from seropool.intake.problems import Problem
+from seropool.intake.problems import Problem, on_sheet
 from seropool.link.codes import MISSING, rank_within
 from seropool.link.rows import Rows
 from seropool.results.data_warning import DataWarning
@@ -104,9 +104,10 @@ class RowDispositions:
             row, other = int(at[i]), int(others[i])
             column, cause, remedy = explain(row, other)
             source = rows.sources[rows.file[row]]
+            sheet, line = rows.sheet_and_line(row)
             problem = Problem(
                 source.version.name,
-                int(rows.line[row]),
+                line,
                 self.header(row, column),
                 rows.shown(column, row) if column else "",
                 cause,
@@ -118,7 +119,7 @@ class RowDispositions:
                 problem = replace(problem, problem=cause)
             apart = other >= 0 and rows.file[other] != rows.file[row]
             against = rows.sources[rows.file[other]].version.name if apart else None
-            self.findings.append(RowProblem(problem=problem, against=against))
+            self.findings.append(RowProblem(problem=on_sheet(problem, sheet), against=against))
 
     def header(self, row: int, column: str) -> str:
         """The file's own name for a column."""

@@ -51,6 +51,7 @@ class DeliverySummary(BaseModel):
     problems: list[Problem]
     notes: list[str]
     warnings: list[str]
+    sheets: dict[str, int] = {}
 
     @property
     def fallback_round(self) -> str:
@@ -105,6 +106,7 @@ def to_arrow(delivery: Delivery, config: Config) -> ParsedDelivery:
         problems=delivery.problems,
         notes=delivery.notes,
         warnings=delivery.warnings,
+        sheets=delivery.sheets,
     )
     return ParsedDelivery(summary, table)
 

@@ -118,7 +118,8 @@ def _leave_out_unusable(
             f"{retests:,} specimen(s) have an unusable or pending retest, and count through their "
             "pool alone."
         )
-    sizes = np.append(trees.size[used], rows.size[counts].astype(np.int64) * rows.pools[counts])
+    in_counts = rows.size[counts].astype(np.int64) * rows.pools[counts] + rows.larger_pools[counts]
+    sizes = np.append(trees.size[used], in_counts)
     by_lab = {}
     if rows.labs:
         totals = np.bincount(rows.lab[np.append(trees.row[used], counts)] + 1, sizes)[1:]

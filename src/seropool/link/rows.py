@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from seropool.common.arrays import Ints
 from seropool.intake.canonical import RESULTS, Layout
-from seropool.intake.problems import name_lines
+from seropool.intake.problems import name_lines, printable, sheet_and_line
 from seropool.link.canonical_labels import CanonicalLabels, Stratum
 from seropool.link.codes import (
     MISSING,
@@ -70,6 +70,7 @@ class Rows:
         self.result, self.pool_result = column("result", np.int8), column("pool_result", np.int8)
         self.retests, self.positive_retests = column("retests"), column("positive_retests")
         self.pools, self.positive_pools = column("pools"), column("positive_pools")
+        self.larger_pools = numbers(table, "larger_pools", np.int32(0))
         self.weight = numbers(table, "weight", np.float64("nan"))
         self.population_clusters = numbers(table, "population_clusters", np.float64("nan"))
         self.corrected = numbers(table, "corrected", np.False_)
@@ -119,7 +120,13 @@ class Rows:
     def place(self, row: int) -> str:
         """Name a row's file and line, for a message."""
         name = self.sources[self.file[row]].version.name
-        return f"{name}, {name_lines(name, [int(self.line[row])])}"
+        sheet, line = self.sheet_and_line(row)
+        on_sheet = f" sheet '{printable(sheet)}'," if sheet else ""
+        return f"{name},{on_sheet} {name_lines(name, [line])}"
+
+    def sheet_and_line(self, row: int) -> tuple[str, int]:
+        """A row's sheet, if its file has several, and its line there."""
+        return sheet_and_line(int(self.line[row]), self.sources[self.file[row]].summary.sheets)
 
     def shown(self, column: str, row: int) -> str:
         """A cell as text, for a message."""

@@ -76,6 +76,16 @@ class QualityBuilder:
         labels = [label for label, files in self.rows.items() if name in files]
         return sorted(set(labels) - {UNKNOWN_ROUND}, key=natural_key)
 
+    def excluded_outside_rounds(self) -> Counter[str]:
+        """Count, by reason, the rows of the rounds that have nothing to estimate from."""
+        excluded = Counter[str]()
+        for label in sorted(self.rows.keys() - set(self.rounds)):
+            excluded += self._unstored[label]
+            if label in self.resolved.rounds:
+                excluded.update(self.resolved.rounds[label].summary.fates)
+        del excluded["used"]
+        return +excluded
+
     def warnings(
         self, qualities: Iterable[RoundQuality], ledger: Sequence[Entry] = ()
     ) -> list[DataWarning]:

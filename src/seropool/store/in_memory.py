@@ -41,6 +41,8 @@ class Survey:
         self._qualities = {r: builder.quality(r, (), population_sha256) for r in self.rounds}
         self.warnings: list[DataWarning] = builder.warnings(self._qualities.values())
         """Those of every round, and of the survey as a whole."""
+        self.excluded_elsewhere = builder.excluded_outside_rounds()
+        """By reason, the rows of rounds that have no usable result, and so no account."""
         self.population: pd.DataFrame | None = builder.resolved.canonical.population
 
     def patterns(self, label: str) -> pd.DataFrame:

@@ -22,11 +22,12 @@ class FrameTable(RawTable):
         super().__init__([RawRow(HEADER_LINE, [str(name) for name in self._frame.columns])])
 
     def blocks(self, header: RawRow, wanted: Collection[int]) -> Iterator[Block]:
-        columns = [
-            self._as_text(series, position in wanted)
-            for position, (_, series) in enumerate(self._frame.items())
-        ]
+        columns = self.columns_as_text(self._frame, wanted)
         yield Block(np.arange(len(self._frame), dtype=np.int32), columns)
+
+    def columns_as_text(self, frame: pd.DataFrame, wanted: Collection[int]) -> list[pa.Array]:
+        """Write each column's cells as a person would have typed them."""
+        return [self._as_text(series, at in wanted) for at, (_, series) in enumerate(frame.items())]
 
     def _as_text(self, series: "pd.Series[Any]", wanted: bool) -> pa.Array:
         if isinstance(series.dtype, pd.StringDtype):

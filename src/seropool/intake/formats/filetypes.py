@@ -7,10 +7,13 @@ from fnmatch import fnmatchcase
 from pathlib import Path, PurePosixPath
 
 TEXT_SUFFIXES = (".csv", ".tsv", ".tab", ".txt")
+DATA_SUFFIXES = (".dta", ".sav", ".zsav", ".sas7bdat", ".xpt", ".parquet")
+"""Files of typed columns. They have rows, counted from 1, where the others have lines."""
 TABLE_SUFFIXES = (
     *TEXT_SUFFIXES,
     *(f"{suffix}.gz" for suffix in TEXT_SUFFIXES),
-    *(".xlsx", ".xlsm", ".xls"),
+    *(".xlsx", ".xlsm", ".xls", ".ods"),
+    *DATA_SUFFIXES,
 )
 _SYSTEM_NAMES = {"thumbs.db", "desktop.ini", "__macosx"}
 

@@ -13,7 +13,10 @@ from seropool.intake.table.data_rows import DataRows
 from seropool.intake.table.locate import FoundHeader
 from seropool.intake.values.results import is_result_word
 
-_OF_ONE_ROW = ("pools", "positive_pools", "positive_retests", "retests", "result", "count")
+_OF_ONE_ROW = (
+    *("pools", "positive_pools", "positive_retests", "retests", "result", "count"),
+    *("frequency", "total_specimens"),
+)
 """What would count twice if a merged cell gave it to each of its rows."""
 _UNUSUALLY_SHORT = 0.1
 """A last cell looks cut if no more than this share of its column is as short."""

@@ -39,6 +39,8 @@ class TextColumns:
     problems: list[Problem] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     dates_from_1904: bool = False
+    tabulated: str = ""
+    """As in the header's match."""
 
     def __post_init__(self) -> None:
         self.included: Mask = np.ones(len(self), bool)

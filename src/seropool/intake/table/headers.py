@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import chain
 
 from seropool.common.labels import header_key, nearest_label
 from seropool.intake.problems import Unreadable, in_yaml, printable
@@ -17,7 +18,7 @@ class HeaderMatch:
     """One row, tried as the header. It will do if there are no problems."""
 
     headers: Sequence[str]
-    mapping: Mapping[str, str | None]
+    columns: Mapping[str, str | list[str] | None]
     """The config's `columns`."""
     section: str
     """Where the config lines of remedies belong: `input` or `population`."""
@@ -27,6 +28,8 @@ class HeaderMatch:
     others: dict[str, int] = field(default_factory=dict)
     """The columns that `keep`, `drop`, `recode` and `bands` name, by the config's spelling."""
     layout: str = ""
+    tabulated: str = ""
+    """`frequency` or `total_specimens`, if the config has it read as such: not as a stratum."""
     problems: list[Unreadable] = field(default_factory=list)
     unless_all_retests: list[Unreadable] = field(default_factory=list)
     """Problems that do not matter in a file of retests, which inherit what it lacks."""
@@ -34,7 +37,12 @@ class HeaderMatch:
 
     def __post_init__(self) -> None:
         self._keys = [header_key(header) for header in self.headers]
-        self._mapped = {at for header in self.mapping.values() for at in self.called(header)}
+        self.joined = {name: h for name, h in self.columns.items() if isinstance(h, list)}
+        """The headers of each label that is made of several columns."""
+        self.mapping = {n: h[0] if isinstance(h, list) else h for n, h in self.columns.items()}
+        """One header for each name: of several, the first."""
+        named = chain(self.mapping.values(), *self.joined.values())
+        self._mapped = {at for header in named for at in self.called(header)}
 
     def called(self, header: str | None) -> list[int]:
         """Find a header's positions; those of its exact spelling, if that tells two apart."""
@@ -52,7 +60,7 @@ class HeaderMatch:
         key = header_key(name)
         own = [at for at, other in enumerate(self._keys) if other == key]
         free = [at for at in own if shared or at not in self._mapped]
-        return self.called(self.mapping.get(name)) or free
+        return self.called(self.mapping.get(name)) or ([] if name in self.joined else free)
 
     def guessed(self, name: str) -> list[int]:
         """Find the positions whose header is a synonym of the name."""
@@ -71,6 +79,8 @@ class HeaderMatch:
             return
         self.positions[name] = found[0]
         header = self.headers[found[0]]
+        for part in self.joined.get(name, ()):
+            self.take_other(part, "columns")
         if len(found) > 1:
             alike = len({self.headers[at] for at in found}) == 1
             choose = f"Say which: {self.setting(name, header)}"

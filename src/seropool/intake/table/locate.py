@@ -8,15 +8,18 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
+from seropool.common.labels import fold
 from seropool.config.input import TableOptions
 from seropool.intake.formats import limits
+from seropool.intake.formats.data_files import SIGNATURE_BYTES, data_file_kind, open_data_file
 from seropool.intake.formats.delimited import text_tables
 from seropool.intake.formats.raw_table import RawRow, RawTable
-from seropool.intake.formats.workbook import SIGNATURES, sheet_tables
+from seropool.intake.formats.workbook import EVERY_SHEET, SIGNATURES, sheet_tables
 from seropool.intake.problems import Unreadable, in_yaml, printable
 from seropool.intake.table.column import tidy
 from seropool.intake.table.headers import HeaderMatch
 from seropool.intake.values.results import is_result_word
+from seropool.intake.values.vocabulary import EVERYONE, TOTAL
 
 Matcher = Callable[[Sequence[str]], HeaderMatch]
 MAX_HEADERS_NAMED = 30
@@ -44,8 +47,10 @@ def open_tables(path: Path, options: TableOptions, section: str) -> list[RawTabl
             "Split it into several files.",
         )
     with path.open("rb") as stream:
-        signature = stream.read(4)
-    return (sheet_tables if signature in SIGNATURES else text_tables)(path, options, section)
+        start = stream.read(SIGNATURE_BYTES)
+    if kind := data_file_kind(start):
+        return [open_data_file(path, kind, options.encoding)]
+    return (sheet_tables if start[:4] in SIGNATURES else text_tables)(path, options, section)
 
 
 @contextmanager
@@ -62,6 +67,46 @@ def explaining_failures(section: str) -> Iterator[None]:
         ) from None
     except (FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError) as error:
         raise Unreadable(f"Cannot read it: {error.strerror}.", "Check the path.") from None
+
+
+def locate_tables(
+    tables: Sequence[RawTable], matcher: Matcher, options: TableOptions
+) -> list[FoundHeader]:
+    """Find the header of the file's table or, if the config asks for several sheets, of each."""
+    filled = [table for table in tables if table.head]
+    several = options.sheet == EVERY_SHEET or isinstance(options.sheet, list)
+    if not (several and filled and filled[0].sheet):
+        return [locate_table(tables, matcher)]
+    found = [locate_table([table], matcher) for table in filled]
+    if options.sheet != EVERY_SHEET:
+        return found
+    best = max(found, key=lambda f: (not f.match.problems, f.score))
+    chosen = [f for f in found if f is best or _holds_data(f, best)]
+    if others := [f.table for f in found if all(f is not other for other in chosen)]:
+        best.table.notes.append(f"Sheets without the columns were not read: {_quoted(others)}.")
+    parts = [f.table for f in chosen if not _is_summary(f.table.sheet)]
+    if 0 < len(parts) < len(chosen):
+        summaries = [f.table for f in chosen if f.table not in parts]
+        listed = ", ".join(in_yaml(table.sheet) for table in parts)
+        raise Unreadable(
+            f"Sheet {_quoted(summaries)} may repeat the rows of the others.",
+            f"List the sheets to read: {best.match.section}: {{sheet: [{listed}]}}",
+        )
+    return chosen
+
+
+def _is_summary(sheet: str) -> bool:
+    return fold(sheet) in (*EVERYONE, "summary") or bool(re.fullmatch(TOTAL, fold(sheet)))
+
+
+def _quoted(sheets: Sequence[RawTable]) -> str:
+    return ", ".join(f"'{printable(table.sheet)}'" for table in sheets)
+
+
+def _holds_data(sheet: FoundHeader, best: FoundHeader) -> bool:
+    """Rows on a second sheet must not be lost, even if a slip in its header makes it unusable."""
+    shared = set(filter(None, sheet.match.headers)) & set(best.match.headers)
+    return not sheet.match.problems or max(sheet.score[0], len(shared)) >= max(best.score[0] - 1, 2)
 
 
 def locate_table(tables: Sequence[RawTable], matcher: Matcher) -> FoundHeader:
@@ -113,17 +158,17 @@ def _has_row_numbers_without_header(header: RawRow, below: Sequence[RawRow]) -> 
 
 
 def _only_sheet(best: FoundHeader, found: Sequence[FoundHeader]) -> FoundHeader:
-    """Rows on a second sheet must not be lost, even if a slip in its header makes it unusable."""
     usable = [f for f in found if not f.match.problems]
     best = max(usable, key=lambda candidate: candidate.score, default=best)
     alike = [f for f in found if not f.match.problems or f.score[0] >= max(best.score[0] - 1, 2)]
     if usable and len(alike) > 1:
         raise Unreadable(
             f"Several sheets hold data: {', '.join(printable(f.table.sheet) for f in alike)}.",
-            "Save each as a file of its own, or choose one: "
+            f'Read them all, with {best.match.section}: {{sheet: "*"}} (`sheet_column` makes their '
+            "names a stratum or the round), or choose one: "
             f"{best.match.section}: {{sheet: {in_yaml(best.table.sheet)}}}",
         )
-    others = ", ".join(f"'{printable(f.table.sheet)}'" for f in found if f is not best)
+    others = _quoted([f.table for f in found if f is not best])
     best.table.notes.append(f"Sheet '{printable(best.table.sheet)}' was read, and not {others}.")
     return best
 
@@ -132,7 +177,15 @@ def _could_be_header(candidate: FoundHeader) -> bool:
     cells = candidate.match.headers
     if any(not is_result_word(cells[at]) for at in candidate.match.wanted):
         return True
-    return not any(re.fullmatch(r"[-+<>\d.,/: ]+", cell) or is_result_word(cell) for cell in cells)
+    below = [row.cells for row in candidate.table.head if row.line > candidate.header.line]
+
+    def heads_numbers(at: int) -> bool:
+        return bool(below) and all("".join(row[at : at + 1]).isdecimal() for row in below)
+
+    return not any(
+        re.fullmatch(r"[-+<>\d.,/: ]+", cell) or (is_result_word(cell) and not heads_numbers(at))
+        for at, cell in enumerate(cells)
+    )
 
 
 def _headers_seen(candidate: FoundHeader) -> str:

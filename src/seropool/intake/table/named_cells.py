@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from seropool.intake.problems import name_lines
+from seropool.intake.problems import in_yaml, name_lines
 from seropool.intake.table.appearances import check_last_line, fill_merged
 from seropool.intake.table.cells import TextColumns, named_in_config
 from seropool.intake.table.data_rows import DataRows
@@ -35,6 +35,7 @@ def name_cells(file: str, found: FoundHeader, data: DataRows, totals: Totals) ->
         },
         [*table.notes, *match.notes, *_notes_on_totals(file, data, totals)],
         dates_from_1904=table.marks.dates_from_1904,
+        tabulated=match.tabulated,
     )
     fill_merged(cells, found, positions)
     check_last_line(cells, found, data)
@@ -43,6 +44,17 @@ def name_cells(file: str, found: FoundHeader, data: DataRows, totals: Totals) ->
     if short and (rows := np.isin(cells.lines, short) & cells.included).any():
         cells.notes.append(f"Missing last cells were read as empty: {cells.name_rows(rows)}.")
     return cells
+
+
+def unexplained_totals(cells: TextColumns, match: HeaderMatch, totals: Totals) -> Iterator[str]:
+    """Warn of rows that say `Total` and count."""
+    for at, saying in sorted(totals.unexplained.items()):
+        if (rows := saying[~totals.rows] & cells.included).any():
+            setting = f'{match.section}: {{drop: {{{in_yaml(match.headers[at])}: ["*total*"]}}}}'
+            yield (
+                f"Rows that say Total in column {match.quote([at])} are not the sum of the others, "
+                f"and count: {cells.name_rows(rows)}. If they repeat other rows: {setting}"
+            )
 
 
 def positions_by_name(match: HeaderMatch) -> dict[str, int]:

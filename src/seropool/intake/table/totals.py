@@ -24,6 +24,8 @@ class Totals:
     rows: Mask
     doubtful: Mask
     """Rows that equal the sum of all others, but are otherwise like them. They are used."""
+    unexplained: dict[int, Mask]
+    """By column, rows of counts that say `Total` there and do not add up. They are used."""
 
 
 def find_totals(
@@ -34,6 +36,7 @@ def find_totals(
     decisive: Collection[int],
     never_empty: Collection[str],
     amounts: Sequence[str],
+    tabulated: bool = False,
 ) -> Totals:
     """Find the rows that add up other rows.
 
@@ -41,6 +44,7 @@ def find_totals(
 
     Elsewhere the word may be a comment or an assay (total antibody), so all its rows must look the
     part: with a gap in a `never_empty` column, or a first amount that is the sum of other rows'.
+    In a `tabulated` file they may also be a margin: together, the sum of the rows without the word.
     """
 
     def columns(names: Collection[str]) -> list[Column]:
@@ -50,15 +54,20 @@ def find_totals(
     for column in columns(never_empty):
         gap |= column.empty
     summable = columns(amounts)
+    saying: dict[int, Mask] = {}
     for at in data.mentions_total.keys() - _columns_that_mean_it(match, options):
         says = np.isin(data.lines, np.concatenate(data.says_total[at]))
         mentions = np.isin(data.lines, np.concatenate(data.mentions_total[at]))
+        if tabulated and says.any() and not says.all():
+            saying[at] = says
         if at in decisive and not says.all():
             totals |= says
         sums = _sums_of_other_rows(summable[0], mentions) if summable else False
         if not mentions.all() and (gap | sums)[mentions].all():
             totals |= mentions
 
+    if saying and summable:
+        totals |= _margins(list(saying.values()), summable, totals)
     doubtful = _last_row_is_the_sum(summable, ~totals)
     if doubtful.any():
         for column in columns(set(never_empty) - set(amounts)):
@@ -68,8 +77,21 @@ def find_totals(
     if (totals | doubtful).any():
         for column in columns(["result", "pool_result"]):
             a_test = column.where(lambda text: is_result_word(text) and not text[0].isdecimal())
+            a_test &= not tabulated  # a table of frequencies has a total for each result
             totals, doubtful = totals & ~a_test, doubtful & ~a_test
-    return Totals(totals, doubtful & ~totals)
+    return Totals(totals, doubtful & ~totals, {at: rows & ~totals for at, rows in saying.items()})
+
+
+def _margins(saying: Sequence[Mask], amounts: Sequence[Column], known: Mask) -> Mask:
+    """Rows that say `Total` in the same columns, and add up to what the more numerous rest do."""
+    margin = np.unique(np.array(saying), axis=1, return_inverse=True)[1].ravel()
+    marked = np.logical_or.reduce(saying)
+    plain = ~marked & ~known
+    adds_up = np.bincount(margin) < plain.sum()
+    for column in amounts:
+        values = column.per_row(_amounts(column))
+        adds_up &= np.bincount(margin, values) == values[plain].sum()
+    return marked & adds_up[margin]
 
 
 def _columns_that_mean_it(match: HeaderMatch, options: TableOptions) -> set[int]:

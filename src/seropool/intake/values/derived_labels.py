@@ -1,7 +1,7 @@
 """Labels that are made from other columns: rounds from dates, and bands from numbers."""
 
-from collections.abc import Sequence
-from datetime import date
+from collections.abc import Iterable
+from datetime import date, timedelta
 from itertools import pairwise
 
 import numpy as np
@@ -12,6 +12,16 @@ from seropool.intake.canonical import Layout
 from seropool.intake.table.cells import TextColumns, named_in_config
 from seropool.intake.table.column import Column, group_rows
 from seropool.intake.values.numbers import NO_NUMBER, Numbers
+
+DROP = "drop"
+IF_MISSING = (
+    "Fill it in, or add to its `bands` either `missing: drop`, to leave such rows out and count "
+    "them, or `missing: unknown`, to give them a band of that name."
+)
+_IN_A_POOL = (
+    "`missing: drop` cannot take one member out of a pool. Fill it in, or give such rows a band: "
+    "`missing: unknown`."
+)
 
 
 def rounds_from_dates(cells: TextColumns, dates: Column, period: str, layout: Layout) -> Column:
@@ -28,6 +38,10 @@ def _round_of(iso_date: str, period: str) -> str:
     day = date.fromisoformat(iso_date)
     if period == "week":
         return f"{day.isocalendar().year}-W{day.isocalendar().week:02}"
+    if period == "mmwr_week":
+        # Sunday to Saturday, in the year that holds four of its days, and so its Wednesday.
+        wednesday = day + timedelta(3 - day.isoweekday() % 7)
+        return f"{wednesday.year}-W{(wednesday.timetuple().tm_yday + 6) // 7:02}"
     if period == "quarter":
         return f"{day.year}-Q{(day.month + 2) // 3}"
     return iso_date[:7] if period == "month" else iso_date[:4]
@@ -47,12 +61,24 @@ def _reject_pools_in_two_rounds(cells: TextColumns, rounds: Column) -> None:
     )
 
 
+def lacking_a_band(cells: TextColumns, all_bands: Iterable[Bands]) -> Mask:
+    """Mark the rows that lack a number for which the config says `missing: drop`."""
+    lacking = np.zeros(len(cells), bool)
+    for bands in all_bands:
+        if bands.missing == DROP and (name := named_in_config(bands.column)) in cells:
+            lacking |= cells[name].where(NO_NUMBER.__contains__)
+    return lacking
+
+
 def cut_into_bands(cells: TextColumns, bands: Bands, numbers: Numbers, exempt: Mask) -> Column:
     """Label each row with the band of its number. `exempt` rows may lack one."""
     name = named_in_config(bands.column)
     source, values = cells[name], numbers.read(name)
     empty = source.where(NO_NUMBER.__contains__) & ~exempt
-    cells.reject(empty, name, "The number that gives the band is missing.", "Fill it in.")
+    unknown = "" if bands.missing in (None, DROP) else str(bands.missing)
+    if not unknown:
+        remedy = _IN_A_POOL if bands.missing == DROP else IF_MISSING
+        cells.reject(empty, name, "The number that gives the band is missing.", remedy)
     cells.reject(
         source.per_row(values < bands.edges[0]),
         name,
@@ -60,10 +86,14 @@ def cut_into_bands(cells: TextColumns, bands: Bands, numbers: Numbers, exempt: M
         "Correct it, or add a lower edge under `input.bands`.",
     )
     band = np.where(np.isnan(values), 0, np.searchsorted(bands.edges, values, side="right"))
-    return Column.of(["", *(bands.labels or _band_labels(bands.edges))], source.per_row(band))
+    return Column.of(["", *band_labels(bands)], source.per_row(band)).filled(empty, unknown)
 
 
-def _band_labels(edges: Sequence[float]) -> list[str]:
+def band_labels(bands: Bands) -> list[str]:
+    """Name each band, by the config's labels or else by its edges."""
+    if bands.labels:
+        return bands.labels
+    edges = bands.edges
     whole = all(edge.is_integer() for edge in edges)
     closed = [
         f"{low:g}-{high - 1:g}" if whole else f"{low:g}-<{high:g}" for low, high in pairwise(edges)

@@ -45,7 +45,7 @@ def read_labels(
     for name in dict.fromkeys([*LABELS, *config.all_strata]):
         if name in cells:
             check_text(cells, name)
-    return texts | {"assay": _read_assay(cells, config.assays)}
+    return texts | {"assay": _checked_assay(cells, config.assays)}
 
 
 def tidy_label(cells: TextColumns, name: str, is_retest: Mask) -> None:
@@ -83,14 +83,20 @@ def check_text(cells: TextColumns, name: str) -> None:
     cells.reject(errors, name, "This is a spreadsheet's error value.", "Repair the formula.")
 
 
-def _read_assay(cells: TextColumns, assays: Collection[str]) -> Column:
-    """Each row's key in `config.assays`."""
+def assay_of(cells: TextColumns, assays: Collection[str]) -> Column:
+    """Give each row its key in `config.assays`; empty if it has none."""
     if not assays or "" in assays:
         return Column.constant("", len(cells))
     known = {label_key(name): name for name in assays}
     if len(assays) == 1:
         known[""] = next(iter(assays))
-    column = cells["assay"].map(lambda t: t if t in assays else known.get(label_key(t), ""))
+    return cells["assay"].map(lambda t: t if t in assays else known.get(label_key(t), ""))
+
+
+def _checked_assay(cells: TextColumns, assays: Collection[str]) -> Column:
+    column = assay_of(cells, assays)
+    if not assays or "" in assays:
+        return column
     names, header = ", ".join(assays), in_yaml(cells.headers.get("assay", "assay"))
     first = in_yaml(next(iter(assays)))
     cells.reject(

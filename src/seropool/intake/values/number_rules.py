@@ -46,6 +46,14 @@ NUMBER_RULES = (
     _count_rule("pool_size", "A pool size", limits.POOL_SIZE),
     _count_rule("pools", "The number of pools", limits.POOLS_IN_A_ROW),
     _count_rule("positive_pools", "The number of positive pools", limits.POOLS_IN_A_ROW),
+    _count_rule("frequency", "A frequency", limits.POOLS_IN_A_ROW),
+    _count_rule("total_specimens", "The number of specimens", limits.POOLS_IN_A_ROW),
+    NumberRule(
+        ("total_specimens", "pools"),
+        lambda total, pools: (pools > 0) & ((total < pools) | (total > pools * limits.POOL_SIZE)),
+        f"Each of the row's pools must hold from 1 to {limits.POOL_SIZE:,} of these specimens.",
+        "Correct this, or the number of pools.",
+    ),
     _count_rule("retests", "The number of retests", limits.POOL_SIZE),
     _count_rule("positive_retests", "The number of positive retests", limits.POOL_SIZE),
     NumberRule(
@@ -76,7 +84,7 @@ NUMBER_RULES = (
         ("weight",),
         lambda weight: (weight <= 0) | (weight > limits.WEIGHT_OR_POPULATION),
         "A sampling weight must be above 0, and at most 1e15.",
-        f"Correct it. {NOT_A_WEIGHT}",
+        f"Correct it. A weight of 0 leaves out only a whole first-stage pool. {NOT_A_WEIGHT}",
     ),
     NumberRule(
         ("count",),

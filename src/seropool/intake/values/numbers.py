@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from seropool.common.arrays import Array
+from seropool.common.arrays import Array, Mask
 from seropool.intake.table.cells import TextColumns
 from seropool.intake.values.vocabulary import MISSING_MARKS
 
@@ -64,7 +64,7 @@ class Numbers:
             + (f" with the decimal mark '{self._configured}'." if self._configured else "."),
             f"Write it in digits, with no unit or comment. {advice}".strip(),
         )
-        self.reject_ambiguous(name, count > 1)
+        self.reject_ambiguous(name, column.per_row(count > 1))
         return np.array([found[0] if len(found) == 1 else nan for found in meanings], float)
 
     def meanings(self, text: str, whole: bool = False, bare: bool = False) -> list[float]:
@@ -77,11 +77,11 @@ class Numbers:
             marks = self._possible_marks(either[1], whole, bare or not text.endswith("000"))
         return list({number for mark in marks if isfinite(number := parse_number(text, mark))})
 
-    def reject_ambiguous(self, name: str, values: np.ndarray) -> None:
-        """Reject the rows with these of the column's values, and ask for the decimal mark."""
+    def reject_ambiguous(self, name: str, rows: Mask) -> None:
+        """Reject these rows, and ask for the decimal mark."""
         section = self._cells.section
         self._cells.reject(
-            self._cells[name].per_row(values),
+            rows,
             name,
             AMBIGUOUS_MARK,
             f'Give the decimal mark: {section}: {{decimal: "."}} or {section}: {{decimal: ","}}',

@@ -9,6 +9,7 @@ from seropool.config.input import ReadingOptions
 from seropool.intake.canonical import RESULTS, Layout
 from seropool.intake.problems import Unreadable, in_yaml, printable
 from seropool.intake.table.cells import TextColumns
+from seropool.intake.table.column import Column
 from seropool.intake.table.layouts import REQUIRED
 from seropool.intake.values.number_rules import NOT_A_WEIGHT, check_numbers
 from seropool.intake.values.numbers import NO_NUMBER, Numbers
@@ -34,7 +35,7 @@ class Observations:
 
 
 def read_observations(
-    cells: TextColumns, layout: Layout, options: ReadingOptions, numbers: Numbers
+    cells: TextColumns, layout: Layout, options: ReadingOptions, numbers: Numbers, assay: Column
 ) -> Observations:
     """Read and check the sizes, results, counts and weights.
 
@@ -48,22 +49,26 @@ def read_observations(
     placeholder &= ~cells.invalid
     cells.included &= ~placeholder
 
-    values_of = sizes | {n: numbers.read(n, whole=True) for n in COUNTS[2:] if n in cells}
+    others = [name for name in (*COUNTS[2:], cells.tabulated) if name in cells]
+    values_of = sizes | {name: numbers.read(name, whole=True) for name in others}
     check_numbers(cells, values_of)
-    for name in COUNTS:
-        if name in REQUIRED[layout]:
+    for name in values_of:
+        if name in (*REQUIRED[layout], cells.tabulated):
             cells.reject(_empty(cells, name), name, "The number is missing.", "Fill it in.")
     counts = {name: cells[name].per_row(_whole(values)) for name, values in values_of.items()}
     results = {
-        name: cells[name].per_row(
-            read_result_column(cells, name, options, numbers, optional=name not in REQUIRED[layout])
-        )
+        name: read_result_column(cells, name, options, numbers, assay, name not in REQUIRED[layout])
         for name in _RESULT_COLUMNS
         if name in cells
     }
     if "positive_retests" in counts or "retests" in counts:
         counts |= _short_form_retests(cells, counts, results["result"])
     return Observations(counts, results, _read_weights(cells, numbers), placeholder)
+
+
+def is_zero(cells: TextColumns, name: str) -> Mask:
+    """Mark the rows in which the column holds 0, with either decimal mark."""
+    return cells[name].matching(r"^[-+]?(0+[.,]?0*|[.,]0+)([eE][-+]?[0-9]+)?$", "0")
 
 
 def _whole(values: Array) -> Ints:

@@ -10,12 +10,13 @@ from math import inf, isfinite, nextafter
 
 import numpy as np
 
-from seropool.common.arrays import Ints
-from seropool.common.labels import fold
+from seropool.common.arrays import Ints, Mask
+from seropool.common.labels import fold, header_key
 from seropool.config.input import Cutoff, ReadingOptions, Threshold
 from seropool.intake.canonical import RESULTS
 from seropool.intake.problems import in_yaml
 from seropool.intake.table.cells import TextColumns
+from seropool.intake.table.column import Column
 from seropool.intake.values.numbers import AMBIGUOUS_MARK, Numbers, parse_number
 from seropool.intake.values.result_words import NO_AMPLIFICATION, NOT_TESTED, RESULT_WORDS
 from seropool.intake.values.vocabulary import MISSING_MARKS
@@ -64,13 +65,40 @@ def is_result_word(text: str) -> bool:
 
 
 def read_result_column(
-    cells: TextColumns, name: str, options: ReadingOptions, numbers: Numbers, optional: bool = False
+    cells: TextColumns,
+    name: str,
+    options: ReadingOptions,
+    numbers: Numbers,
+    assay: Column,
+    optional: bool = False,
 ) -> Ints:
-    """Give each of the column's values its position in RESULTS, or NO_RESULT.
+    """Give each row its result's position in RESULTS, or NO_RESULT.
 
-    The config's own words come first, then its cut-off, then the built-in words. Rows whose
-    meaning is unclear are rejected.
+    The config's own words come first, then the cut-off, then the built-in words. The cut-off is
+    the column's, or else that of the row's assay, or else the general one. Rows whose meaning is
+    unclear are rejected.
     """
+    stated = {header_key(key): cutoff for key, cutoff in options.cutoffs.items()}
+    of_column = stated.get(header_key(name)) or stated.get(header_key(cells.headers.get(name, "")))
+    cutoffs = [of_column or stated.get(header_key(text)) or options.cutoff for text in assay.texts]
+    codes = np.full(len(cells), NO_RESULT, np.int8)
+    for cutoff in dict.fromkeys(cutoffs):
+        rows = assay.per_row(np.array([other == cutoff for other in cutoffs]))
+        settings = options.model_copy(update={"cutoff": cutoff})
+        found = _read_values(cells, name, settings, numbers, rows, optional)
+        np.copyto(codes, cells[name].per_row(found), where=rows)
+    return codes
+
+
+def _read_values(
+    cells: TextColumns,
+    name: str,
+    options: ReadingOptions,
+    numbers: Numbers,
+    rows: Mask,
+    optional: bool,
+) -> Ints:
+    """One code for each of the column's values. Only these rows are rejected."""
     column = cells[name]
     own = {word_key(word): meaning for meaning, words in options.results for word in words}
     keys = [word_key(text) for text in column.texts]
@@ -99,9 +127,9 @@ def read_result_column(
             continue
         values = np.array([meaning is unclear for meaning in meanings], bool)
         if unclear is Unclear.DECIMAL_MARK:
-            numbers.reject_ambiguous(name, values)
+            numbers.reject_ambiguous(name, column.per_row(values) & rows)
         else:
-            cells.reject(column.per_row(values), name, unclear.value, _remedy)
+            cells.reject(column.per_row(values) & rows, name, unclear.value, _remedy)
     codes = [RESULTS.index(m) if isinstance(m, str) else NO_RESULT for m in meanings]
     return np.array(codes, np.int8)
 

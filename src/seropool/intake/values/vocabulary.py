@@ -50,6 +50,20 @@ HEADER_SYNONYMS = {
     "count": word_list("population, pop, population size, inhabitants, poblacion, populacao"),
 }
 
+# These only shape advice and refusals: nothing is read for bearing one of them.
+TESTED_HEADERS = word_list(
+    "total, tested, n, ntested, numbertested, totaltested, examined, samples"
+)
+YEAR_HEADERS = word_list("year, yr, ano, anio, anno, annee, jahr")
+TIME_HEADERS = (
+    *YEAR_HEADERS,
+    *word_list(
+        "round, surveyround, wave, ronda, rodada, vague, time, period, timeperiod, date, refdate, "
+        "referencedate, refyear, referenceyear, censusyear, calendaryear, surveyyear, midyear, "
+        "periodo, periode, fecha, quarter, month, week"
+    ),
+)
+
 MISSING_MARKS = ("NA", "N/A", "n/a", "na", "NaN", "nan", "NULL", "null", "None", "<NA>", "\\N")
 """What software writes for an empty cell. As a label, `NA` is a label."""
 

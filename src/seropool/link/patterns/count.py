@@ -73,13 +73,12 @@ def count_patterns(
     counts = trees.stages[0][rows.layout[trees.row[trees.stages[0]]] == COUNTS]
     if len(counts):
         kind = group_codes(rows.size[counts], rows.assay[counts])
-        positives = rows.positive_pools[counts]
-        for result, number in ((NEGATIVE, rows.pools[counts] - positives), (POSITIVE, positives)):
+        for (extra, result), number in _pools_by_outcome(rows, counts).items():
             some = number > 0
             roots, times = np.append(roots, counts[some]), np.append(times, number[some])
             shape = np.append(shape, len(texts) + kind[some])
             texts += [
-                _node(rows.size[row], rows.assays[rows.assay[row]], result)
+                _node(rows.size[row] + extra, rows.assays[rows.assay[row]], result)
                 for row in counts[first_position(kind)]
             ]
 
@@ -126,6 +125,22 @@ def count_patterns(
         columns |= dict(zip(PEOPLE.names, lists, strict=True))
     filled = [columns.get(field.name, pa.nulls(len(first), field.type)) for field in STORED]
     return pa.table(filled, schema=STORED)
+
+
+def _pools_by_outcome(rows: Rows, counts: Ints) -> dict[tuple[int, int], Ints]:
+    """Each row's pools, by the specimens that they hold beyond its size, and by their result.
+
+    A row does not say which of its pools were positive: the larger ones get their share.
+    """
+    pools, positive = rows.pools[counts], rows.positive_pools[counts]
+    larger = rows.larger_pools[counts]
+    in_larger = np.rint(positive * (larger / pools)).astype(np.int32)
+    return {
+        (0, NEGATIVE): pools - larger - (positive - in_larger),
+        (0, POSITIVE): positive - in_larger,
+        (1, NEGATIVE): larger - in_larger,
+        (1, POSITIVE): in_larger,
+    }
 
 
 class _Weights(NamedTuple):

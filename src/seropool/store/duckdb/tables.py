@@ -27,7 +27,7 @@ CREATE TABLE internal.rows (
     population_clusters DOUBLE,
     weight DOUBLE, date DATE, pool_id TEXT, parent_id TEXT, specimen_id TEXT, pool_size INTEGER,
     result TINYINT, pool_result TINYINT, positive_retests INTEGER, retests INTEGER, pools INTEGER,
-    positive_pools INTEGER, corrected BOOLEAN, rejected BOOLEAN, stray BOOLEAN
+    positive_pools INTEGER, larger_pools INTEGER, corrected BOOLEAN, rejected BOOLEAN, stray BOOLEAN
 );
 CREATE TABLE internal.links (link INTEGER, key TEXT, summary TEXT);
 CREATE TABLE internal.fates (

@@ -28,7 +28,7 @@ SELECT o.round, {row_strata} lab.label AS lab, cluster.label AS cluster, assay.l
     {results}[r.pool_result + 1] AS pool_result, {results}[r.result + 1] AS result,
     r.positive_retests, r.retests, r.pools, r.positive_pools,
     d.name AS file, r.line, {reasons}[f.fate + 1] AS fate,
-    {row_sampling} r.population_clusters
+    {row_sampling} r.population_clusters, r.larger_pools
 FROM internal.rounds o
 JOIN internal.fates f ON f.link = o.link
 JOIN internal.rows r ON r.delivery = f.delivery AND r.line = f.line
