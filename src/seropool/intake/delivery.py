@@ -187,7 +187,7 @@ def _read_rows(
         rejected=interpreted.rejected_table(invalid),
         rows_read=len(cells) + sum(not_data.values()),
         excluded=_count_by_round(texts["round"], reasons, not_data),
-        cancelled=_cancelled_tests(texts, cancelled & is_cancelled(cells)),
+        cancelled=_cancelled_tests(texts, reasons[canonical.CANCELLED] & is_cancelled(cells)),
         problems=cells.problems_by_line(),
         notes=cells.notes if len(cells) else [*cells.notes, "There are no rows below the header."],
         warnings=cells.warnings,

@@ -40,6 +40,7 @@ def join_sheets(sheets: Mapping[str, Delivery]) -> Delivery:
         rejected=_stacked([part.rejected for part in parts], offsets.values()),
         rows_read=sum(part.rows_read for part in parts),
         excluded={reason: dict(by_round) for reason, by_round in excluded.items()},
+        cancelled=[test for part in parts for test in part.cancelled],
         problems=problems,
         notes=[
             f"{len(sheets):,} sheets were read: {list_names(map(printable, sheets))}.",
