@@ -1,13 +1,14 @@
-"""Kill `seropool run` at random moments and fill its disk; check that the next run recovers.
+"""Kill `run`, `accept` and `erase` at random moments and fill their disk; check the recovery.
 
     python scripts/crash_study.py --kills 100 --full-disks 10
 
-Each trial disturbs a run on a small simulated survey, runs it again with no other step, and
-compares the outcome with an undisturbed run's. Full disks are a small tmpfs in a mount namespace
+Each trial disturbs a command on a small simulated survey, repeats it with no other step but a run,
+and compares the outcome with an undisturbed one. Full disks are a small tmpfs in a mount namespace
 of this script's own, which needs Linux.
 """
 
 import argparse
+import csv
 import os
 import random
 import shutil
@@ -22,10 +23,15 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from seropool.common.folder import SurveyFolder
+from seropool.record.fingerprint import read_state
 from seropool.record.history import history, verify_store
 from seropool.simulate.draw import simulate_survey
 
-RUN = [sys.executable, "-m", "seropool", "run", "--cores", "2"]
+SEROPOOL = [sys.executable, "-m", "seropool"]
+RUN = [*SEROPOOL, "run", "--cores", "2"]
+MARKER = "SIMULATED-PERSON"
+ROOM_TO_TRY = 16 * 1024
+"""Bytes. A command that leaves the folder no larger needs about this much on its way."""
 UNSHARE = ["unshare", "--mount", *(["--map-root-user"] if os.geteuid() else [])]
 KILLS = {
     "SIGKILL to every process": lambda run: os.killpg(run.pid, signal.SIGKILL),
@@ -36,9 +42,10 @@ KILLS = {
 
 @dataclass
 class Scenario:
-    """A survey that is ready for a run, and what that run does if it is left alone."""
+    """A survey that is ready for a command, and what that and a run do if left alone."""
 
     name: str
+    command: list[str]
     start: Path
     before: dict[str, bytes]
     after: dict[str, bytes]
@@ -48,43 +55,70 @@ class Scenario:
     bytes_written: int
 
     @classmethod
-    def rehearse(cls, name: str, start: Path, end: Path) -> "Scenario":
+    def rehearse(cls, name: str, command: list[str], start: Path, end: Path) -> "Scenario":
         shutil.copytree(start, end)
         began = time.monotonic()
-        with subprocess.Popen([*RUN, end], stderr=subprocess.DEVNULL) as run:
-            changes = sum(1 for _ in file_changes(end, run))
+        with subprocess.Popen([*command, end], stderr=subprocess.DEVNULL) as run:
+            changes = sum(1 for _ in file_changes(end, run, command))
         require(run.returncode == 0, f"the undisturbed {name} failed")
+        seconds, written = time.monotonic() - began, size_of(end) - size_of(start)
+        if command != RUN:
+            subprocess.run([*RUN, end], stderr=subprocess.DEVNULL, check=True)
         return cls(
             name,
+            command,
             start,
             published(start),
             published(end),
             len(history(SurveyFolder(end))),
-            time.monotonic() - began,
+            seconds,
             changes,
-            size_of(end) - size_of(start),
+            max(written, ROOM_TO_TRY),
         )
 
     def check_recovery(self, folder: Path) -> None:
         for name, content in published(folder).items():
             whole = content in (self.before.get(name), self.after.get(name))
             require(whole, f"{name} is neither the old file nor the new one")
+        survey = SurveyFolder(folder)
+        require(not verify_store(survey), "the archive or ledger does not verify as it was left")
+        # What the ledger has needs no repeating: the next run must complete it.
+        if self.command != RUN and len(history(survey)) < self.ledger_entries:
+            again = subprocess.run([*self.command, folder], capture_output=True, text=True)
+            require(again.returncode == 0, f"the repeated command failed:\n{again.stderr}")
         again = subprocess.run([*RUN, folder], capture_output=True, text=True)
         require(again.returncode == 0, f"the next run failed:\n{again.stderr}")
         require(published(folder) == self.after, "results differ from an undisturbed run's")
-        survey = SurveyFolder(folder)
         require(not verify_store(survey), "the archive or ledger does not verify")
         require(len(history(survey)) == self.ledger_entries, "the ledger differs")
+        require(self.name != "erase" or not holds_marker(folder), "erased text is left")
 
 
 def scenarios(scratch: Path) -> Iterator[Scenario]:
-    """A first run; then a run that meets a replaced file and a new round."""
+    """A first run; a run that meets a replaced file and a new round; then accept, and erase."""
     first, second, spare = scratch / "first", scratch / "second", scratch / "spare"
     simulate_survey([0.05], pools=20, strata=2, retest=True, seed=1).write(first)
-    yield Scenario.rehearse("first run", first, second)
+    yield Scenario.rehearse("first run", RUN, first, second)
     simulate_survey([0.05, 0.1], pools=20, strata=2, retest=True, seed=2).write(spare)
     shutil.copytree(spare / "data/inbox", second / "data/inbox", dirs_exist_ok=True)
-    yield Scenario.rehearse("update", second, scratch / "third")
+    # A pool that is listed twice, which draws a warning.
+    extra, third = second / "data/inbox/extra.csv", scratch / "third"
+    with min(spare.glob("data/inbox/**/*.csv")).open(encoding="utf-8") as stream:
+        row = next(csv.DictReader(stream)) | {"pool_id": MARKER}
+    extra.write_text("".join(f"{','.join(cells)}\n" for cells in (row, row.values(), row.values())))
+    yield Scenario.rehearse("update", RUN, second, third)
+
+    (third / "data/inbox/extra.csv").unlink()
+    ids = [warning.id for warning in read_state(SurveyFolder(third).store).open_warnings()]
+    require(bool(ids) and holds_marker(third), "there is nothing to accept or erase")
+    for name, subjects in {"accept": ids, "erase": ["extra.csv"]}.items():
+        command = [*SEROPOOL, name, *subjects, "--reason", "a study", "--dir"]
+        yield Scenario.rehearse(name, command, third, scratch / name)
+
+
+def holds_marker(folder: Path) -> bool:
+    files = (path for path in folder.rglob("*") if path.is_file())
+    return any(MARKER.encode() in path.read_bytes() for path in files)
 
 
 def published(folder: Path) -> dict[str, bytes]:
@@ -101,7 +135,7 @@ def published(folder: Path) -> dict[str, bytes]:
     return found
 
 
-def file_changes(folder: Path, run: subprocess.Popen) -> Iterator[None]:
+def file_changes(folder: Path, run: subprocess.Popen, command: list[str]) -> Iterator[None]:
     """Yield whenever the run is seen to add or remove a file."""
     seen = None
     while run.poll() is None:
@@ -109,7 +143,7 @@ def file_changes(folder: Path, run: subprocess.Popen) -> Iterator[None]:
         if now != seen:
             yield
         seen = now
-        time.sleep(0.05)
+        time.sleep(0.05 if command == RUN else 0.001)  # the others write in one short burst
 
 
 def kill_trial(scenario: Scenario, folder: Path, chance: random.Random) -> str:
@@ -118,7 +152,9 @@ def kill_trial(scenario: Scenario, folder: Path, chance: random.Random) -> str:
     while True:
         shutil.copytree(scenario.start, folder)
         began = time.monotonic()
-        run = subprocess.Popen([*RUN, folder], stderr=subprocess.DEVNULL, process_group=0)
+        run = subprocess.Popen(
+            [*scenario.command, folder], stderr=subprocess.DEVNULL, process_group=0
+        )
         if chance.random() < 0.5:
             delay = chance.uniform(0, scenario.seconds)
             moment = f"after {delay:.1f} s"
@@ -127,7 +163,7 @@ def kill_trial(scenario: Scenario, folder: Path, chance: random.Random) -> str:
         else:
             count = chance.randint(1, scenario.changes)
             moment = f"at file change {count}"
-            for _ in zip(range(count), file_changes(folder, run), strict=False):
+            for _ in zip(range(count), file_changes(folder, run, scenario.command), strict=False):
                 pass
         if run.poll() is None:
             break
@@ -150,7 +186,7 @@ def disk_trial(scenario: Scenario, folder: Path, chance: random.Random) -> str:
         survey = shutil.copytree(scenario.start, disk / "survey")
         room = chance.randrange(scenario.bytes_written)
         (disk / "filler").write_bytes(bytes(shutil.disk_usage(disk).free - room))
-        run = subprocess.run([*RUN, survey], capture_output=True, text=True)
+        run = subprocess.run([*scenario.command, survey], capture_output=True, text=True)
         if run.returncode:
             plain = "space" in run.stderr and "Traceback" not in run.stderr
             require(plain and run.returncode == 1, f"exit {run.returncode} with:\n{run.stderr}")
@@ -192,15 +228,16 @@ def main() -> int:
     chance.shuffle(trials)
     with TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
         cases = list(scenarios(Path(scratch)))
+        cases += cases[:2]  # a run has far more steps
         for number, trial in enumerate(trials, 1):
-            scenario, folder = cases[number % 2], Path(scratch, f"trial-{number}")
+            scenario, folder = cases[(number - 1) % len(cases)], Path(scratch, f"trial-{number}")
             try:
                 outcome = f"{trial(scenario, folder, chance)}: recovered"
             except AssertionError as complaint:
                 outcome, failed = f"{trial.__name__} FAILED: {complaint}", failed + 1
             print(f"{number:3} {scenario.name}: {outcome}", flush=True)
             shutil.rmtree(folder, ignore_errors=True)
-    print(f"Recovered from {len(trials) - failed} of {len(trials)} disturbed runs.")
+    print(f"Recovered from {len(trials) - failed} of {len(trials)} disturbances.")
     return 1 if failed else 0
 
 

@@ -72,6 +72,18 @@ def test_a_file_that_lacks_the_id_column_warns(bench):
     assert warning.text.startswith("b.csv has no ids, and has rows like those of a.csv")
 
 
+@pytest.mark.parametrize(
+    ("name", "days", "warns"),
+    [("a (1).csv", "23", True), ("a (1).csv", "34", False), ("b.csv", "23", False)],
+)
+def test_a_window_of_dates_that_moves_on_warns_in_a_file_named_as_a_copy(bench, name, days, warns):
+    for file, dates in [("a.csv", "12"), (name, days)]:
+        bench.put(
+            file, " | ".join(["date,pool_size,result", *(f"2024-01-0{d},5,neg" for d in dates)])
+        )
+    assert [warning.code for warning in bench.ingest().data_warnings] == ["same-rows"] * warns
+
+
 def test_the_same_counts_in_another_order_warn_but_other_counts_do_not(bench):
     bench.configure(strata=["site"])
     rows = ["N,10,120,14", "S,10,83,21", "E,10,97,9", "W,10,141,30"]

@@ -1,20 +1,40 @@
-"""After any sequence of events, the store equals a rebuild and a model that is plain to read."""
+"""Random sequences of what labs and operators do.
 
+`Deliveries`: the store equals a rebuild, and a model of its rules that is plain to read.
+`Mishaps`: the counts equal the truth, or a warning is open, or the run stopped.
+SEROPOOL_SEQUENCES=500 makes the long run.
+"""
+
+import io
 import json
+import os
+import random
 import shutil
 import tempfile
 from collections import Counter
+from contextlib import ExitStack, nullcontext
+from dataclasses import dataclass, replace
+from datetime import date, datetime, timedelta
+from functools import cached_property
+from itertools import combinations
 from pathlib import Path
 from typing import NamedTuple
+from unittest import mock
 
+import pyarrow.parquet as pq
 import pytest
-from hypothesis import settings
+import xlsxwriter
+from hypothesis import event, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, precondition, rule
 from store.bench import Bench
 
 from seropool.errors import DataError
+from seropool.pipeline.erase import erase
+from seropool.record.acceptance import accept
+from seropool.record.fingerprint import read_state
 from seropool.record.history import withdraw
+from seropool.store.cache import MemoryCache
 from seropool.store.ingest import rebuild
 from seropool.store.resolve import InvalidData
 
@@ -41,6 +61,16 @@ def contents(draw):
         result = draw(st.sampled_from([("neg", "pos")[number % 2]] * 12 + ["pending", "pos"]))
         rows.append(Row(round, f"P{number}" if number > 1 else "", number + 1, result))
     return tuple(rows)
+
+
+def counted(bench, ingested):
+    """Pools by round, size and result."""
+    found = Counter()
+    for round in ingested.rounds:
+        table = pq.read_table(bench.folder.root / round.patterns.path).to_pydict()
+        for tree, pools in zip(map(json.loads, table["tree"]), table["pools"], strict=True):
+            found[round.label, tree[0], tree[2]] += pools
+    return found
 
 
 class Conflict(Exception):
@@ -178,12 +208,7 @@ class Deliveries(RuleBasedStateMachine):
         self.check(ingested)
 
     def check(self, ingested):
-        found = Counter()
-        for round in ingested.rounds:
-            table = self.bench.patterns(round.label)
-            for tree, pools in zip(map(json.loads, table["tree"]), table["pools"], strict=True):
-                found[round.label, tree[0], tree[2]] += pools
-        assert found == self.model.counts()
+        assert counted(self.bench, ingested) == self.model.counts()
 
         rebuilt = Bench(self.root / "b")
         shutil.copytree(self.bench.folder.store / "archive", rebuilt.folder.store / "archive")
@@ -196,3 +221,221 @@ class Deliveries(RuleBasedStateMachine):
 
 Deliveries.TestCase.settings = settings(max_examples=5, stateful_step_count=10)
 TestDeliveries = Deliveries.TestCase
+
+
+class Pool(NamedTuple):
+    """A test that was really made."""
+
+    number: int
+    round: str
+    day: date
+    positive: int
+
+
+@dataclass(frozen=True, eq=False)
+class Export:
+    """Some tests, as a lab saves them. Two are equal if their bytes are."""
+
+    pools: tuple[Pool, ...]
+    spelling: str
+    """Of the ids; empty for a file that has none."""
+    form: str
+
+    def __eq__(self, other):
+        return self.content == other.content
+
+    def __hash__(self):
+        return hash(self.content)
+
+    @cached_property
+    def content(self):
+        rows = [["pool_id", "round", "date", "pool_size", "result"]]
+        for number, round, day, positive in self.pools:
+            rows.append([self.spelling.format(number), round, str(day), "5", str(positive)])
+        rows = [row[not self.spelling :] for row in rows]
+        if self.form != "workbook":
+            return "".join(self.form.join(row) + "\n" for row in rows).encode()
+        with xlsxwriter.Workbook(stream := io.BytesIO(), {"in_memory": True}) as book:
+            book.set_properties({"created": datetime(2024, 1, 1)})
+            sheet = book.add_worksheet()
+            for line, row in enumerate(rows):
+                sheet.write_row(line, 0, row)
+        return stream.getvalue()
+
+
+SPELLINGS = st.sampled_from(["P{:04}", "P{}", "p-{:04}", ""])
+FORMS = st.sampled_from([",", ";", "workbook"])
+BATCHES = st.tuples(st.sampled_from("12"), st.lists(st.integers(0, 1), min_size=1, max_size=6))
+DOUBLING = {"ids-alike", "same-rows", "old-copy", "same-bytes"}
+
+
+class WithoutDatabase(ExitStack):
+    """Has ingest keep its cache in memory and skip the tables' contracts: most of its time.
+
+    `Deliveries` covers both.
+    """
+
+    def __init__(self):
+        super().__init__()
+        self.forget()
+        for target, stand_in in {
+            "store.ingest.open_database": lambda path: nullcontext(mock.Mock()),
+            "store.ingest.DuckDBCache": self.opened,
+            "store.ingest.create_views": lambda *_: None,
+            "store.ingest.validated_patterns": lambda table, label: table,
+            "intake.assemble.validate_rows": lambda *_: None,
+        }.items():
+            self.enter_context(mock.patch(f"seropool.{target}", stand_in))
+
+    def forget(self):
+        self.cache = MemoryCache(lambda version: self.read(version))
+        self.cache.start_again = self.cache.forget_unused = lambda *_: None
+
+    def opened(self, connection, config, key, read):
+        self.read = read
+        return self.cache
+
+
+class Mishaps(RuleBasedStateMachine):
+    """The truth is each test that was ever stored, once, unless the operator has let it go.
+
+    Only a warning of the right kind excuses a difference. Each batch has a date and each copy is
+    named as one, since without either a file that lacks ids cannot be told from new results.
+    """
+
+    def __init__(self):
+        super().__init__()
+        self.root = Path(tempfile.mkdtemp())
+        self.bench, self.serial = Bench(self.root), 0
+        self.quick = WithoutDatabase()
+        self.versions = {}
+        """Each name's stored exports, the current one last."""
+        self.withdrawn, self.erased, self.truth = set(), set(), set()
+        self.distinct = set()
+        """Pairs of names whose doubling was accepted."""
+
+    def teardown(self):
+        self.quick.close()
+        shutil.rmtree(self.root)
+
+    def next(self):
+        self.serial += 1
+        return self.serial
+
+    def tested(self, batch):
+        round, results = batch
+        day = date(2020, 6 * int(round), 1) + timedelta(self.next())
+        return tuple(Pool(self.next(), round, day, result) for result in results)
+
+    def pick(self, number):
+        name = sorted(self.versions)[number % len(self.versions)]
+        return name, self.versions[name][-1]
+
+    def copy_of(self, name):
+        return f"{name.removesuffix('.csv').split(' ')[0]} ({self.next()}).csv"
+
+    def counting(self):
+        current = {name: exports[-1] for name, exports in self.versions.items()}
+        return {
+            n: set(e.pools) for n, e in current.items() if e not in self.withdrawn | self.erased
+        }
+
+    def held_pools(self):
+        return set().union(*self.counting().values())
+
+    @initialize(batch=BATCHES, spelling=SPELLINGS)
+    def begin(self, batch, spelling):
+        self.deliver(batch, spelling)
+
+    @rule(batch=BATCHES, spelling=SPELLINGS)
+    def deliver(self, batch, spelling):
+        self.send(f"lab{self.next()}.csv", Export(self.tested(batch), spelling, ","))
+
+    @rule(number=PICK, batch=BATCHES, dropped=st.sampled_from([99, 1, 0]), anew=st.booleans())
+    def overwrite(self, number, batch, dropped, anew):
+        """With only the new week, with a window that moves on, or with all results so far."""
+        name, old = self.pick(number)
+        new = replace(old, pools=old.pools[dropped:] + self.tested(batch))
+        self.send(self.copy_of(name) if anew else name, new)
+
+    @rule(number=PICK, form=FORMS, order=st.integers(0, 2), anew=st.booleans())
+    def resave(self, number, form, order, anew):
+        name, old = self.pick(number)
+        pools = random.Random(order).sample(old.pools, len(old.pools)) if order else old.pools
+        self.send(self.copy_of(name) if anew else name, Export(tuple(pools), old.spelling, form))
+
+    @rule(number=PICK, spelling=SPELLINGS, anew=st.booleans())
+    def respell(self, number, spelling, anew):
+        name, old = self.pick(number)
+        self.send(self.copy_of(name) if anew else name, replace(old, spelling=spelling))
+
+    @precondition(lambda self: read_state(self.bench.folder.store).open_warnings())
+    @rule()
+    def accept(self):
+        codes = {warning.code for warning in self.bench.accept_all()}
+        if "lost-results" in codes:
+            self.truth = self.held_pools()
+        if codes & DOUBLING:
+            files = self.counting()
+            self.distinct |= {
+                p for p in combinations(sorted(files), 2) if files[p[0]] & files[p[1]]
+            }
+        self.check(self.bench.ingest())
+
+    @precondition(lambda self: self.counting())
+    @rule(number=PICK, for_good=st.booleans())
+    def withdraw_or_erase(self, number, for_good):
+        name = sorted(self.counting())[number % len(self.counting())]
+        gone = set(self.versions[name][0 if for_good else -1 :])
+        if for_good:
+            erase(self.bench.folder, name, "a test", False)
+            self.quick.forget()
+            archive = {path.read_bytes() for path in self.root.glob("data/store/archive/*")}
+            assert not archive & {export.content for export in gone}
+        else:
+            withdraw(self.bench.folder, name, "a test")
+        (self.erased if for_good else self.withdrawn).update(gone)
+        alike = [e for exports in self.versions.values() for e in exports if e in gone]
+        self.truth -= {pool for export in alike for pool in export.pools} - self.held_pools()
+        self.check(self.bench.ingest())
+
+    def send(self, name, export):
+        if export in self.erased | self.withdrawn:
+            return
+        (self.bench.folder.inbox / name).write_bytes(export.content)
+        before = self.bench.events()
+        self.versions.setdefault(name, []).append(export)
+        try:
+            ingested = self.bench.ingest()
+        except DataError as error:
+            event("the run stopped")
+            assert "is held" in str(error)
+            assert self.bench.events() == before
+            held = read_state(self.bench.folder.store).held
+            accept(self.bench.folder, [warning.id for warning in held], "a test")
+            self.truth -= set(self.versions[name][-2].pools) - self.held_pools()
+            ingested = self.bench.ingest()
+        self.truth |= set(export.pools)
+        self.check(ingested)
+
+    def check(self, ingested):
+        def tally(pools):
+            return Counter((pool.round, 5, pool.positive) for pool in pools)
+
+        found, truth, files = counted(self.bench, ingested), tally(self.truth), self.counting()
+        codes = {warning.code for warning in ingested.data_warnings if not warning.accepted}
+        accepted = [files.get(a, set()) & files.get(b, set()) for a, b in self.distinct]
+        allowed = truth + tally(pool for shared in accepted for pool in shared)
+        if truth - found:
+            event("results are missing")
+            assert "lost-results" in codes
+        if found - allowed:
+            event("results count twice")
+            assert codes & DOUBLING
+        if found == truth:
+            event("the counts are true")
+
+
+SEQUENCES = int(os.environ.get("SEROPOOL_SEQUENCES", "8"))
+Mishaps.TestCase.settings = settings(max_examples=SEQUENCES, stateful_step_count=8)
+TestMishaps = Mishaps.TestCase

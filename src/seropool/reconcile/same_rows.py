@@ -7,7 +7,7 @@ chance that an unrelated file of the same design would have the same results.
 import re
 from collections import defaultdict
 from collections.abc import Iterator
-from itertools import pairwise
+from itertools import combinations, pairwise
 from math import lgamma
 from pathlib import PurePosixPath
 
@@ -39,13 +39,18 @@ def warn_of_same_rows(dispositions: RowDispositions, told: FilePairs) -> None:
     if not len(at) or rows.file[at[0]] == rows.file[at[-1]]:
         return
     files, told = _FileRows(rows, at), set(told)
-    for found in (files.in_order(), files.in_any_order(), files.beside_ids()):
+    for found, worded in (
+        (files.in_order(), files.worded),
+        (files.in_any_order(), files.worded),
+        (files.beside_ids(), files.worded),
+        (files.overlapping_copies(), files.worded_overlap),
+    ):
         for file, other in found:
             if (pair := frozenset((file, other))) in told:
                 continue
             told.add(pair)
             name, other_name = (rows.sources[i].version.name for i in (file, other))
-            dispositions.warn("same-rows", files.worded(file, other), sorted([name, other_name]))
+            dispositions.warn("same-rows", worded(file, other), sorted([name, other_name]))
 
 
 class _FileRows:
@@ -59,7 +64,8 @@ class _FileRows:
             zip(file[starts].tolist(), map(slice, starts, [*starts[1:], len(at)]), strict=True)
         )
         design = [rows.stratum, rows.sampling_stratum, rows.cluster, rows.assay, rows.size]
-        if (rows.day[at[starts]] != NO_DAY).all():
+        self._dated = (rows.day[at[starts]] != NO_DAY).all()
+        if self._dated:
             design.append(rows.day)
         self._cell = group_codes(*(column[at] for column in design))
         counts = rows.layout[at] == COUNTS
@@ -116,6 +122,29 @@ class _FileRows:
                 if np.minimum(own, theirs).sum() >= MIN_SHARE_FOUND * min(own.sum(), theirs.sum()):
                     yield file, other
                     break
+
+    def overlapping_copies(self) -> Iterator[tuple[int, int]]:
+        """Yield files that are named as copies and share a dated row, where one of them lacks ids.
+
+        An export of the last few weeks repeats only part of the one before.
+        """
+        by_stem = defaultdict(list)
+        for file in self._spans if self._dated else ():
+            by_stem[self._stem(file)].append(file)
+        for files in by_stem.values():
+            for one, other in combinations(files, 2):
+                if not {one, other} <= self._named and self._same_lab(one, other):
+                    ours, theirs = (self._kind[self._spans[file]] for file in (one, other))
+                    if np.isin(ours, theirs).any():
+                        yield one, other
+
+    def worded_overlap(self, file: int, other: int) -> str:
+        name, other_name = (self._rows.sources[i].version.name for i in (file, other))
+        return (
+            f"{other_name} is named as a copy of {name}, and some of their rows are alike, date "
+            "and all. No id ties them, so both count. If they are the same tests, have the lab add "
+            "a pool_id, or send each test once."
+        )
 
     def worded(self, file: int, other: int) -> str:
         name, other_name = (self._rows.sources[i].version.name for i in (file, other))
