@@ -16,6 +16,7 @@ import numpy as np
 from seropool.common.folder import SurveyFolder
 from seropool.config import load_config
 from seropool.pipeline.launch.runner import run_workflow
+from seropool.record.acceptance import accept
 from seropool.record.history import withdraw
 from seropool.release.freeze import make_release
 from seropool.results.bundle import FORMAT
@@ -74,6 +75,8 @@ def main() -> None:
         ingest(folder, load_config(folder.config))
         withdraw(folder, "mistake.csv", "sent by mistake")
         (folder.inbox / "second.csv").write_text(lab_file(ROUNDS[1], 4), encoding="utf-8")
+        lost = ingest(folder, load_config(folder.config)).data_warnings[-1]
+        accept(folder, [lost.id], "the plates were read again")
         run_workflow(folder.root, cores=1)
         for form in ("restricted", "publishable"):
             released = make_release(folder.root, ROUNDS[1], publishable=form == "publishable")

@@ -48,6 +48,11 @@ def test_the_docs_show_the_recipe_that_is_tested(name):
     assert f"```yaml\n{recipe}```" in (DOCS / "recipes.md").read_text(encoding="utf-8")
 
 
+@pytest.mark.parametrize("name", RECIPES)
+def test_a_real_survey_draws_no_warning(pools, name):
+    assert pools(name)[0].warnings == []
+
+
 def test_belgium(pools):
     survey, table = pools("belgium")
     assert (len(survey.rounds), len(survey.population)) == (7, 220)

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from store.bench import expect, node, trees
+from studies.clean_rounds import warned_rounds
 
 import seropool
 from seropool.errors import ConfigError
@@ -236,3 +237,8 @@ def test_a_contradiction_names_its_pool(results):
     rows = {"pool_id": list("ZAab"), "parent_id": ["", "", "A", "A"], "pool_size": [2, 2, 1, 1]}
     with pytest.raises(ConfigError, match=r"contradict.*pool 'A' \(frame, row 1\)"):
         seropool.estimate_prevalence(pd.DataFrame(rows | {"result": [1, *results]}))
+
+
+@pytest.mark.parametrize(("prevalence", "ids"), [(0.002, False), (0.2, False), (0.2, True)])
+def test_clean_rounds_draw_no_warning(prevalence, ids):
+    assert not warned_rounds(prevalence, ids, rounds=10)

@@ -50,6 +50,22 @@ def test_the_cron_line_mails_failures_and_long_held_locks_and_nothing_else(surve
     assert b"not a survey folder" in mail()
 
 
+def test_the_cron_line_mails_each_new_warning_once(survey, checkout):
+    line = recipe(checkout / "docs/workflow.md", "cron", survey).splitlines()[-1]
+
+    def mail():
+        survey.advance()  # as if someone had run by hand
+        command = ["/bin/sh", "-c", line.split(maxsplit=5)[-1]]
+        return subprocess.run(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT).stdout
+
+    survey.deliver("1")
+    (survey.folder.inbox / "a.pdf").write_text("results")
+    assert b"a.pdf" in mail()
+    assert mail() == b""
+    (survey.folder.inbox / "b.pdf").write_text("results")
+    assert re.findall(rb"\] (\w.pdf)", mail()) == [b"b.pdf"]
+
+
 def test_the_scrontab_entry_runs_without_slurms_variables(survey, checkout):
     *options, line = recipe(checkout / "docs/cluster.md", "cron", survey).splitlines()
     assert options and all(option.startswith("#SCRON ") for option in options)
