@@ -39,7 +39,11 @@ def test_the_store_opens_and_gives_the_released_patterns(fixtures, tmp_path, upd
     folder = SurveyFolder(tmp_path)
     folder.inbox.mkdir()
     assert verify_survey(tmp_path).faults == []
-    assert {entry.event for entry in history(folder)} == {"received", "replaced", "withdrawn"}
+    events = {"received", "replaced", "withdrawn"} | (
+        {"accepted"} if history(folder)[0].format > 1 else set()
+    )
+    assert {entry.event for entry in history(folder)} == events
+    assert fixtures.name == f"format-{history(folder)[0].format}"
 
     rounds = {round.label: round for round in update(folder, load_config(folder.config)).rounds}
 
