@@ -120,7 +120,7 @@ class _Loaded:
 
     def rounds(self) -> Iterable[tuple[str, pd.DataFrame, Config, pd.DataFrame | None]]:
         for label in track(self.survey.rounds, "Estimating"):
-            yield label, self.survey.patterns(label), self.config, self.survey.population
+            yield label, self.survey.patterns(label), self.config, self.survey.population_of(label)
 
     def each(
         self, work: Callable[[str, pd.DataFrame, Config, pd.DataFrame | None], Found]

@@ -214,11 +214,16 @@ class PopulationConfig(TableOptions):
     """The population that the overall estimate stands for."""
 
     file: str | None = None
-    """A table of the strata columns and a count, relative to the survey folder."""
+    """A table of the strata columns and a count, relative to the survey folder. A `round` column
+    gives each round its own population."""
     margins: list[str] = []
     """In place of `file`: tables of one or more strata columns and a count, to rake to."""
     count: str = "count"
     """The header of the count column."""
+    wide: dict[str, dict[Cell, Cell]] = {}
+    """In place of `count`, a stratum or `round` spread over columns: {their header: our label}."""
+    bands: dict[str, Bands] = {}
+    """As in `input`, whose bands apply where the table has their column and not the stratum."""
 
     @property
     def files(self) -> list[str]:
@@ -229,4 +234,8 @@ class PopulationConfig(TableOptions):
     def _one_source(self) -> Self:
         if (self.file is None) == (not self.margins):
             raise ValueError("give either `file` or `margins`: exactly one of the two")
+        if len({frozenset(labels) for labels in self.wide.values()}) > 1:
+            raise ValueError("wide: each stratum must give a label to the same headers")
+        if not all(labels and all(labels.values()) for labels in self.wide.values()):
+            raise ValueError("wide: give each header a label, as in {sex: {men: M, women: F}}")
         return self

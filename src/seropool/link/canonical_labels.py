@@ -1,13 +1,14 @@
 """One spelling for each label across files: the population's, or else the first received."""
 
 from collections.abc import Iterable, Mapping
+from copy import copy
 
 import pandas as pd
 
-from seropool.common.labels import label_key, nearest_label
+from seropool.common.labels import label_key, list_names, nearest_label
 from seropool.config import Config
-from seropool.intake.canonical import stratum_column
-from seropool.intake.population import Population
+from seropool.intake.canonical import UNKNOWN_ROUND, stratum_column
+from seropool.intake.population import ROUND, Population, of_round
 
 Stratum = tuple[str | None, ...]
 
@@ -23,6 +24,8 @@ class CanonicalLabels:
         self.population_clusters = config.sampling.population_clusters
         self._chosen: dict[str, dict[str, str]] = {}
         self.population = population.table if population else None
+        self._as_read = population
+        self._uncounted_round: str | None = None
         self.population_notes = population.notes if population else ()
         self.population_warnings = population.warnings if population else ()
         self.counted: dict[tuple[int, ...], set[Stratum]] = {}
@@ -36,9 +39,37 @@ class CanonicalLabels:
             self.population = table.assign(
                 **{n: pd.array(s, dtype="str") for n, s in spelled.items()}
             )
-            for labels in zip(*spelled.values(), strict=True):
-                held = tuple(at for at, label in enumerate(labels) if label is not None)
-                self.counted.setdefault(held, set()).add(_part(labels, held))
+            self.counted = {} if ROUND in table else self._strata_in(self.population)
+
+    def for_round(self, label: str) -> "CanonicalLabels":
+        """The same spellings, with the round's own population if each round has one."""
+        if self.population is None or ROUND not in self.population or label == UNKNOWN_ROUND:
+            return self
+        own = copy(self)
+        if (rows := of_round(self.population, label)) is None:
+            own.counted, own._uncounted_round = {(): set()}, label
+        else:
+            own.counted = self._strata_in(rows)
+        return own
+
+    def population_of(self, label: str) -> pd.DataFrame | None:
+        """The table that weights this round."""
+        return None if self.population is None else of_round(self.population, label)
+
+    def hash_of_population(self, label: str) -> str | None:
+        """The hash of the round's own rows, if each round has its own."""
+        return self._as_read.hash_of_round(label) if self._as_read else None
+
+    def _strata_in(self, table: pd.DataFrame) -> dict[tuple[int, ...], set[Stratum]]:
+        counted: dict[tuple[int, ...], set[Stratum]] = {}
+        columns = [
+            [x if isinstance(x, str) else None for x in table[name].tolist()]
+            for name in self.columns.values()
+        ]
+        for labels in zip(*columns, strict=True):
+            held = tuple(at for at, label in enumerate(labels) if label is not None)
+            counted.setdefault(held, set()).add(_part(labels, held))
+        return counted
 
     def learn(self, column: str, labels: Iterable[str]) -> None:
         """Adopt the spelling of each label that has none yet."""
@@ -68,6 +99,14 @@ class CanonicalLabels:
 
     def explain_absence(self, stratum: Stratum) -> tuple[str, str, str]:
         """The column to blame for a stratum that the population lacks, the problem and a remedy."""
+        if self._uncounted_round is not None and self.population is not None:
+            listed = list_names(self.population[ROUND].dropna().unique())
+            return (
+                "",
+                f"The population has no rows for round '{self._uncounted_round}' in its table, or "
+                f"in one of its margins. It lists: {listed}.",
+                "Add them, or use one for all rounds: population: {keep: {round: [VALUE]}}",
+            )
         held, cells = next(m for m in self.counted.items() if _part(stratum, m[0]) not in m[1])
         columns = [list(self.columns.items())[at] for at in held]
         table = "The population table"

@@ -50,6 +50,8 @@ class RoundExport(_StateFile):
     quality: Export
     recipe: Export
     """Its `RoundInputs`: what `recompute_round` needs to know."""
+    population: Export | None = None
+    """Its own table, if each round has one."""
 
 
 class Ingested(_StateFile):
@@ -74,6 +76,7 @@ class Ingested(_StateFile):
 
     def exports(self) -> list[Export]:
         exports = [e for r in self.rounds for e in (r.patterns, r.quality, r.recipe)]
+        exports += [r.population for r in self.rounds if r.population]
         return [*exports, self.population] if self.population else exports
 
 

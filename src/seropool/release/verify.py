@@ -13,7 +13,6 @@ from seropool.common.folder import SurveyFolder
 from seropool.config import Config
 from seropool.errors import ConfigError, SeropoolError
 from seropool.record.erasure import erasure_notes
-from seropool.record.fingerprint import population_hash
 from seropool.record.history import history, verify_store
 from seropool.record.ledger import Entry, head_of, read_ledger
 from seropool.record.register import (
@@ -37,6 +36,7 @@ from seropool.release.source import PINS, SOFTWARE, wheel_name
 from seropool.results.bundle import Release, open_bundle
 from seropool.results.software import METHOD_VERSION, Software, software
 from seropool.results.tables import read_result_table
+from seropool.store.population import is_population_of
 
 # Relative. Machines differ in their last digits; later versions may also refine their numerics.
 TOLERANCE_SAME_CODE = 1e-6
@@ -213,7 +213,7 @@ def _check_figures(
     same_method = release.software.method_version == METHOD_VERSION
     same_code = now.code_sha256 == release.software.code_sha256
     found.notes += _version_differences(release.software, now)
-    found.faults += _record_faults(root, release)
+    found.faults += _record_faults(root, release, config)
 
     recomputed = root.with_name("recomputed")
     recompute(root, release, config, recomputed, refit and modelled)
@@ -279,7 +279,7 @@ def _is_fault(figure: Figure) -> bool:
     return not (figure.is_wording or reworded_reason or figure.file.startswith(_COMMENTARY))
 
 
-def _record_faults(root: Path, release: Release) -> list[str]:
+def _record_faults(root: Path, release: Release, config: Config) -> list[str]:
     """Where release.json describes other inputs than those that the figures are recomputed from."""
     ledger = read_ledger(root / RECORD)
     received = {(entry.name, entry.sha256) for entry in ledger}
@@ -290,7 +290,8 @@ def _record_faults(root: Path, release: Release) -> list[str]:
     ]
     if (len(ledger), head_of(ledger)) != (release.ledger_entries, release.ledger_head):
         faults.append("the ledger does not end at the entry that release.json names")
-    if population_hash(sorted((root / POPULATION).glob("*"))) != release.population_sha256:
+    tables = sorted((root / POPULATION).glob("*"))
+    if not is_population_of(release.round, tables, config, release.population_sha256):
         faults.append("the population table is not the one that release.json names")
     return faults
 

@@ -89,7 +89,7 @@ class RoundQuality(_Frozen):
     account: Account
     files: list[InputFile] = []
     population_sha256: str | None = None
-    """Of the population table's file, or of the list of its margins' hashes."""
+    """Of the population's file, of the list of its margins' hashes, or of the round's own rows."""
     notes: list[str] = []
     """Sentences for the record."""
     warnings: list[str] = []

@@ -167,7 +167,7 @@ class QualityBuilder:
             round=label,
             account=account,
             files=files,
-            population_sha256=population_sha256,
+            population_sha256=resolved.canonical.hash_of_population(label) or population_sha256,
             notes=[*(m.text for m in messages if not m.code), *summary.notes],
             warnings=[warning.text for warning in still_open(warnings)],
             data_warnings=warnings,

@@ -113,4 +113,4 @@ def recompute_round(
             update={"rows_read": account.rows_read + skipped, "excluded": excluded}
         )
     patterns = cache.patterns(resolved.rounds[inputs.round].key).to_pandas()
-    return Recomputed(patterns, resolved.canonical.population, account)
+    return Recomputed(patterns, resolved.canonical.population_of(inputs.round), account)

@@ -49,6 +49,10 @@ class Survey:
         key = self._builder.resolved.rounds[self._known(label)].key
         return self._cache.patterns(key).to_pandas()
 
+    def population_of(self, label: str) -> pd.DataFrame | None:
+        """The table that weights this round."""
+        return self._builder.resolved.canonical.population_of(self._known(label))
+
     def quality(self, label: str) -> RoundQuality:
         return self._qualities[self._known(label)]
 

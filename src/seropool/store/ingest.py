@@ -11,7 +11,7 @@ from seropool.common.folder import SurveyFolder
 from seropool.config import Config
 from seropool.errors import DataError
 from seropool.intake.options import pattern_warnings
-from seropool.intake.population import Population, PopulationError
+from seropool.intake.population import ROUND, Population, PopulationError
 from seropool.intake.problems import Problem
 from seropool.link.parsed import ParsedDelivery
 from seropool.reconcile.cancellations import warn_of_cancellations
@@ -156,6 +156,8 @@ class _Update:
             label: builder.quality(label, pending.ledger, self.population_sha256)
             for label in builder.rounds
         }
+        population = resolved.canonical.population
+        by_round = population is not None and ROUND in population
         rounds = [
             RoundExport(
                 label=label,
@@ -164,15 +166,16 @@ class _Update:
                 ),
                 quality=export(folder, quality),
                 recipe=export(folder, round_inputs(quality, resolved)),
+                population=None if own is None else export(folder, own),
             )
             for label, quality in qualities.items()
+            for own in [resolved.canonical.population_of(label) if by_round else None]
         ]
         cache.forget_unused(pending.left_out())
         create_views(cache, self.config, pending.ledger, resolved, qualities)
-        population = resolved.canonical.population
         ingested = Ingested(
             rounds=rounds,
-            population=None if population is None else export(folder, population),
+            population=None if population is None or by_round else export(folder, population),
             problems=len(problems),
             data_warnings=builder.warnings(qualities.values(), pending.ledger),
             awaited=builder.awaited,

@@ -54,18 +54,24 @@ def link_rounds(
             round_sources.written.add(written)
     consulted = _place_retests(sources, cache, canonical, by_round)
 
-    strata = digest([[columns, sorted(cells)] for columns, cells in canonical.counted.items()])
+    shared = _counted_hash(canonical)
     files = [digest([s.version.key, canonical.of(s.summary.labels)]) for s in sources]
     rounds = {}
     for label in sorted(by_round, key=natural_key):
         round_sources = by_round[label]
         members = [sources[file] for file in sorted(round_sources.files)]
         contents = [files[file] for file in sorted(round_sources.files)]
+        own = canonical.for_round(label)
+        strata = shared if own is canonical else _counted_hash(own)
         key = digest([label, strata, contents, _timing(members), _unplaced_hash(round_sources)])
-        summary = cache.linked(key, partial(_link, members, round_sources, cache, canonical))
+        summary = cache.linked(key, partial(_link, members, round_sources, cache, own))
         has_unplaced = any(source.summary.strays for source in members)
         rounds[label] = Round(key, summary, consulted if has_unplaced else [])
     return rounds
+
+
+def _counted_hash(canonical: CanonicalLabels) -> str:
+    return digest([[columns, sorted(cells)] for columns, cells in canonical.counted.items()])
 
 
 def _link(

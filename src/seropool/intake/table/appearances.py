@@ -52,7 +52,7 @@ def fill_merged(cells: TextColumns, found: FoundHeader, positions: dict[str, int
         if not (covered := source != np.arange(len(cells))).any():
             continue
         place = f"column '{printable(cells.headers[name])}' ({cells.name_rows(covered)})"
-        if name in single:
+        if name in single or name.startswith("count "):
             cells.warnings.append(
                 f"Merged cells in {place} count for their first row only. Unmerge them, and fill "
                 "in each row that they apply to."

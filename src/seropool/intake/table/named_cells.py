@@ -12,6 +12,8 @@ from seropool.intake.table.headers import HeaderMatch
 from seropool.intake.table.locate import FoundHeader
 from seropool.intake.table.totals import Totals
 
+TOTALS_NOTE, LAST_ROW_NOTE = "Left out as totals:", "The last row"
+
 
 def name_cells(file: str, found: FoundHeader, data: DataRows, totals: Totals) -> TextColumns:
     """Give the wanted columns their names, leave out totals rows, and reject overlong rows."""
@@ -64,9 +66,9 @@ def positions_by_name(match: HeaderMatch) -> dict[str, int]:
 
 def _notes_on_totals(file: str, data: DataRows, totals: Totals) -> Iterator[str]:
     if lines := data.lines[totals.rows].tolist():
-        yield f"Left out as totals: {name_lines(file, lines)}."
+        yield f"{TOTALS_NOTE} {name_lines(file, lines)}."
     if lines := data.lines[totals.doubtful].tolist():
         yield (
-            f"The last row ({name_lines(file, lines)}) equals the sum of the others, and was used. "
-            "If it is their total, label it Total."
+            f"{LAST_ROW_NOTE} ({name_lines(file, lines)}) equals the sum of the others, and was "
+            "used. If it is their total, label it Total."
         )

@@ -71,7 +71,10 @@ def _report(task: Task, survey: SurveyFolder, out: SurveyFolder) -> None:
         *earlier, current = _round_folders(task, survey, Path(scratch))
         files = _exports(task, survey)
         population = files.get("population")
-        before = RoundFiles(earlier[-1], files["earlier_patterns"], population) if earlier else None
+        weighted_to = files.get("earlier_population", population)
+        before = (
+            RoundFiles(earlier[-1], files["earlier_patterns"], weighted_to) if earlier else None
+        )
         write_change(before, RoundFiles(current, files["patterns"], population), task.config)
         page = out.round_report(task.label)
         write_round_report(current, earlier, task.config, page, survey.releases)

@@ -100,13 +100,13 @@ def plan_tasks(ingested: Ingested, config: Config, code: str) -> list[Task]:
 
     fits: list[TaskId] = []
     reports: list[TaskId] = []
-    earlier = None
+    earlier: dict[str, Export | None] = {}
     for round_ in ingested.rounds:
-        data = {"patterns": round_.patterns, "population": ingested.population}
+        data = {"patterns": round_.patterns, "population": round_.population or ingested.population}
         fits.append(add("estimate", round_.label, [], quality=round_.quality, **data))
         if config.multilevel:
             fits.append(add("multilevel", round_.label, [], **data))
-        reports.append(add("report", round_.label, list(fits), earlier_patterns=earlier, **data))
-        earlier = round_.patterns
+        reports.append(add("report", round_.label, list(fits), **earlier, **data))
+        earlier = {"earlier_patterns": round_.patterns, "earlier_population": round_.population}
     add("series", "all", [*fits, *reports])
     return tasks

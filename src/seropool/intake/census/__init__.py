@@ -1,0 +1,1 @@
+"""One population table as a statistical office publishes it, to a count for each stratum."""
