@@ -131,6 +131,13 @@ def test_ages_that_would_be_miscounted(census, ages, cause):
         )
 
 
+def test_a_misspelt_row_does_not_shrink_its_stratum_in_silence(census):
+    content = "region,age,count\nN,1,5\nN,2,6\nS,1,7\nS,2,9\n"
+    assert census(content, ["region", "group"], BANDS).warnings == []
+    (warning,) = census(content.replace("S,2", "Z,2"), ["region", "group"], BANDS).warnings
+    assert "S / 1-4" in warning
+
+
 def overall(found):
     return found.loc[found["scope"] == "overall", "estimate"].tolist()
 

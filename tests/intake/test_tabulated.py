@@ -77,6 +77,11 @@ def test_the_advice_for_tested_and_positive_gives_their_ratio(refusal, estimate)
     assert estimate(content, input=first_advice(message))["estimate"][0] == pytest.approx(32 / 550)
 
 
+def test_that_advice_is_given_although_the_size_is_known(refusal):
+    columns = first_advice(refusal("sex,tested,pos\nF,30,2\n", **SINGLY))["columns"]
+    assert columns == {"pools": "tested", "positive_pools": "pos"}
+
+
 def test_a_total_taken_for_a_pool_size_draws_the_advice_that_mends_it(read, estimate):
     positive = {"positive_pools": "num_pools_pos"}
     (warning,) = read(TRAPS, columns=positive | {"pool_size": "num_mosquitoes"}).warnings

@@ -107,7 +107,8 @@ def _read_table(
 ) -> Delivery:
     """`place` holds the values that the file's path and the sheet's name give."""
     errors = path_problems(found.match, options, options.constants | place) or found.match.problems
-    if errors and len(found.match.wanted) < 2 and name != FRAME:
+    has_counts = any(map(found.match.candidates, ("pools", "positive_pools")))
+    if errors and len(found.match.wanted) < 2 and not has_counts and name != FRAME:
         errors[-1].remedy += f" {if_no_delivery(name)}"
     try:
         if not (errors := errors or unknown_cutoffs(options, found.match, config.assays)):

@@ -15,6 +15,7 @@ from seropool.errors import DataError
 from seropool.intake.census.header import ROUND, SECTION, count_column, match_population_header
 from seropool.intake.census.rows import CountedRows, one_spelling, read_rows
 from seropool.intake.census.sums import (
+    missing_ages,
     refuse_overlapping_ages,
     sum_by,
     sums_over_time,
@@ -214,6 +215,7 @@ def _summed(
     doubts = by_sheet({sheet: part.cells.warnings for sheet, part in sheets.items()})
     doubts += sums_over_time(table[keys], others, options, config)
     refuse_overlapping_ages(table[keys], ages)
+    doubts += missing_ages(table[keys], ages)
     columns = sum(name.startswith(count_column("")) for name in parts[0].cells.columns)
     if columns and set(options.wide) <= {*keys, *others} - {*ages}:  # bands may leave some out
         doubts += uncounted_columns(table, others, columns)

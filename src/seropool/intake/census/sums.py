@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from seropool.common.labels import header_key
+from seropool.common.labels import header_key, list_names
 from seropool.config import Config
 from seropool.config.input import PopulationConfig
-from seropool.intake.census.age_ranges import first_overlap
+from seropool.intake.census.age_ranges import first_overlap, parse_range
 from seropool.intake.census.header import ROUND
 from seropool.intake.problems import Unreadable, in_yaml, printable
 from seropool.intake.values.vocabulary import TIME_HEADERS, TOTAL
@@ -71,6 +71,20 @@ def refuse_overlapping_ages(labels: pd.DataFrame, ages: pd.DataFrame) -> None:
                     "people would count twice.",
                     "Leave out the rows that add up others, with `population.drop`.",
                 )
+
+
+def missing_ages(labels: pd.DataFrame, ages: pd.DataFrame) -> Iterator[str]:
+    """Warn where a band was summed from fewer ages than in other strata of its round."""
+    for name in ages:
+        rows = labels.assign(**{"\0": ages[name].map(parse_range)}).dropna().drop_duplicates()
+        found = rows.groupby(list(labels))["\0"].transform("size")
+        alike = [rows[key] for key in (name, ROUND) if key in rows]
+        short = rows.loc[found < found.groupby(alike).transform("max"), list(labels)]
+        if names := [printable(" / ".join(row)) for row in short.drop_duplicates().to_numpy()]:
+            yield (
+                f"These strata have rows for fewer ages than others do: {list_names(names)}. "
+                "Check that no row is missing or misspelt."
+            )
 
 
 def uncounted_columns(table: pd.DataFrame, others: pd.DataFrame, columns: int) -> Iterator[str]:

@@ -1,5 +1,6 @@
 """Excel and OpenDocument workbooks."""
 
+import errno
 import re
 import zipfile
 from collections.abc import Collection, Iterator
@@ -87,6 +88,10 @@ def sheet_tables(path: Path, options: TableOptions, section: str) -> list[RawTab
         return sheets
     except PasswordError:
         raise Unreadable("The workbook has a password.", "Save a copy without one.") from None
+    except OSError as error:
+        if error.errno != errno.EINVAL:  # a damaged zip points to before its own start
+            raise
+        raise _damaged() from None
     except BaseException as error:
         damage = (
             CalamineError,

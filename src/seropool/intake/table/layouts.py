@@ -7,7 +7,7 @@ from seropool.config.input import ReadingOptions
 from seropool.intake.canonical import Layout
 from seropool.intake.problems import in_yaml
 from seropool.intake.table.headers import HeaderMatch
-from seropool.intake.values.vocabulary import TESTED_HEADERS, YEAR_HEADERS
+from seropool.intake.values.vocabulary import POSITIVE_HEADERS, TESTED_HEADERS, YEAR_HEADERS
 
 REQUIRED = {
     "tests": ("pool_size", "result"),
@@ -108,12 +108,15 @@ def _note_likely_omissions(match: HeaderMatch) -> None:
             )
 
 
-def _as_tested_and_positive(match: HeaderMatch) -> str:
+def _as_tested_and_positive(match: HeaderMatch, lacking: Sequence[str]) -> str:
     """Write the settings for a table of numbers tested and positive, if this may be one."""
-    if match.layout != "tests" or not (positive := match.guessed("positive_pools")):
+    tested = next((h for h in match.unread if header_key(h) in TESTED_HEADERS), "")
+    alike = [at for at, h in enumerate(match.headers) if header_key(h) in POSITIVE_HEADERS]
+    positive = match.guessed("positive_pools") or (alike if tested else [])
+    if match.layout != "tests" or not positive or not (tested or "pool_size" in lacking):
         return ""
-    tested = next((h for h in match.unread if header_key(h) in TESTED_HEADERS), "HEADER")
-    columns = f"pools: {in_yaml(tested)}, positive_pools: {in_yaml(match.headers[positive[0]])}"
+    header = match.headers[positive[0]]
+    columns = f"pools: {in_yaml(tested or 'HEADER')}, positive_pools: {in_yaml(header)}"
     return f"input: {{columns: {{{columns}}}, constants: {{pool_size: 1}}}}"
 
 
@@ -123,9 +126,9 @@ def _require_columns(
     required = {*REQUIRED[match.layout], *strata, *(["date"] if options.round_from_date else [])}
     lacking = [name for name in absent if name in required or options.columns.get(name)]
     inherited = {"round", "lab", "cluster", "weight", *strata}
-    if {"pool_size", "result"} <= set(lacking) and (setting := _as_tested_and_positive(match)):
+    if "result" in lacking and (setting := _as_tested_and_positive(match, lacking)):
         match.reject(
-            "There is no column for pool_size or result, but one for positives.",
+            "There is no column for result, but one for positives.",
             f"If a row counts people tested and positive: {setting} If it counts pools, name the "
             "header of pool_size or total_specimens in place of the constant. If it is one test, "
             "name those of result and pool_size.",

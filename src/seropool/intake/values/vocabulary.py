@@ -54,6 +54,7 @@ HEADER_SYNONYMS = {
 TESTED_HEADERS = word_list(
     "total, tested, n, ntested, numbertested, totaltested, examined, samples"
 )
+POSITIVE_HEADERS = word_list("pos, npos, numberpositive, seropositive, reactive, cases, positivos")
 YEAR_HEADERS = word_list("year, yr, ano, anio, anno, annee, jahr")
 TIME_HEADERS = (
     *YEAR_HEADERS,
