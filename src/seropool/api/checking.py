@@ -11,6 +11,8 @@ from seropool.common.progress import track
 from seropool.intake.canonical import Delivery
 from seropool.intake.delivery import read_delivery, read_frame
 from seropool.intake.formats.filetypes import delivery_name
+from seropool.intake.joins.lookup import lookups
+from seropool.intake.joins.register import Register, join_of, read_register
 from seropool.intake.population import read_population
 from seropool.intake.problems import Problem
 from seropool.results.data_warning import DataWarning
@@ -30,14 +32,21 @@ def check_data(data: Data, config: Settings = None) -> pd.DataFrame:
 
 def read_and_check(
     data: Data, given: Settings
-) -> tuple[list[Delivery], list[Problem], list[DataWarning]]:
+) -> tuple[list[Register | Delivery], list[Problem], list[DataWarning]]:
     """Read the data as `check_data` does, and return the deliveries beside what was found."""
     config, base = as_config(given)
+    registers: list[Register] = []
+    in_registers: list[Problem] = []
     if isinstance(data, pd.DataFrame):
         deliveries = [read_frame(data, config)]
     else:
         named = {delivery_name(path, SurveyFolder(base).inbox): path for path in as_paths(data)}
-        deliveries = [read_delivery(named[n], n, config) for n in track(named, "Reading")]
+        joined = [name for name in named if join_of(name, config) is not None]
+        registers = [read_register(named.pop(name), name, config) for name in joined]
+        joins = lookups(registers, joined, config)
+        in_registers = [problem for register in registers for problem in register.problems]
+        in_registers += [problem for lookup in joins for problem in lookup.repeats()]
+        deliveries = [read_delivery(named[n], n, config, joins) for n in track(named, "Reading")]
     if given is not None and not config.assays:
         log.warning("The config states no assay, which `seropool run` will need.")
     population = None
@@ -47,4 +56,6 @@ def read_and_check(
         log.warning("Strata were not checked against %s, which is absent.", absent[0])
     elif tables:
         population = read_population(tables, config)
-    return deliveries, *check_deliveries(deliveries, config, population)
+    problems, warnings = check_deliveries(deliveries, config, population)
+    warnings += [DataWarning.of("reading", f"{r.name}: {w}") for r in registers for w in r.warnings]
+    return [*registers, *deliveries], in_registers + problems, warnings

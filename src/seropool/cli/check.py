@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from seropool.intake.canonical import Delivery
+    from seropool.intake.joins.register import Register
 
 
 def command(
@@ -39,26 +40,34 @@ def command(
     print("No problems found.")
 
 
-def _summary(delivery: "Delivery") -> Iterator[str]:
+def _summary(delivery: "Register | Delivery") -> Iterator[str]:
     """How the file was understood, so that a wrong reading is seen even where it is valid."""
     from seropool.common.folder import natural_key
+    from seropool.intake.joins.register import Register
     from seropool.intake.problems import printable
 
-    if delivery.layout is None:
+    if not (delivery.tables if isinstance(delivery, Register) else delivery.layout):
         yield f"{delivery.name}: not read"
         return
-    rows = delivery.rows
-    yield f"{delivery.name}: {delivery.layout} layout, {delivery.rows_read:,} rows"
     read = [n if n == h else f"'{printable(h)}' as {n}" for n, h in delivery.headers.items()]
     lists = {
         "Columns read": read,
         "Other columns": [printable(header) for header in delivery.unread_headers],
-        "Rounds": sorted(rows["round"].cat.categories, key=natural_key),
-        "Labs": list(rows["lab"].cat.categories),
-        "Pool results": [f"{n:,} {word}" for word, n in _tally(rows["pool_result"])],
-        "Results": [f"{n:,} {word}" for word, n in _tally(rows["result"])],
-        "Left out": [f"{sum(n.values()):,} {reason}" for reason, n in delivery.excluded.items()],
     }
+    if isinstance(delivery, Register):
+        yield f"{delivery.name}: joined file, {delivery.rows:,} rows"
+    else:
+        yield f"{delivery.name}: {delivery.layout} layout, {delivery.rows_read:,} rows"
+        rows = delivery.rows
+        lists |= {
+            "Rounds": sorted(rows["round"].cat.categories, key=natural_key),
+            "Labs": list(rows["lab"].cat.categories),
+            "Pool results": [f"{n:,} {word}" for word, n in _tally(rows["pool_result"])],
+            "Results": [f"{n:,} {word}" for word, n in _tally(rows["result"])],
+            "Left out": [
+                f"{sum(n.values()):,} {reason}" for reason, n in delivery.excluded.items()
+            ],
+        }
     yield from (f"{title}: {', '.join(items)}" for title, items in lists.items() if items)
     yield from delivery.notes
     yield from (f"Warning: {warning}" for warning in delivery.warnings)

@@ -79,6 +79,14 @@ def _only_labels_are_joined(columns: dict[str, Any]) -> dict[str, Any]:
     return columns
 
 
+def _names_headers(given: Any) -> Any:
+    headers = [*given, *given.values()] if isinstance(given, dict) else _as_list(given)
+    if not headers or not all(isinstance(header, str | int) and header != "" for header in headers):
+        raise ValueError("give a header, a list of headers, or {the results' header: theirs}")
+    return given
+
+
+Key = Annotated[str | list[str] | dict[str, str], BeforeValidator(_names_headers)]
 Headers = Annotated[dict[str, str | list[str] | None], AfterValidator(_only_labels_are_joined)]
 Cell = Annotated[str, BeforeValidator(_as_cell)]
 CellValues = Annotated[list[Cell], BeforeValidator(_as_list)]
@@ -199,6 +207,27 @@ class Source(ReadingOptions):
     """A pattern for paths in the inbox, such as `lab-b/*`."""
 
 
+class Join(TableOptions):
+    """Files that describe pools or specimens and hold no result, such as a field register."""
+
+    files: str
+    """A pattern for their paths in the inbox, such as `field/*.csv`."""
+    by: Key
+    """What identifies a row: a header of both files, a list of them, or {the results' header:
+    theirs}. Our name for a column will do for its header."""
+    to: str = "*"
+    """A pattern for the paths of the result files that they are joined to."""
+    from_path: Annotated[str, AfterValidator(_path_pattern)] | None = None
+    """Values that only their folder or file name gives, such as `"field/{round}.csv"`."""
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    """How to read their `01/02/2024`. Needed only where no date in the file settles it."""
+
+    @property
+    def keys(self) -> dict[str, str]:
+        """{The results' header: theirs}, however `by` is written."""
+        return self.by if isinstance(self.by, dict) else {h: h for h in _as_list(self.by)}
+
+
 class InputConfig(ReadingOptions):
     """How lab files are read."""
 
@@ -208,6 +237,8 @@ class InputConfig(ReadingOptions):
     """Patterns for paths in the inbox that are not deliveries, such as `README*`."""
     sources: list[Source] = []
     """Overrides by file pattern. Where several match, the later one wins."""
+    join: list[Join] = []
+    """Files that give the results further columns. Each may be joined by a column of an earlier."""
 
 
 class PopulationConfig(TableOptions):

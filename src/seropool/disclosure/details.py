@@ -162,6 +162,7 @@ def _quality(
         account=_account(quality.account, overall, threshold),
         files=[_with(file, rows=None, bytes=None, sha256="") for file in quality.files],
         notes=[],
+        joins=[],
         warnings=[SOME_ARE_OPEN] if quality.warnings else [],
         data_warnings=existence_of(quality.data_warnings),
         label_matches=[match for match in quality.label_matches if match.column in strata],

@@ -23,6 +23,7 @@ CANCELLED = "cancelled"
 SIZE_ZERO = "size 0"
 WEIGHT_ZERO = "weight 0"
 NO_BAND = "no number for its band"
+UNMATCHED = "no match in the joined files"
 UNUSABLE = "unusable result"
 TOTALS_ROW = "totals row"
 REPEATED_HEADER = "repeated header"
@@ -72,3 +73,7 @@ class Delivery:
     unread_headers: list[str] = field(default_factory=list)
     sheets: dict[str, int] = field(default_factory=dict)
     """If several sheets were read, what was added to each one's lines so that none recurs."""
+    matched: dict[str, dict[str, list[str]]] = field(default_factory=dict)
+    """{joined file: {round: packed sets of its rows that have a result here}}."""
+    unmatched: list[str] = field(default_factory=list)
+    """Packed sets of hashes, of the keys of the rows that are left out as UNMATCHED."""

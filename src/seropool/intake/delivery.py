@@ -23,8 +23,18 @@ from seropool.intake.filters import (
     recode_and_match,
 )
 from seropool.intake.formats.dataframe import FrameTable
+from seropool.intake.formats.filetypes import fits
 from seropool.intake.formats.raw_table import RawTable
 from seropool.intake.given_columns import add_given_columns, path_problems
+from seropool.intake.joins.joining import (
+    find_keys,
+    join_rows,
+    matched_rows,
+    unmatched_keys,
+    warn_of_unmatched,
+    whole_pools,
+)
+from seropool.intake.joins.lookup import Lookup, lookups
 from seropool.intake.options import if_no_delivery, match_path, options_for, unknown_cutoffs
 from seropool.intake.problems import FRAME, Unreadable
 from seropool.intake.schema import no_rows
@@ -68,10 +78,10 @@ from seropool.intake.values.tabulated import (
 from seropool.intake.values.vocabulary import CORRECTED
 
 
-def read_delivery(path: Path, name: str, config: Config) -> Delivery:
+def read_delivery(path: Path, name: str, config: Config, joins: Sequence[Lookup] = ()) -> Delivery:
     """Read the bytes at `path` as the inbox file `name`. Bad data give problems, not errors."""
     options = options_for(name, config.input)
-    return _read(lambda: open_tables(Path(path), options, "input"), name, options, config)
+    return _read(lambda: open_tables(Path(path), options, "input"), name, options, config, joins)
 
 
 def read_frame(frame: pd.DataFrame, config: Config, name: str = FRAME) -> Delivery:
@@ -80,8 +90,14 @@ def read_frame(frame: pd.DataFrame, config: Config, name: str = FRAME) -> Delive
 
 
 def _read(
-    tables: Callable[[], Sequence[RawTable]], name: str, options: ReadingOptions, config: Config
+    tables: Callable[[], Sequence[RawTable]],
+    name: str,
+    options: ReadingOptions,
+    config: Config,
+    joins: Sequence[Lookup] = (),
 ) -> Delivery:
+    joins = [lookup for lookup in joins or lookups([], [], config) if fits(name, lookup.join.to)]
+    joined = {column for lookup in joins for column in lookup.gives}
     from_path = match_path(name, options.from_path)
     try:
         with explaining_failures("input"):
@@ -90,20 +106,29 @@ def _read(
             given = {*options.constants, *from_path, *filter(None, [in_sheets])}
             found = locate_tables(
                 opened,
-                lambda row: match_lab_header(row, options, config.named_columns, given),
+                lambda row: find_keys(
+                    match_lab_header(row, options, config.named_columns, given, joined),
+                    joins,
+                    given,
+                ),
                 options,
             )
             sheets = {}
             for sheet in found:
                 place = from_path | ({in_sheets: sheet.table.sheet} if in_sheets else {})
-                sheets[sheet.table.sheet] = _read_table(sheet, name, options, config, place)
+                sheets[sheet.table.sheet] = _read_table(sheet, name, options, config, place, joins)
             return join_sheets(sheets)
     except Unreadable as error:
         return _unreadable(name, [error], config)
 
 
 def _read_table(
-    found: FoundHeader, name: str, options: ReadingOptions, config: Config, place: dict[str, str]
+    found: FoundHeader,
+    name: str,
+    options: ReadingOptions,
+    config: Config,
+    place: dict[str, str],
+    joins: Sequence[Lookup],
 ) -> Delivery:
     """`place` holds the values that the file's path and the sheet's name give."""
     errors = path_problems(found.match, options, options.constants | place) or found.match.problems
@@ -112,7 +137,7 @@ def _read_table(
         errors[-1].remedy += f" {if_no_delivery(name)}"
     try:
         if not (errors := errors or unknown_cutoffs(options, found.match, config.assays)):
-            return _read_rows(found, name, options, config, place)
+            return _read_rows(found, name, options, config, place, joins)
     except Unreadable as error:
         errors = [error]
     return _unreadable(name, errors, config)
@@ -130,13 +155,17 @@ def _read_rows(
     options: ReadingOptions,
     config: Config,
     from_path: dict[str, str],
+    joins: Sequence[Lookup],
 ) -> Delivery:
     match, strata = found.match, config.all_strata
     layout = cast(Layout, match.layout)
-    cells, not_data, suspects, totals = _read_cells(found, name, options, strata)
+    cells, not_data, suspects, totals = _read_cells(found, name, options, strata, joins)
     as_written = match_drop(cells, options)
     passing = recode_and_match(cells, match, options)
     passing |= add_given_columns(cells, match, options, config.named_columns, from_path)
+    joined = join_rows(cells, match, options, config.named_columns, joins, from_path)
+    passing |= joined.passing
+    as_written |= joined.dropped
     tidy_ids(cells, layout)
     if match.unless_all_retests and cells["parent_id"].empty.any():
         raise match.unless_all_retests[0]
@@ -146,8 +175,10 @@ def _read_rows(
     selected = apply_keep(cells, passing, layout) | cells.invalid
     cells.included &= selected
     reasons = {canonical.NOT_KEPT: ~selected} | _leave_out(
-        cells, as_written, layout, options, strata
+        cells, as_written, joined.unmatched, layout, options, strata
     )
+    warn_of_unmatched(cells, joined, reasons[canonical.UNMATCHED])
+    untested = reasons[canonical.DROPPED] | reasons[canonical.CANCELLED] | ~selected
 
     measurement_columns = ["result", "pool_result"] if options.cutoff or options.cutoffs else []
     band_sources = [named_in_config(bands.column) for bands in options.bands.values()]
@@ -192,14 +223,17 @@ def _read_rows(
         problems=cells.problems_by_line(),
         notes=cells.notes if len(cells) else [*cells.notes, "There are no rows below the header."],
         warnings=cells.warnings,
-        headers={column: cells.headers[column] for column in match.positions},
+        headers={column: cells.headers[column] for column in match.positions} | joined.headers,
         unread_headers=match.unread,
+        unmatched=unmatched_keys(joined, reasons[canonical.UNMATCHED]),
+        matched=matched_rows(joined, ~untested, texts["round"]),
     )
 
 
 def _leave_out(
     cells: TextColumns,
     dropped: Mask,
+    unmatched: Mask,
     layout: Layout,
     options: ReadingOptions,
     strata: Sequence[str],
@@ -216,17 +250,25 @@ def _leave_out(
         canonical.NO_BAND: lacking_a_band(cells, bands),
     }
     taken = {why: leave_out(cells, rows, layout, why) for why, rows in marked.items()}
+    unmatched = whole_pools(cells, unmatched) if layout == "specimens" else unmatched
+    taken[canonical.UNMATCHED] = leave_out(cells, unmatched, layout, canonical.UNMATCHED)
     return taken | {
         why: leave_out_pools(cells, rows, layout, why) for why, rows in of_pools.items()
     }
 
 
 def _read_cells(
-    found: FoundHeader, name: str, options: ReadingOptions, strata: Sequence[str]
+    found: FoundHeader,
+    name: str,
+    options: ReadingOptions,
+    strata: Sequence[str],
+    joins: Sequence[Lookup],
 ) -> tuple[TextColumns, dict[str, int], dict[int, Suspects], Totals]:
     """Read the cells below the header, and count by reason the rows that are not data."""
     match, at = found.match, found.match.positions
     ids = {at[column] for column in IDS if column in at}
+    keys = [next(iter(lookup.join.keys)) for lookup in joins if len(lookup.join.keys) == 1]
+    ids |= {match.others[key] for key in keys if key in match.others}
     data = read_data_rows(found, ids - {at[column] for column in at if column not in IDS})
     amounts = ["pools", "positive_pools"] if match.layout == "counts" else []
     amounts = ["frequency"] if match.tabulated == "frequency" else amounts

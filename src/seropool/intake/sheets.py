@@ -28,7 +28,11 @@ def join_sheets(sheets: Mapping[str, Delivery]) -> Delivery:
             )
     offsets, last = {}, 0
     excluded: dict[str, Counter[str]] = defaultdict(Counter)
+    matched: dict[str, dict[str, list[str]]] = {}
     for name, part in sheets.items():
+        for register, rounds in part.matched.items():
+            merged = matched.setdefault(register, {})
+            merged |= {label: merged.get(label, []) + sets for label, sets in rounds.items()}
         offsets[name] = last
         last += max(int(t["line"].to_numpy().max(initial=0)) for t in (part.rows, part.rejected))
         for reason, by_round in part.excluded.items():
@@ -53,6 +57,8 @@ def join_sheets(sheets: Mapping[str, Delivery]) -> Delivery:
         headers={name: header for part in parts for name, header in part.headers.items()},
         unread_headers=list(dict.fromkeys(h for part in parts for h in part.unread_headers)),
         sheets=offsets,
+        matched=matched,
+        unmatched=[keys for part in parts for keys in part.unmatched],
     )
 
 

@@ -52,6 +52,10 @@ class DeliverySummary(BaseModel):
     notes: list[str]
     warnings: list[str]
     sheets: dict[str, int] = {}
+    matched: dict[str, dict[str, list[str]]] = {}
+    unmatched: list[str] = []
+    joined_to: str = ""
+    """The hash of the joined files that it was read against."""
 
     @property
     def fallback_round(self) -> str:
@@ -107,6 +111,8 @@ def to_arrow(delivery: Delivery, config: Config) -> ParsedDelivery:
         notes=delivery.notes,
         warnings=delivery.warnings,
         sheets=delivery.sheets,
+        matched=delivery.matched,
+        unmatched=delivery.unmatched,
     )
     return ParsedDelivery(summary, table)
 

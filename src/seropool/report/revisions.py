@@ -56,7 +56,7 @@ def revisions(
 
 def files_in_use(quality: RoundQuality) -> dict[str, str]:
     """Map the name of each delivery that counts to its SHA-256."""
-    return {file.name: file.sha256 for file in quality.files if file.status == "used"}
+    return {file.name: file.sha256 for file in quality.files if file.counts}
 
 
 def _compare(path: Path, results: RoundResults, config: Config) -> ReleaseRevision:
@@ -117,7 +117,7 @@ def _deliveries(release: Release, quality: RoundQuality) -> list[Cause]:
     }
     for file in quality.files:
         is_new = file.name not in release.deliveries or (file.entry or 0) > release.ledger_entries
-        if file.status == "used" and is_new:
+        if file.counts and is_new:
             kind = "replaced" if file.name in release.deliveries else "added"
             causes.setdefault(file.name, Cause(file.name, file.sha256, kind, file.received))
     return sorted(causes.values(), key=lambda cause: (cause.time or "", cause.name))

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Literal, Self
 
-from pydantic import BaseModel, ConfigDict, model_validator
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from seropool.errors import ContradictionError
 from seropool.results.data_warning import DataWarning
@@ -47,7 +47,34 @@ class InputFile(_Frozen):
     """Its rows in this round, used or not."""
     removed: bool = False
     """It has left the inbox. Its data stay."""
-    status: Literal["used", "duplicate", "skipped"] = "used"
+    status: Literal["used", "duplicate", "skipped", "joined"] = "used"
+    """The rows of a `joined` file are in `joins`, and not in the account."""
+
+    @property
+    def counts(self) -> bool:
+        return self.status in ("used", "joined")
+
+
+class StratumTested(_Frozen):
+    labels: list[str]
+    rows: int
+    with_result: int
+
+
+class JoinAccount(_Frozen):
+    """A join's rows in the round = those with a result + those without + those not kept."""
+
+    files: str
+    rows: int
+    with_result: int
+    without_result: int
+    not_kept: int
+    """Left out by `keep` or `drop`."""
+    names_round: bool
+    """If not, `rows` are all those of each file that has a result in the round."""
+    columns: list[str]
+    """The `strata` that the files give."""
+    strata: list[StratumTested]
 
 
 class LabelMatch(_Frozen):
@@ -88,6 +115,7 @@ class RoundQuality(_Frozen):
     round: str
     account: Account
     files: list[InputFile] = []
+    joins: list[JoinAccount] = Field(default=[], exclude_if=lambda joins: not joins)
     population_sha256: str | None = None
     """Of the population's file, of the list of its margins' hashes, or of the round's own rows."""
     notes: list[str] = []

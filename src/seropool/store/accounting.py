@@ -20,6 +20,7 @@ from seropool.results.quality import Account, InputFile, LedgerMark, Revision, R
 from seropool.store.file_messages import FileMessages, on_reading
 from seropool.store.resolve import ResolvedSurvey
 from seropool.store.round_order import order_rounds
+from seropool.store.share_tested import ShareTested, note_on
 
 DUPLICATE_FILE = "duplicate file"
 SKIPPED_FILE = "file skipped"
@@ -67,13 +68,25 @@ class QualityBuilder:
             for reason, label, count in self._excluded(source, self._fallback_rounds.get(name)):
                 self.rows[label][name] += count
                 self._unstored[label][reason] += count
+        joins = [ShareTested(j, resolved.config, resolved) for j in resolved.joins if j.registers]
+        shares = {label: [join.of_round(label) for join in joins] for label in self.rounds}
+        self._joins = {
+            r: [s.account for s in of if s.account.with_result] for r, of in shares.items()
+        }
+        self._joined = {
+            r: {n: k for s in of for n, k in s.rows.items()} for r, of in shares.items()
+        }
+        """{round: {joined file: rows}}."""
+        self._found += [warning for join in joins for warning in join.warnings(self.rounds)]
 
     def rounds_of(self, name: str) -> list[str]:
         """List the rounds in which a file, or the one that it copies, has rows."""
         name = next(
             (o.version.name for c, o in self.resolved.copies if c.version.name == name), name
         )
-        labels = [label for label, files in self.rows.items() if name in files]
+        labels = [
+            label for label, files in [*self.rows.items(), *self._joined.items()] if name in files
+        ]
         return sorted(set(labels) - {UNKNOWN_ROUND}, key=natural_key)
 
     def excluded_outside_rounds(self) -> Counter[str]:
@@ -119,8 +132,14 @@ class QualityBuilder:
                 f"{list_names(self.rows[ONLY_ROUND])}: rows that name no round make a round of "
                 f"their own, '{ONLY_ROUND}'. Give them a round if they belong to another.",
             )
-        for source in resolved.used:
-            if not source.summary.rounds and not source.summary.strays:
+        for source in resolved.registers:
+            if not any(source.version.name in files for files in self._joined.values()):
+                text = f"No result matches a row of {source.version.name} yet."
+                yield DataWarning.of("no-result", text, source.version.key)
+        for source in [*resolved.used, *resolved.registers]:
+            if source not in resolved.registers and not (
+                source.summary.rounds or source.summary.strays
+            ):
                 text = f"{source.version.name} has no row that can be used."
                 yield DataWarning.of("no-result", text, source.version.key)
             for message in on_reading(source):  # it may be in no round
@@ -151,7 +170,9 @@ class QualityBuilder:
             specimens_used=summary.specimens_used,
             specimens_excluded=summary.specimens_excluded,
         )
-        messages = list(self._messages.on_round(used))
+        joined = [s for s in resolved.registers if s.version.name in self._joined[label]]
+        files += [_listed(s.version, self._joined[label][s.version.name], "joined") for s in joined]
+        messages = list(self._messages.on_round([*used, *joined]))
         shared = [DataWarning.of(m.code, m.text, m.subject) for m in messages if m.code]
         order = [DataWarning.of("round-order", doubt) for doubt in [self._doubt_of_order] if doubt]
         found = [
@@ -167,8 +188,13 @@ class QualityBuilder:
             round=label,
             account=account,
             files=files,
+            joins=self._joins[label],
             population_sha256=resolved.canonical.hash_of_population(label) or population_sha256,
-            notes=[*(m.text for m in messages if not m.code), *summary.notes],
+            notes=[
+                *(m.text for m in messages if not m.code),
+                *summary.notes,
+                *map(note_on, self._joins[label]),
+            ],
             warnings=[warning.text for warning in still_open(warnings)],
             data_warnings=warnings,
             differences=self._differences.get(label, []),
@@ -227,7 +253,7 @@ class QualityBuilder:
 
 
 def _listed(
-    version: Version, rows: int, status: Literal["used", "duplicate", "skipped"]
+    version: Version, rows: int, status: Literal["used", "duplicate", "skipped", "joined"]
 ) -> InputFile:
     fields = ("name", "sha256", "bytes", "received", "entry", "removed")
     known = {field: getattr(version, field) for field in fields}

@@ -16,13 +16,16 @@ from seropool.link.parsed import UNPLACED, DeliverySummary, ParsedDelivery, stac
 from seropool.link.round import LinkedRound, LinkSummary
 from seropool.link.rows import RowSource
 from seropool.record.versions import Version
+from seropool.store.registers import Registers
 
 PARENT_COLUMNS = ("line", "round", "lab", "pool_id", "specimen_id", "result", "pool_result")
 
 
-def read_version(path: Path, version: Version, config: Config) -> ParsedDelivery:
+def read_version(
+    path: Path, version: Version, config: Config, registers: Registers | None = None
+) -> ParsedDelivery:
     """Read a stored version with the settings for its place in the inbox."""
-    delivery = read_delivery(path, version.path, config)
+    delivery = read_delivery(path, version.path, config, registers.joins if registers else ())
     parsed = to_arrow(delivery, config)
     parsed.summary.problems = [replace(p, file=version.name) for p in delivery.problems]
     return parsed
@@ -32,7 +35,10 @@ class DeliveryCache(Protocol):
     """Keeps parsed deliveries and linked rounds, so that neither is worked out twice.
 
     Tables come with a `file` column: the position of each row's source among those asked for.
+    A delivery is read again once the `registers` in use are not those that it was read against.
     """
+
+    registers: Registers | None
 
     def summary(self, version: Version) -> DeliverySummary:
         """Read the file, unless it has been read."""
@@ -56,14 +62,19 @@ class DeliveryCache(Protocol):
 class MemoryCache:
     """A `DeliveryCache` that writes nothing."""
 
-    def __init__(self, read: Callable[[Version], ParsedDelivery]) -> None:
-        self._read = read
+    def __init__(
+        self, read: Callable[[Version], ParsedDelivery], registers: Registers | None = None
+    ) -> None:
+        self._read, self.registers = read, registers
         self._files: dict[tuple[str, str], ParsedDelivery] = {}
         self._links: dict[str, tuple[LinkSummary, pa.Table]] = {}
 
     def summary(self, version: Version) -> DeliverySummary:
-        if version.key not in self._files:
+        joined_to = self.registers.key if self.registers else ""
+        known = self._files.get(version.key)
+        if known is None or known.summary.joined_to != joined_to:
             self._files[version.key] = self._read(version)
+            self._files[version.key].summary.joined_to = joined_to
         return self._files[version.key].summary
 
     def rows(self, sources: Sequence[RowSource], rounds: list[str]) -> pa.Table:

@@ -19,6 +19,7 @@ from seropool.record.versions import CurrentVersions, Version, current_versions
 from seropool.results.quality import Account, RoundQuality
 from seropool.store.accounting import SKIPPED_FILE, QualityBuilder
 from seropool.store.cache import MemoryCache, read_version
+from seropool.store.registers import Registers
 from seropool.store.resolve import ResolvedSurvey, resolve_deliveries
 
 ROUND_INPUTS = "round.json"
@@ -48,6 +49,12 @@ def round_inputs(quality: RoundQuality, resolved: ResolvedSurvey) -> RoundInputs
     """Name the deliveries and spellings that are needed to recompute a round."""
     entries = {file.entry for file in quality.files if file.status != "skipped"}
     entries |= {source.version.entry for source in resolved.rounds[quality.round].consulted}
+    # Without a register that a file's other rounds matched, their rows would count in this one.
+    joined = {
+        name for s in resolved.used if s.version.entry in entries for name in s.summary.matched
+    }
+    joined |= {name for lookup in resolved.joins for name in lookup.with_repeats()}
+    entries |= {s.version.entry for s in resolved.registers if s.version.name in joined}
     spellings: dict[str, set[str]] = {}
     for source in resolved.used:
         if source.version.entry in entries:
@@ -93,12 +100,16 @@ def recompute_round(
     if len(needed) != len(inputs.entries):
         raise IntegrityError(f"{ROUND_INPUTS} names a delivery that is not current in the ledger.")
 
+    def path_of(version: Version) -> Path:
+        return verified_copy(record, version.sha256, version.name)
+
     def read(version: Version) -> ParsedDelivery:
-        path = verified_copy(record, version.sha256, version.name)
-        return read_version(path, version, config)
+        return read_version(path_of(version), version, config, registers)
+
+    registers = Registers(config, path_of)
 
     population = read_population(population_files, config) if population_files else None
-    cache, versions = MemoryCache(read), CurrentVersions(needed)
+    cache, versions = MemoryCache(read, registers), CurrentVersions(needed)
     # Problems in the files' other rounds, whose other files are not here, must not matter.
     resolved = resolve_deliveries(
         versions, cache, config, population, on_invalid="stop", spellings=inputs.spellings

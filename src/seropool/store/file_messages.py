@@ -31,7 +31,7 @@ class FileMessages:
         self._resolved = resolved
         self._replaced = _by_bytes({v.key: v for v in versions.replaced}.values())
         self._withdrawn = _by_bytes(versions.withdrawn)
-        self._counted = _by_bytes(source.version for source in resolved.used)
+        self._counted = _by_bytes(s.version for s in [*resolved.used, *resolved.registers])
 
     def on_round(self, used: list[RowSource]) -> Iterator[FileMessage]:
         """Yield the notes and warnings about the files that a round uses."""

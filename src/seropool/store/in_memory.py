@@ -25,6 +25,7 @@ from seropool.results.quality import RoundQuality
 from seropool.store.accounting import QualityBuilder
 from seropool.store.cache import DeliveryCache, MemoryCache
 from seropool.store.population import read_population_file
+from seropool.store.registers import Registers
 from seropool.store.resolve import InvalidData, resolve_deliveries
 
 
@@ -87,12 +88,14 @@ def load_files(
     sha256 = None
     if population is None:
         population, sha256 = read_population_file(Path(base), config)
+    registers = Registers(config, lambda version: files[version.name])
     return _survey(
         versions,
-        lambda v: read_delivery(files[v.name], v.name, config),
+        lambda v: read_delivery(files[v.name], v.name, config, registers.joins),
         config,
         population,
         sha256,
+        registers,
     )
 
 
@@ -124,8 +127,9 @@ def _survey(
     config: Config,
     population: Population | None,
     population_sha256: str | None = None,
+    registers: Registers | None = None,
 ) -> Survey:
-    cache = MemoryCache(lambda version: to_arrow(read(version), config))
+    cache = MemoryCache(lambda version: to_arrow(read(version), config), registers)
     current = CurrentVersions(versions)
     resolved = resolve_deliveries(current, cache, config, population)
     if resolved.remaining and config.input.on_invalid == "stop":

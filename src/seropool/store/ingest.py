@@ -45,6 +45,7 @@ from seropool.store.extract import round_inputs
 from seropool.store.losses import Losses
 from seropool.store.pending import PendingIngest, inbox_problems, try_new_deliveries
 from seropool.store.population import read_population_file
+from seropool.store.registers import Registers
 from seropool.store.resolve import STOPPED, InvalidData, resolve_deliveries
 
 
@@ -112,6 +113,7 @@ class _Update:
         self.folder, self.config, self._staging = folder, config, staging
         self.population: Population | None = None
         self.population_sha256: str | None = None
+        self._registers = Registers(config, self._path)
         self._fatal: list[Problem] = []
         try:
             self.population, self.population_sha256 = read_population_file(folder.root, config)
@@ -120,7 +122,9 @@ class _Update:
 
     def begin(self, connection: Connection) -> DuckDBCache:
         connection.begin()
-        return DuckDBCache(connection, self.config, reading_hash(self.config), self._read)
+        return DuckDBCache(
+            connection, self.config, reading_hash(self.config), self._read, self._registers
+        )
 
     def finish(
         self, cache: DuckDBCache, pending: PendingIngest, inbox: Inbox, known: int
@@ -189,8 +193,10 @@ class _Update:
         remove_old_exports(self.folder, state.ingested)
 
     def _read(self, version: Version) -> ParsedDelivery:
-        path = self._staging.path(version.sha256, version.name)
-        return read_version(path, version, self.config)
+        return read_version(self._path(version), version, self.config, self._registers)
+
+    def _path(self, version: Version) -> Path:
+        return self._staging.path(version.sha256, version.name)
 
 
 def _erased_copies(inbox: Inbox, erased: set[str]) -> list[DataWarning]:

@@ -1,10 +1,13 @@
 """What replacements have lost: counted into the ledger once, and warned of until it is back."""
 
 from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
 
+import numpy as np
 import pyarrow as pa
 
 from seropool.common.folder import round_slug
+from seropool.intake.joins.joining import key_hashes
 from seropool.link.parsed import stack
 from seropool.link.rows import RowSource
 from seropool.reconcile.replacements import Loss, Replacement, find_loss
@@ -94,6 +97,9 @@ class Losses:
 
     def _compare(self, old: Version, entry: Entry) -> Loss | None:
         resolved, cache = self._resolved, self._cache
+        # What a joined file loses shows as results with no match.
+        if cache.registers and cache.registers.is_joined(old):
+            return None
         # It was withdrawn on purpose, or still counts under another name.
         if any(other.sha256 == old.sha256 for other in self._versions.withdrawn):
             return None
@@ -106,7 +112,7 @@ class Losses:
             return None
         names = {old.name} | {v.renamed_to for v in self._versions.current if v.name == old.name}
         counting = [*resolved.used, *(copy for copy, _ in resolved.copies)]
-        return find_loss(
+        loss = find_loss(
             earlier,
             [source for source in counting if source.version.name in names],
             [source for source in resolved.used if source.version.name not in names],
@@ -114,6 +120,19 @@ class Losses:
             self._rows,
             resolved.canonical,
         )
+        return self._with_unmatched(loss, earlier)
+
+    def _with_unmatched(self, loss: Loss | None, earlier: RowSource) -> Loss | None:
+        """Results that still wait for their register can be lost too."""
+        if not len(waiting := key_hashes(earlier.summary.unmatched)):
+            return loss
+        now = key_hashes(
+            keys for source in self._resolved.used for keys in source.summary.unmatched
+        )
+        loss = loss or Loss(sum(earlier.summary.rounds.values()), 0, 0, [])
+        dropped = loss.dropped + int((~np.isin(waiting, now)).sum())
+        loss = replace(loss, before=loss.before + len(waiting), dropped=dropped)
+        return loss if loss.results else None
 
     def _rows(self, source: RowSource) -> pa.Table:
         parts = [self._cache.rows([source], list(source.summary.rounds))]

@@ -96,7 +96,10 @@ def _unrecorded(skipped: Skipped) -> Skipped:
 
 def _described(events: list[Entry], builder: QualityBuilder) -> list[Entry]:
     resolved = builder.resolved
-    sources = {s.version.name: s for s in [*resolved.used, *(copy for copy, _ in resolved.copies)]}
+    sources = {
+        s.version.name: s
+        for s in [*resolved.used, *resolved.registers, *(copy for copy, _ in resolved.copies)]
+    }
     return [
         e.model_copy(
             update={"rounds": builder.rounds_of(e.name), "rows": sources[e.name].summary.rows_read}

@@ -1,7 +1,7 @@
 """Which deliveries count, and what they come to. The same for files in memory and in a store."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
@@ -9,19 +9,24 @@ from seropool.common.folder import natural_key
 from seropool.common.progress import track
 from seropool.config import Config
 from seropool.errors import DataError
+from seropool.intake.joins.lookup import Lookup
 from seropool.intake.population import Population
 from seropool.intake.problems import Problem, describe_problems
 from seropool.link.canonical_labels import CanonicalLabels
 from seropool.link.disposition import RowProblem
+from seropool.link.parsed import DeliverySummary
 from seropool.link.rows import RowSource
 from seropool.link.trees import NO_SUCH_POOL
 from seropool.reconcile.retests import PoolFinder, retests_of_negative_pools
 from seropool.record.versions import CurrentVersions, Version
 from seropool.results.data_warning import DataWarning
 from seropool.store.cache import DeliveryCache
+from seropool.store.registers import Registers
 from seropool.store.rounds import Round, link_rounds
 
 MAX_PRINTED = 50
+_BEFORE_RESULTS = -1
+"""The pass in which joined files are skipped."""
 STOPPED = "run stopped"
 
 OnInvalid = Literal["stop", "skip_file", "skip_rows"]
@@ -53,7 +58,11 @@ class ResolvedSurvey:
     """The deliveries, sorted by whether they count, and the rounds that they make."""
 
     canonical: CanonicalLabels
+    config: Config
     used: list[RowSource] = field(default_factory=list)
+    registers: list[RowSource] = field(default_factory=list)
+    """The joined files that count. They are not among `used`."""
+    joins: list[Lookup] = field(default_factory=list)
     copies: list[tuple[RowSource, RowSource]] = field(default_factory=list)
     """Each file that is counted once with an earlier one, and that one."""
     renamed: list[Version] = field(default_factory=list)
@@ -86,8 +95,20 @@ def resolve_deliveries(
     config's, and `spellings` come before those of the files.
     """
     on_invalid = on_invalid or config.input.on_invalid
-    resolved = ResolvedSurvey(CanonicalLabels(config, population))
-    _choose_files(versions, cache, resolved)
+    resolved = ResolvedSurvey(CanonicalLabels(config, population), config)
+    results, in_registers = versions.current, list[Problem]()
+
+    def summary(version: Version) -> DeliverySummary:
+        if cache.registers and cache.registers.is_joined(version):
+            return cache.registers.summary(version)
+        return cache.summary(version)
+
+    if (registers := cache.registers) and config.input.join:
+        results = [version for version in versions.current if not registers.is_joined(version)]
+        joined = list(filter(registers.is_joined, versions.current))
+        _choose_files(replace(versions, current=joined), summary, resolved)
+        in_registers = _choose_registers(registers, resolved, on_invalid)
+    _choose_files(replace(versions, current=results), summary, resolved)
     skip_pass = 0
     while True:
         for column, labels in (spellings or {}).items():
@@ -97,11 +118,32 @@ def resolve_deliveries(
         findings += _across_rounds(resolved, cache)
         if not (invalid_files := _files_to_skip(resolved.used, findings, on_invalid)):
             action = STOPPED if on_invalid == "stop" else "row left out"
-            resolved.remaining = [replace(f.problem, action=action) for f in findings]
+            problems = [*in_registers, *(finding.problem for finding in findings)]
+            resolved.remaining = [replace(problem, action=action) for problem in problems]
             return resolved
         _skip(resolved, invalid_files, skip_pass)
         resolved.canonical = CanonicalLabels(config, population)
         skip_pass += 1
+
+
+def _choose_registers(
+    registers: Registers, resolved: ResolvedSurvey, on_invalid: OnInvalid
+) -> list[Problem]:
+    """Move the files chosen so far to `registers`, and return the problems of those that stay."""
+    while True:
+        problems = registers.use([source.version for source in resolved.used])
+        # The earliest first: a later file may be at fault only beside it.
+        faulty = [
+            source.version.name
+            for source in resolved.used
+            if any(problem.file == source.version.name for problem in problems)
+            and (on_invalid == "skip_file" or source.summary.layout is None)
+        ]
+        if on_invalid == "stop" or not faulty:
+            resolved.registers, resolved.used, resolved.joins = resolved.used, [], registers.joins
+            return problems
+        own = [problem for problem in problems if problem.file == faulty[0]]
+        _skip(resolved, {faulty[0]: own}, _BEFORE_RESULTS)
 
 
 def _across_rounds(resolved: ResolvedSurvey, cache: DeliveryCache) -> list[RowProblem]:
@@ -124,7 +166,9 @@ def _across_rounds(resolved: ResolvedSurvey, cache: DeliveryCache) -> list[RowPr
 
 
 def _choose_files(
-    versions: CurrentVersions, cache: DeliveryCache, resolved: ResolvedSurvey
+    versions: CurrentVersions,
+    summary: Callable[[Version], DeliverySummary],
+    resolved: ResolvedSurvey,
 ) -> None:
     """Equal bytes that mean the same are one delivery, whatever their names."""
     withdrawn = defaultdict(list)
@@ -133,10 +177,7 @@ def _choose_files(
     counted: dict[str, list[RowSource]] = defaultdict(list)
 
     def same(one: Version, other: Version) -> bool:
-        return (
-            one.name == other.name
-            or cache.summary(one).duplicate_key == cache.summary(other).duplicate_key
-        )
+        return one.name == other.name or summary(one).duplicate_key == summary(other).duplicate_key
 
     for version in track(versions.current, "Reading files"):
         if any(other.name == version.name for other in withdrawn[version.sha256]) or any(
@@ -144,7 +185,7 @@ def _choose_files(
         ):
             resolved.withdrawn.append(version)
             continue
-        source = RowSource(version, cache.summary(version))
+        source = RowSource(version, summary(version))
         if version.renamed_to and (
             # A file may have been renamed to suit settings under which its old name is invalid.
             source.summary.layout is None

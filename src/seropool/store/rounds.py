@@ -55,7 +55,10 @@ def link_rounds(
     consulted = _place_retests(sources, cache, canonical, by_round)
 
     shared = _counted_hash(canonical)
-    files = [digest([s.version.key, canonical.of(s.summary.labels)]) for s in sources]
+    files = [
+        digest([s.version.key, s.summary.joined_to, canonical.of(s.summary.labels)])
+        for s in sources
+    ]
     rounds = {}
     for label in sorted(by_round, key=natural_key):
         round_sources = by_round[label]

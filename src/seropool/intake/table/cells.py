@@ -41,6 +41,8 @@ class TextColumns:
     dates_from_1904: bool = False
     tabulated: str = ""
     """As in the header's match."""
+    origins: dict[str, Callable[[int], str]] = field(default_factory=dict)
+    """For each column from a joined file, where a row's cell is in it."""
 
     def __post_init__(self) -> None:
         self.included: Mask = np.ones(len(self), bool)
@@ -70,7 +72,10 @@ class TextColumns:
                 # Its cells may have slipped in from a column that must not be quoted.
                 said = "", "", self.misaligned[line], _REALIGN
             else:
-                said = header, printable(cell), _word(problem, cell), _word(remedy, cell)
+                cause = _word(problem, cell)
+                if name in self.origins and (place := self.origins[name](row)):
+                    cause += f" See {place}."
+                said = header, printable(cell), cause, _word(remedy, cell)
             self.problems.append(Problem(self.file, line, *said))
         if (unlisted := len(found) - limits.LINES_LISTED) > 0:
             more = f"{unlisted:,} more lines have a problem of the same kind."

@@ -29,19 +29,24 @@ _MIN_LIKENESS = 0.8
 """Of an unknown name in the config to a known one, for it to be refused as a misspelling."""
 _PARTS_OF_A_YEAR = ("week", "epiweek", "wk", "month", "quarter", "semana", "semaine", "mes", "mois")
 _OF_SINGLE_TESTS = ("pool_id", "parent_id", "positive_retests", "retests")
+_IN_ANOTHER_FILE = "or, if another file has it: input: {join: [{files: NAME, by: HEADER}]}"
 _INDIVIDUALS = "or, if every row is an individual test: input: {constants: {pool_size: 1}}"
 
 
 def match_lab_header(
-    headers: Sequence[str], options: ReadingOptions, strata: Sequence[str], given: Collection[str]
+    headers: Sequence[str],
+    options: ReadingOptions,
+    strata: Sequence[str],
+    given: Collection[str],
+    joined: Collection[str] = (),
 ) -> HeaderMatch:
     """Try a row as a lab file's header: choose the layout, and find its columns.
 
     `strata` are all the columns that the config names. `given` names the columns that `constants`
-    or the path supply.
+    or the path supply, and `joined` those of the joined files.
     """
     match = HeaderMatch(headers, options.columns, "input", reserved=strata)
-    match.layout = layout = _choose_layout(match, given)
+    match.layout = layout = _choose_layout(match, {*given, *joined})
     derived = {*options.bands, *(["round"] if options.round_from_date else [])}
     possible = dict.fromkeys([*REQUIRED[layout], *OPTIONAL[layout], *IN_ANY_LAYOUT, *strata])
     tabulated = [name for name in TABULATED if options.columns.get(name) and name not in strata]
@@ -52,18 +57,19 @@ def match_lab_header(
         stated = match.stated(name, shared=name in (*LABELS, "date", *strata))
         match.take(name, stated or _guess(match, name, options, given))
     for header in options.keep:
-        if header not in given or match.called(header):
+        if header not in {*given, *joined} or match.called(header):
             match.take_other(header, "keep")
     for header in options.drop:
-        if header not in given or match.called(header):
+        if header not in {*given, *joined} or match.called(header):
             match.take_other(header, "drop")
     for header in options.recode:
-        match.take_other(header, None)
+        if not joined or match.called(header) or header in match.positions:
+            match.take_other(header, None)
     known = {*ALL_NAMES, *TABULATED, *strata, *options.keep, *options.drop, *options.recode}
     _check_config_names(match, [*options.columns, *given], known)
 
-    absent = [name for name in names if name not in {*match.positions, *given}]
-    _require_columns(match, absent, options, strata)
+    absent = [name for name in names if name not in {*match.positions, *given, *joined}]
+    _require_columns(match, absent, options, strata, joined)
     _check_tabulated(match, tabulated)
     if not match.problems:
         _note_likely_omissions(match)
@@ -121,7 +127,11 @@ def _as_tested_and_positive(match: HeaderMatch, lacking: Sequence[str]) -> str:
 
 
 def _require_columns(
-    match: HeaderMatch, absent: Sequence[str], options: ReadingOptions, strata: Sequence[str]
+    match: HeaderMatch,
+    absent: Sequence[str],
+    options: ReadingOptions,
+    strata: Sequence[str],
+    joined: Collection[str],
 ) -> None:
     required = {*REQUIRED[match.layout], *strata, *(["date"] if options.round_from_date else [])}
     lacking = [name for name in absent if name in required or options.columns.get(name)]
@@ -142,8 +152,9 @@ def _require_columns(
         if name in inherited:
             match.lacks(name, _other_ways(match, name, name in required))
     for name in strata:
-        if name in options.bands:
-            match.take_other(options.bands[name].column, "bands")
+        bands = options.bands.get(name)
+        if bands and (bands.column not in joined or match.called(bands.column)):
+            match.take_other(bands.column, "bands")
     if "parent_id" in match.positions:
         match.problems, match.unless_all_retests = (
             match.problems[:certain],
@@ -205,12 +216,13 @@ def _other_ways(match: HeaderMatch, name: str, required: bool) -> str:
         return f"or, for files without it, set `{name}: null` under `input.sources`."
     if name == "pool_size" and {"pool_id", "result"} <= match.positions.keys():
         result = match.setting("pool_result", match.headers[match.positions["result"]])
-        return f"or, if a row is one member with its pool's result: {result} {_INDIVIDUALS}"
+        member = f"or, if a row is one member with its pool's result: {result}"
+        return f"{member} {_IN_ANOTHER_FILE} {_INDIVIDUALS}"
     if name == "pool_size" and match.layout == "counts":
         totals = match.setting("total_specimens", "HEADER")
         return f"or, for the specimens in all of a row's pools: {totals} {_INDIVIDUALS}"
     if name == "pool_size":
-        return _INDIVIDUALS
+        return f"{_IN_ANOTHER_FILE} {_INDIVIDUALS}"
     if name in ALL_NAMES:
         return ""
     return f"or give one value for the file: input: {{constants: {{{in_yaml(name)}: VALUE}}}}"

@@ -45,7 +45,7 @@ class Numbers:
 
     def __init__(self, cells: TextColumns, names: Iterable[str], configured: str | None) -> None:
         self._cells, self._configured = cells, configured
-        self._names = [name for name in names if name in cells]
+        self._names = [name for name in names if name in cells and name not in cells.origins]
         self._shown: set[str] | None = None
 
     def read(self, name: str, whole: bool = False, advice: str = "") -> Array:
@@ -114,6 +114,7 @@ class Numbers:
         column = self._cells[name]
         if (
             column.contains(".")
+            and name not in self._cells.origins  # a joined file's numbers have been made plain
             and (self._configured or self._possible_marks(".", whole, False)) != "."
         ):
             return None

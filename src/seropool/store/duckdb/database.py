@@ -38,6 +38,7 @@ from seropool.store.duckdb.tables import (
     insert,
     linked_tables,
 )
+from seropool.store.registers import Registers
 
 SECONDS_FOR_DATABASE = 10.0
 _SECONDS_BETWEEN_TRIES = 0.25
@@ -134,7 +135,9 @@ class DuckDBCache:
         config: Config,
         key: str,
         read: Callable[[Version], ParsedDelivery],
+        registers: Registers | None = None,
     ) -> None:
+        self.registers = registers
         create_tables(connection, config, key)
         self.connection, self._read = connection, read
         self._labels = LabelDictionary(connection, {*label_columns(config), "assay", "cluster"})
@@ -163,6 +166,9 @@ class DuckDBCache:
             self._summaries[version.key] = DeliverySummary.model_validate_json(
                 self._stored[version.key][1]
             )
+        if self._summaries[version.key].joined_to != self._joined_to:
+            self._discard(version)
+            return self.summary(version)
         return self._summaries[version.key]
 
     def rows(self, sources: Sequence[RowSource], rounds: list[str]) -> pa.Table:
@@ -215,6 +221,9 @@ class DuckDBCache:
         wanted = self._summaries.keys() - {version.key for version in rejected}
         deliveries = [number for key, (number, _) in self._stored.items() if key not in wanted]
         links = [number for number, _ in self._links.values() if number not in self._wanted_links]
+        self._delete(deliveries, links)
+
+    def _delete(self, deliveries: list[int], links: list[int]) -> None:
         for column, numbers, tables in (
             ("delivery", deliveries, ("readings", "rows")),
             ("link", links, LINK_TABLES),
@@ -228,8 +237,22 @@ class DuckDBCache:
         """Stop wanting the rounds that were linked for an attempt that is given up."""
         self._wanted_links.clear()
 
+    @property
+    def _joined_to(self) -> str:
+        return self.registers.key if self.registers else ""
+
+    def _discard(self, version: Version) -> None:
+        """Its rounds go with it, since their rows' fates name it by its number."""
+        self._save()
+        (number, _), _ = self._stored.pop(version.key), self._summaries.pop(version.key)
+        query = f"SELECT DISTINCT link FROM internal.fates WHERE delivery = {number}"
+        links = [link for (link,) in self.connection.execute(query).fetchall()]
+        self._delete([number], links)
+        self._links = {key: kept for key, kept in self._links.items() if kept[0] not in links}
+
     def _add(self, version: Version) -> None:
         summary, rows = self._read(version)
+        summary.joined_to = self._joined_to
         self._last_delivery += 1
         self._stored[version.key] = self._last_delivery, summary.model_dump_json()
         self._unsaved.append((version, rows))

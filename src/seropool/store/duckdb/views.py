@@ -122,6 +122,7 @@ def view_column(stratum: str) -> str:
 def _deliveries(cache: DuckDBCache, resolved: ResolvedSurvey) -> pa.Table:
     by_status = {
         "used": [source.version for source in resolved.used],
+        "joined": [source.version for source in resolved.registers],
         "duplicate": [copy.version for copy, _ in resolved.copies],
         "renamed": resolved.renamed,
         "withdrawn": resolved.withdrawn,
