@@ -154,6 +154,27 @@ def test_a_fault_in_a_register_names_its_line(bench):
     assert (problem.file, "`join.by`" in problem.problem) == ("field/a.csv", True)
 
 
+def test_a_column_that_neither_file_has_is_asked_of_both(bench):
+    configure(bench)
+    (problem,) = problems(bench, RESULTS, REGISTER.replace("site", "place"))
+    assert "if a joined file has it" in problem.remedy
+    configure(bench, join={"columns": {"site": "place"}})
+    assert load(bench, RESULTS, REGISTER.replace("site", "place")).rounds == ["all"]
+
+
+def test_rows_that_describe_nothing_are_pointed_out(bench):
+    configure(bench)
+    register = REGISTER.replace(" | V1", " | ,-,-, | V1") + " | Source: field team,,,"
+    (text,) = load(bench, RESULTS, register).quality("all").warnings
+    assert "lines 2, 7" in text
+
+
+def test_keep_applies_to_a_column_of_both_files(bench):
+    configure(bench, columns={"site": "place"}, keep={"site": ["A"]})
+    survey = load(bench, "vial,result,place | V1,neg,A | V3,pos,B")
+    assert trees(survey.patterns("all")) == expect(node(5, 0))
+
+
 def test_a_column_of_both_files_must_agree(bench):
     results = "vial,result,site | V1,neg,a | V2,pos,B"
     configure(bench)

@@ -19,7 +19,7 @@ from seropool.intake.problems import Problem, Unreadable, on_sheet, printable
 from seropool.intake.sheets import by_sheet
 from seropool.intake.table.appearances import refuse_uncalculated, sheet_warnings
 from seropool.intake.table.cells import TextColumns, named_in_config
-from seropool.intake.table.column import Column, tidy
+from seropool.intake.table.column import Column, as_mask, tidy
 from seropool.intake.table.data_rows import read_data_rows
 from seropool.intake.table.headers import HeaderMatch
 from seropool.intake.table.layouts import IDS, IN_ANY_LAYOUT
@@ -215,6 +215,9 @@ def _read_table(
     plain = _plain_columns(cells, join, config)
     cells.warnings += sheet_warnings(cells, found)
     key = key_of(cells, list(join.keys.values()))
+    _warn_of_bare_rows(
+        cells, key, [written[n] for n, at in match.positions.items() if at not in at_key]
+    )
     if not (usable := wanted & ~cells.invalid).all():
         key = pc.if_else(usable, key, None)
     headers = {column: cells.headers[column] for column in match.positions}
@@ -222,6 +225,18 @@ def _read_table(
     in_key |= set(join.keys.values()) & set(place)
     table = RegisterTable(sheet, cells.lines, key, wanted, written, recoded, plain, headers, in_key)
     return table, cells
+
+
+def _warn_of_bare_rows(cells: TextColumns, key: pa.Array, others: Sequence[Column]) -> None:
+    """A row of units or a footnote would lower the share tested."""
+    bare = as_mask(key.is_null())
+    if others:
+        bare = bare | np.logical_and.reduce([column.empty for column in others])
+    if (bare := bare & cells.included).any():
+        cells.warnings.append(
+            f"Rows with no key, or nothing but a key, count among those to be tested: "
+            f"{cells.name_rows(bare)}. Fill them in, or delete them."
+        )
 
 
 def selected_by(

@@ -30,6 +30,7 @@ _MIN_LIKENESS = 0.8
 _PARTS_OF_A_YEAR = ("week", "epiweek", "wk", "month", "quarter", "semana", "semaine", "mes", "mois")
 _OF_SINGLE_TESTS = ("pool_id", "parent_id", "positive_retests", "retests")
 _IN_ANOTHER_FILE = "or, if another file has it: input: {join: [{files: NAME, by: HEADER}]}"
+_IN_A_JOINED_FILE = "or, if a joined file has it, do so in that join's `columns`"
 _INDIVIDUALS = "or, if every row is an individual test: input: {constants: {pool_size: 1}}"
 
 
@@ -56,6 +57,7 @@ def match_lab_header(
     for name in names:
         stated = match.stated(name, shared=name in (*LABELS, "date", *strata))
         match.take(name, stated or _guess(match, name, options, given))
+    joined = set(joined) - match.positions.keys()
     for header in options.keep:
         if header not in {*given, *joined} or match.called(header):
             match.take_other(header, "keep")
@@ -150,7 +152,8 @@ def _require_columns(
     certain = len(match.problems)
     for name in lacking:
         if name in inherited:
-            match.lacks(name, _other_ways(match, name, name in required))
+            ways = _other_ways(match, name, name in required)
+            match.lacks(name, f"{_IN_A_JOINED_FILE} {ways}" if joined else ways)
     for name in strata:
         bands = options.bands.get(name)
         if bands and (bands.column not in joined or match.called(bands.column)):

@@ -42,7 +42,7 @@ def read_dates(cells: TextColumns, options: ReadingOptions) -> Column:
     count = np.array([len(days) for days in choices], int)
     stated = np.array([text not in NO_NUMBER for text in column.texts], bool)
     unreadable, ambiguous = column.per_row(stated & (count == 0)), column.per_row(count > 1)
-    remedy = "Give the order: input: {date_order: dmy} (or mdy, or ymd)."
+    remedy = f"Give the order: {cells.section}: {{date_order: dmy}} (or mdy, or ymd)."
     if options.round_from_date or options.date_order or options.columns.get("date"):
         order = f" in the order {options.date_order}" if options.date_order else ""
         cells.reject(unreadable, "date", f"This is not a date{order}.", "Write it as 2024-01-31.")
