@@ -180,10 +180,16 @@ def test_a_column_of_both_files_must_agree(bench):
     configure(bench)
     (problem,) = problems(bench, results)
     assert (problem.line, "field/a.csv, line 3" in problem.problem) == (3, True)
-    configure(bench, columns={"site": None})
+    configure(bench, columns={"site": None}, join={"columns": {"site": "site"}})
     assert set(load(bench, results).patterns("all")["stratum"]) == {'["A"]'}
     configure(bench, join={"columns": {"site": None}})
     assert set(load(bench, results).patterns("all")["stratum"]) == {'["a"]', '["B"]'}
+
+
+def test_a_column_that_input_leaves_unread_is_not_joined(bench):
+    configure(bench, columns={"weight": None})
+    survey = load(bench, RESULTS, "vial,pool_size,site,weight | V1,5,A,81")
+    assert survey.patterns("all")["weight"].isna().all()
 
 
 def test_a_pool_is_never_made_smaller(bench):

@@ -216,14 +216,15 @@ def _compare(cells: TextColumns, lookup: Lookup, rows: Ints, name: str, target: 
     numbered = group_rows(both.map(label_key))
     differs = (numbered[: len(cells)] != numbered[len(cells) :]) & ~ours.empty & ~theirs.empty
     differs &= cells["parent_id"].empty
+    unread, header = f"columns: {{{in_yaml(name)}: null}}", in_yaml(lookup.headers.get(name, name))
     known = cells.origins.get(target)
     cells.origins[target] = lambda row: lookup.place_of(rows[row])
     cells.reject(
         differs,
         target,
         f"The joined file gives another {name}.",
-        f"Correct one of them, or read only one: input: {{columns: {{{in_yaml(name)}: null}}}} "
-        f"reads the joined file's, and join: [{{columns: {{{in_yaml(name)}: null}}}}] this one's.",
+        f"Correct one of them. To read only this file's, give the join {unread}. To read only the "
+        f"joined file's, give `input` {unread} and the join columns: {{{in_yaml(name)}: {header}}}",
     )
     del cells.origins[target]
     cells.origins |= {target: known} if known else {}

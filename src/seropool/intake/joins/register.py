@@ -145,7 +145,7 @@ def _match(
     inherited = {
         name: header
         for name, header in options.columns.items()
-        if header and all(map(there, header if isinstance(header, list) else [header]))
+        if not header or all(map(there, header if isinstance(header, list) else [header]))
     }
     match = HeaderMatch(headers, inherited | join.columns, SECTION, reserved=config.named_columns)
     derived = {*options.bands, *(["round"] if options.round_from_date else [])}
