@@ -108,6 +108,8 @@ class Reference:
             return f"pair of {self._value(field['prefixItems'][0])}"
         if field["type"] == "array":
             return f"list of {self._value(field['items'])}"
+        if field.get("additionalProperties") is True:
+            return "mapping"
         if field["type"] == "object":
             return f"mapping to {self._value(field['additionalProperties'])}"
         limits = [f"{sign} {field[limit]:g}" for limit, sign in _LIMITS.items() if limit in field]

@@ -59,7 +59,7 @@ def test_a_table_must_have_the_surveys_strata_even_when_empty(tables):
 @pytest.mark.parametrize("case", ["no positives", "all positive", "one pool", "never apart"])
 def test_extreme_surveys_fit_the_models(case, tmp_path):
     survey = edge_case(case, tmp_path)
-    combine([survey.folder.round_results(label) for label in survey.rounds], tmp_path)
+    combine({"": [survey.folder.round_results(label) for label in survey.rounds]}, tmp_path)
     assert (tmp_path / "prevalence.csv").read_bytes() == survey.results(
         "prevalence.csv"
     ).read_bytes()

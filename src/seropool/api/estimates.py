@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypedDict, TypeVar, Unpack
 
 import pandas as pd
@@ -13,17 +14,20 @@ import pandas as pd
 from seropool.api.inputs import Data, Settings, as_config, as_paths
 from seropool.common.progress import track
 from seropool.config import Config, parse_config
+from seropool.config.targets import TARGET
 from seropool.errors import ConfigError, DataError
 from seropool.estimate.bias.assay_check import failed_check
 from seropool.estimate.change.table import RoundData, compare_rounds, components
 from seropool.estimate.round import RoundEstimate, analyse_round, estimate_round, round_estimator
 from seropool.estimate.table import prevalence_table
 from seropool.estimate.warnings import round_warnings
-from seropool.intake.population import margins_by, read_population
+from seropool.intake.population import Population, margins_by, read_population
 from seropool.intake.problems import describe_problems
 from seropool.results.analysis import RoundWarning, warning_lines
 from seropool.results.quality import naming_discordant_pool
-from seropool.store.in_memory import Survey, load_files, load_frame
+from seropool.results.tables import stack_targets
+from seropool.store.in_memory import Survey, load_targets
+from seropool.store.targets import problems_of_all, warnings_of_all
 
 if TYPE_CHECKING:
     from seropool.multilevel.round import MultilevelFit
@@ -45,6 +49,8 @@ class Overrides(TypedDict, total=False):
     level: float | None
     population: pd.DataFrame | Sequence[pd.DataFrame] | None
     """The strata columns and `count`; or a list of margins, each with some of those columns."""
+    target: str | None
+    """One of the config's `targets`, in place of them all."""
 
 
 def estimate_prevalence(
@@ -54,12 +60,16 @@ def estimate_prevalence(
 
     The table has the bias columns only if the config has `bias`.
     """
-    loaded = _load(data, config, overrides)
+    targets = _load(data, config, overrides)
+    return stack_targets({loaded.target: _prevalence(loaded) for loaded in targets})
+
+
+def _prevalence(loaded: "_Loaded") -> pd.DataFrame:
     bias = loaded.config.bias is not None
     found = loaded.each(
         lambda label, patterns, stated, table: estimate_round(label, patterns, stated, table, bias)
     )
-    _show({label: warnings for label, (_, warnings) in found.items()})
+    loaded.show({label: warnings for label, (_, warnings) in found.items()})
     tables = [table for table, _ in found.values()]
     return pd.concat(tables, ignore_index=True)
 
@@ -68,9 +78,13 @@ def estimate_change(
     data: Data, config: Settings = None, **overrides: Unpack[Overrides]
 ) -> pd.DataFrame:
     """Estimate each round's prevalence less that of the one before, as in change.csv."""
-    loaded = _load(data, config, overrides)
-    if len(loaded.survey.rounds) < 2:
+    targets = [one for one in _load(data, config, overrides) if len(one.survey.rounds) > 1]
+    if not targets:
         raise DataError("A change needs two rounds, and the data have one. Add a `round` column.")
+    return stack_targets({loaded.target: _changes(loaded) for loaded in targets})
+
+
+def _changes(loaded: "_Loaded") -> pd.DataFrame:
     parts, warnings = [], {}
     for label, patterns, settings, population in loaded.rounds():
         with naming_discordant_pool(loaded.survey.quality(label)):
@@ -78,7 +92,7 @@ def estimate_change(
         table = prevalence_table(label, estimator, bias=False)
         warnings[label] = round_warnings(table, estimator, failed_check(estimator))
         parts.append((components(label, estimator, patterns), RoundData(patterns, population)))
-    _show(warnings)
+    loaded.show(warnings)
     changes = [
         compare_rounds(before, after, loaded.config, partial(tuple, (earlier, later)))
         for (before, earlier), (after, later) in pairwise(parts)
@@ -90,10 +104,7 @@ def analyse_rounds(
     data: Data, config: Settings = None, **overrides: Unpack[Overrides]
 ) -> dict[str, RoundEstimate]:
     """Analyse each round in full: bias bounds, scenarios, tipping point and assay check."""
-    loaded = _load(data, config, overrides)
-    found = loaded.each(analyse_round)
-    _show({label: analysis.summary.cautions for label, analysis in found.items()})
-    return found
+    return _analyses(_single(_load(data, config, overrides)))
 
 
 def estimate_multilevel(
@@ -102,21 +113,41 @@ def estimate_multilevel(
     """Fit to each round the model of the config's `multilevel` section, or its defaults."""
     from seropool.multilevel.round import fit_multilevel
 
-    loaded = _load(data, config, overrides, multilevel=True)
+    loaded = _single(_load(data, config, overrides, multilevel=True))
     fits = loaded.each(fit_multilevel)
-    _show({label: fit.summary.cautions for label, fit in fits.items()})
+    loaded.show({label: fit.summary.cautions for label, fit in fits.items()})
     return fits
 
 
-def _show(by_round: Mapping[str, list[RoundWarning]]) -> None:
-    for line in warning_lines(by_round):
-        log.warning("%s", line)
+def analyse_targets(
+    data: Data, config: Settings, overrides: Overrides
+) -> dict[str, dict[str, RoundEstimate]]:
+    """Do as `analyse_rounds` does, for each target."""
+    return {loaded.target: _analyses(loaded) for loaded in _load(data, config, overrides)}
+
+
+def _analyses(loaded: "_Loaded") -> dict[str, RoundEstimate]:
+    found = loaded.each(analyse_round)
+    loaded.show({label: analysis.summary.cautions for label, analysis in found.items()})
+    return found
+
+
+def _single(targets: list["_Loaded"]) -> "_Loaded":
+    if len(targets) > 1:
+        names = ", ".join(loaded.target for loaded in targets)
+        raise ConfigError(f"This analyses one target at a time. Pass `target`: one of {names}.")
+    return targets[0]
 
 
 @dataclass(frozen=True)
 class _Loaded:
     survey: "Survey"
     config: Config
+    target: str
+
+    def show(self, by_round: Mapping[str, list[RoundWarning]]) -> None:
+        for line in warning_lines(by_round, self.target):
+            log.warning("%s", line)
 
     def rounds(self) -> Iterable[tuple[str, pd.DataFrame, Config, pd.DataFrame | None]]:
         for label in track(self.survey.rounds, "Estimating"):
@@ -132,7 +163,9 @@ class _Loaded:
         return found
 
 
-def _load(data: Data, given: Settings, overrides: Overrides, multilevel: bool = False) -> _Loaded:
+def _load(
+    data: Data, given: Settings, overrides: Overrides, multilevel: bool = False
+) -> list[_Loaded]:
     if unknown := overrides.keys() - Overrides.__annotations__.keys():
         known = ", ".join(Overrides.__annotations__)
         raise TypeError(f"Unknown argument '{min(unknown)}'. The keyword arguments are: {known}.")
@@ -143,24 +176,43 @@ def _load(data: Data, given: Settings, overrides: Overrides, multilevel: bool = 
         raise ConfigError(
             "`population` must be a frame of the strata columns and `count`, or a list of margins."
         )
-    config = _overridden(stated, overrides, multilevel)
-    population = None if tables is None else read_population(frames, config)
+    chosen = overrides.get("target")
+    if chosen is not None and chosen not in stated.targets:
+        known = f"Use: {', '.join(stated.targets)}." if stated.targets else "The config has none."
+        raise ConfigError(f"There is no target '{chosen}'. {known}")
+    targets, populations = [], {}
+    for target in stated.each_target():
+        config = _overridden(target.config, overrides, multilevel)
+        if target.name and TARGET in map(str.casefold, config.strata):
+            raise ConfigError(
+                f"Each target has its own rows already. Leave '{TARGET}' out of `by`."
+            )
+        config, populations[target.name] = _weighted(
+            config, target.config, base, None if tables is None else frames
+        )
+        targets.append(target._replace(config=config))
+    source = data if isinstance(data, pd.DataFrame) else as_paths(data)
+    surveys = load_targets(source, targets, base, populations)
+    surveys = {name: survey for name, survey in surveys.items() if chosen in (None, name)}
+    _tell(surveys)
+    usable = [t for t in targets if t.name in surveys and surveys[t.name].rounds]
+    if not usable:
+        raise DataError("No row has a usable result. `seropool check` shows how a file is read.")
+    return [_Loaded(surveys[name], config, name) for name, config, _ in usable]
+
+
+def _weighted(
+    config: Config, stated: Config, base: Path, frames: list[Any] | None
+) -> tuple[Config, Population | None]:
+    """Find the population, where it is not simply the one that the config names."""
+    population = None if frames is None else read_population(frames, config)
     dropped = ", ".join(name for name in stated.strata if name not in config.strata)
     if population is None and config.population and config.population.margins and dropped:
         log.warning("The estimates are not raked to the population by %s.", dropped)
         whole = read_population([base / name for name in config.population.files], stated)
         if (population := margins_by(whole, config.strata)) is None:
             config = config.model_copy(update={"population": None})
-    if isinstance(data, pd.DataFrame):
-        if population is None and config.population:
-            population = read_population([base / name for name in config.population.files], config)
-        survey = load_frame(data, config, population)
-    else:
-        survey = load_files(as_paths(data), config, base, population)
-    _tell(survey)
-    if not survey.rounds:
-        raise DataError("No row has a usable result. `seropool check` shows how a file is read.")
-    return _Loaded(survey, config)
+    return config, population
 
 
 def _overridden(config: Config, overrides: Overrides, multilevel: bool) -> Config:
@@ -222,18 +274,20 @@ def _given(values: Mapping[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in values.items() if value is not None}
 
 
-def _tell(survey: "Survey") -> None:
+def _tell(surveys: Mapping[str, "Survey"]) -> None:
     """No row is left out, and no header guessed, without a word."""
-    if survey.problems:
-        log.warning("%s", describe_problems(survey.problems))
-    qualities = [survey.quality(label) for label in survey.rounds]
-    excluded: Counter[str] = Counter()
-    for quality in qualities:
-        excluded.update(quality.account.excluded)
-    excluded.update(survey.excluded_elsewhere)
-    for note in dict.fromkeys(note for quality in qualities for note in quality.notes):
+    if problems := problems_of_all({name: survey.problems for name, survey in surveys.items()}):
+        log.warning("%s", describe_problems(problems))
+    qualities = {name: list(map(s.quality, s.rounds)) for name, s in surveys.items()}
+    for note in dict.fromkeys(n for own in qualities.values() for q in own for n in q.notes):
         log.info("%s", note)
-    for text in dict.fromkeys(warning.text for warning in survey.warnings):
+    warnings = warnings_of_all({name: survey.warnings for name, survey in surveys.items()})
+    for text in dict.fromkeys(warning.text for warning in warnings):
         log.warning("%s", text)
-    if excluded:
-        log.warning("Rows left out: %s.", "; ".join(f"{n:,} {why}" for why, n in excluded.items()))
+    for name, survey in surveys.items():
+        excluded: Counter[str] = Counter()
+        for quality in qualities[name]:
+            excluded.update(quality.account.excluded)
+        excluded.update(survey.excluded_elsewhere)
+        if counts := "; ".join(f"{n:,} {why}" for why, n in excluded.items()):
+            log.warning("Rows left out%s: %s.", name and f" for {name}", counts)

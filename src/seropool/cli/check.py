@@ -29,8 +29,10 @@ def command(
 
     mention_unused_config(config)
     deliveries, problems, warnings = read_and_check(files, config)
-    for delivery in deliveries:
-        print("\n  ".join(_summary(delivery)), flush=True)
+    for target, read in deliveries.items():
+        for delivery in read:
+            name = f"{delivery.name}, for {target}" if target else delivery.name
+            print("\n  ".join(_summary(delivery, name)), flush=True)
     for warning in warnings:
         if warning.code != "reading":  # those stand under their file
             print(f"Warning: {warning.text}", flush=True)
@@ -40,14 +42,14 @@ def command(
     print("No problems found.")
 
 
-def _summary(delivery: "Register | Delivery") -> Iterator[str]:
+def _summary(delivery: "Register | Delivery", name: str) -> Iterator[str]:
     """How the file was understood, so that a wrong reading is seen even where it is valid."""
     from seropool.common.folder import natural_key
     from seropool.intake.joins.register import Register
     from seropool.intake.problems import printable
 
     if not (delivery.tables if isinstance(delivery, Register) else delivery.layout):
-        yield f"{delivery.name}: not read"
+        yield f"{name}: not read"
         return
     read = [n if n == h else f"'{printable(h)}' as {n}" for n, h in delivery.headers.items()]
     lists = {
@@ -55,9 +57,9 @@ def _summary(delivery: "Register | Delivery") -> Iterator[str]:
         "Other columns": [printable(header) for header in delivery.unread_headers],
     }
     if isinstance(delivery, Register):
-        yield f"{delivery.name}: joined file, {delivery.rows:,} rows"
+        yield f"{name}: joined file, {delivery.rows:,} rows"
     else:
-        yield f"{delivery.name}: {delivery.layout} layout, {delivery.rows_read:,} rows"
+        yield f"{name}: {delivery.layout} layout, {delivery.rows_read:,} rows"
         rows = delivery.rows
         lists |= {
             "Rounds": sorted(rows["round"].cat.categories, key=natural_key),

@@ -145,7 +145,9 @@ def _mapping(text: str) -> Any:
 def _configured(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
     from seropool.config import load_config
 
-    config = load_config(path)
+    target, config, _ = load_config(path).each_target()[0]
+    if target:
+        _say(f"Planning for {target}, the config's first target.")
     design = config.design.model_dump(exclude_none=True) | {"level": config.estimate.level}
     if not config.assays:
         return {}, design

@@ -41,6 +41,10 @@ def command(
     files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Lab files.")],
     config: Annotated[Path | None, typer.Option(metavar="FILE", help="A survey's config.")] = None,
     by: Annotated[str | None, typer.Option(metavar="A,B", help="The strata columns.")] = None,
+    target: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="One of the config's targets; all unless set."),
+    ] = None,
     se: Annotated[str | None, typer.Option(metavar="X", help=f"Sensitivity. {_ACCURACY}")] = None,
     sp: Annotated[str | None, typer.Option(metavar="X", help=f"Specificity. {_ACCURACY}")] = None,
     method: Annotated[
@@ -71,22 +75,31 @@ def command(
     import pandas as pd
 
     from seropool.api import estimates as api
+    from seropool.results.tables import stack_targets
 
     mention_unused_config(config)
     if (se is None) != (sp is None) and config is None:
         raise ConfigError("Give both --se and --sp, or neither for a perfect test.")
     strata = None if by is None else [name.strip() for name in by.split(",") if name.strip()]
     overrides = api.Overrides(
-        by=strata, sensitivity=se, specificity=sp, method=method, interval=interval, level=level
+        by=strata,
+        sensitivity=se,
+        specificity=sp,
+        method=method,
+        interval=interval,
+        level=level,
+        target=target,
     )
     if show is Show.prevalence:
         table = api.estimate_prevalence(files, config, **overrides)
     elif show is Show.change:
         table = api.estimate_change(files, config, **overrides)
     else:
-        rounds = api.analyse_rounds(files, config, **overrides)
-        parts = {label: _part(found, show) for label, found in rounds.items()}
-        table = pd.concat(parts, names=["round"]).reset_index("round")
+        tables = {}
+        for name, rounds in api.analyse_targets(files, config, overrides).items():
+            parts = {label: _part(found, show) for label, found in rounds.items()}
+            tables[name] = pd.concat(parts, names=["round"]).reset_index("round")
+        table = stack_targets(tables)
     sys.stdout.write(_written(table, output))
 
 

@@ -131,7 +131,7 @@ def rebuild_command(directory: SurveyDir = Path()) -> None:
     for warning in rebuilt.warnings:
         typer.echo(f"Warning: {warning}", err=True)
     typer.echo(
-        f"Rebuilt the database: {len(rebuilt.rounds):,} round(s) from {rebuilt.entries:,} ledger "
+        f"Rebuilt the database: {len(rebuilt.labels):,} round(s) from {rebuilt.entries:,} ledger "
         "entries.",
         err=True,
     )

@@ -48,6 +48,8 @@ class SurveyFolder:
     """The paths within one survey."""
 
     root: Path
+    target: str = ""
+    """One of several targets, whose results and reports then lie in folders of their own."""
 
     @property
     def config(self) -> Path:
@@ -63,15 +65,19 @@ class SurveyFolder:
 
     @property
     def results(self) -> Path:
-        return self.root / "results"
+        return self.root / "results" / self._subfolder
 
     @property
     def reports(self) -> Path:
-        return self.root / "reports"
+        return self.root / "reports" / self._subfolder
 
     @property
     def releases(self) -> Path:
         return self.root / "releases"
+
+    @property
+    def _subfolder(self) -> str:
+        return round_slug(self.target) if self.target else ""
 
     def round_results(self, label: str) -> Path:
         return self.results / round_slug(label)

@@ -49,11 +49,17 @@ def parse_config(
     lines: Mapping[tuple[str, ...], int] | None = None,
 ) -> Config:
     """Validate settings given as nested mappings."""
+    within: tuple[str, ...] = ()
     try:
-        return Config.model_validate(settings)
+        config = Config.model_validate(settings)
+        for name in config.targets:
+            within = ("targets", name)
+            config.for_target(name)
     except ValidationError as error:
-        messages = [_describe(detail, source, lines or {}) for detail in error.errors()]
+        details = [{**detail, "loc": (*within, *detail["loc"])} for detail in error.errors()]
+        messages = [_describe(detail, source, lines or {}) for detail in details]
         raise ConfigError("\n".join(dict.fromkeys(messages))) from None
+    return config
 
 
 def all_settings(config: Config) -> dict[str, Any]:
@@ -63,7 +69,9 @@ def all_settings(config: Config) -> dict[str, Any]:
     settings["input"]["sources"] = [
         source.model_dump(mode="json", exclude_unset=True) for source in config.input.sources
     ]
-    return settings
+    targets = config.model_dump(mode="json", include={"targets"}, exclude_unset=True)
+    del settings["targets"]
+    return settings | targets
 
 
 def _text_of(path: Path) -> str:

@@ -1,6 +1,6 @@
 """The whole config."""
 
-from typing import Self
+from typing import NamedTuple, Self
 
 from pydantic import model_validator
 
@@ -12,6 +12,7 @@ from seropool.config.multilevel import MultilevelConfig
 from seropool.config.report import ReportConfig, SurveyConfig
 from seropool.config.sampling import SamplingConfig
 from seropool.config.section import Section
+from seropool.config.targets import ONLY_TARGET, TARGET, TargetConfig, target_faults
 
 # A stratum column stands beside these in input or result tables.
 RESERVED_NAMES = frozenset(
@@ -49,6 +50,20 @@ class Config(Section):
     design: DesignConfig = DesignConfig()
     multilevel: MultilevelConfig | None = None
     report: ReportConfig = ReportConfig()
+    targets: dict[str, TargetConfig] = {}
+    """Several antigens or pathogens, by name. Each is analysed by itself, from the same files."""
+
+    def for_target(self, name: str) -> "Config":
+        """Make the config of a survey that has this target alone."""
+        if name == ONLY_TARGET and not self.targets:
+            return self
+        shared = self.model_dump(exclude_unset=True, exclude={"targets"})
+        return Config.model_validate(self.targets[name].laid_over(shared, name, self.survey.title))
+
+    def each_target(self) -> list["SurveyTarget"]:
+        """List the targets in order. A config without `targets` has one, with an empty name."""
+        named = [SurveyTarget(n, self.for_target(n), t.after) for n, t in self.targets.items()]
+        return named or [SurveyTarget(ONLY_TARGET, self)]
 
     @property
     def all_strata(self) -> list[str]:
@@ -79,7 +94,19 @@ class Config(Section):
                 raise ValueError(f"bias.assays: '{name}' is not in `assays`. Use the same name")
         if self.multilevel:
             self.multilevel.check_against(self.strata, self.population is not None)
+        if self.targets:
+            self._check_targets()
         return self
+
+    def _check_targets(self) -> None:
+        if TARGET in map(str.casefold, self.all_strata):
+            raise ValueError(
+                f"strata: with `targets`, '{TARGET}' is one of seropool's own columns. If it names "
+                "the antigen or pathogen, remove it from the strata; or else call it something "
+                f"else: input: {{columns: {{{TARGET}_group: {TARGET}}}}}"
+            )
+        for fault in target_faults(self.targets, self.input.model_dump(exclude_unset=True)):
+            raise ValueError(fault)
 
     def _check_margins(self) -> None:
         if not self.strata:
@@ -90,6 +117,14 @@ class Config(Section):
                     f"multilevel.{key} needs a whole population table, which margins are not. "
                     "Give `population.file`, or remove it"
                 )
+
+
+class SurveyTarget(NamedTuple):
+    """A target, with the whole of its settings."""
+
+    name: str
+    config: Config
+    after: str | None = None
 
 
 def _check_names(key: str, names: list[str]) -> None:

@@ -18,6 +18,7 @@ RESULTS = ("negative", "positive", "unusable", "pending")
 
 # Why a row that was read is not among a delivery's rows.
 NOT_KEPT = "not kept"
+NO_COLUMN = "no column for this target"
 DROPPED = "dropped"
 CANCELLED = "cancelled"
 SIZE_ZERO = "size 0"

@@ -70,6 +70,7 @@ from seropool.intake.values.observations import (
     refuse_one_row_a_pool,
     unlinked_retests,
 )
+from seropool.intake.values.screens import only_screen_positives
 from seropool.intake.values.tabulated import (
     frequencies_as_counts,
     share_among_pools,
@@ -174,6 +175,7 @@ def _read_rows(
             tidy_label(cells, label, ~cells["parent_id"].empty)
     selected = apply_keep(cells, passing, layout) | cells.invalid
     cells.included &= selected
+    cells.warnings += only_screen_positives(cells, passing, layout, options)
     reasons = {canonical.NOT_KEPT: ~selected} | _leave_out(
         cells, as_written, joined.unmatched, layout, options, strata
     )

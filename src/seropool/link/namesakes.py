@@ -51,10 +51,18 @@ def remedy_if_namesakes(rows: Rows, row: int, other: int, column: str) -> str | 
     names = [rows.sources[rows.file[r]].version.name for r in (row, other)]
     unread = _unread(rows, row, other)
     erases = "Marking one as corrected would erase the other."
-    if target := next((header for header in unread if _TARGET.search(fold(header))), None):
+    # A stratum that holds the antigen would pool them all in the overall row.
+    strata = [
+        header
+        for name, header in rows.sources[rows.file[row]].summary.headers.items()
+        if name in rows.stratum_names.values() and rows.stratum[row] != rows.stratum[other]
+    ]
+    if target := next((h for h in [*strata, *unread] if _TARGET.search(fold(h))), None):
+        keep = f"input: {{keep: {{{in_yaml(target)}: VALUE}}}}"
+        unstratify = " Take it out of `strata`." if target in strata else ""
         return (
-            f"If they differ in '{printable(target)}', choose one: input: {{keep: "
-            f"{{{in_yaml(target)}: VALUE}}}}. {erases}"
+            f"If they differ in '{printable(target)}', choose one: {keep}, or list them all: "
+            f"targets: {{NAME: {{{keep}}}, ...}}.{unstratify} {erases}"
         )
     if column == "assay" or rows.assay[row] != rows.assay[other]:
         return (

@@ -9,6 +9,7 @@ from pydantic import BaseModel
 from seropool.common.files import digest, sha256_of
 from seropool.common.folder import SurveyFolder
 from seropool.config import Config
+from seropool.config.targets import ONLY_TARGET
 from seropool.errors import ConfigError
 from seropool.pipeline.lock import lock_survey
 from seropool.pipeline.settings import Settings, as_settings, merged_config
@@ -41,8 +42,14 @@ class Outcome(BaseModel):
     overrides: Settings
     basis: InputHashes
     rounds: list[str]
+    targets: dict[str, list[str]] = {}
+    """The rounds of each of the config's `targets`."""
     problems: int
     warnings: list[str]
+
+    def rounds_by_target(self) -> dict[str, list[str]]:
+        """As `targets`, but a survey without them has one, with an empty name."""
+        return self.targets or {ONLY_TARGET: self.rounds}
 
 
 class Manifest(Outcome):

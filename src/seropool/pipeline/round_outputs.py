@@ -1,7 +1,7 @@
 """The result files of a round. The workflow and `seropool verify` both write them through here."""
 
 import shutil
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,7 +14,7 @@ from seropool.config import Config
 from seropool.results.analysis import RoundSummary
 from seropool.results.people import PEOPLE
 from seropool.results.quality import RoundQuality, naming_discordant_pool
-from seropool.results.tables import read_results
+from seropool.results.tables import read_results, stack_targets
 
 COMBINED = ("prevalence.csv", "design.csv", "change.csv", "multilevel.csv")
 
@@ -74,23 +74,24 @@ def write_change(previous: RoundFiles | None, current: RoundFiles, config: Confi
     write_csv(change, current.results / "change.csv")
 
 
-def combine(round_dirs: Sequence[Path], results_dir: Path) -> None:
-    """Check every result table against its model, and join those of the rounds in the order given.
+def combine(round_dirs: Mapping[str, Sequence[Path]], results_dir: Path) -> None:
+    """Check every result table against its model, and join those of each target's rounds in order.
 
     This job runs once a survey, after all the others and before anything is published. So checking
     here covers every round, and pays for importing pandera only once.
     """
     from seropool.results.schemas import MODELS, validate_table
 
-    strata = RoundSummary.model_validate_json((round_dirs[0] / "analysis.json").read_bytes()).strata
+    first = next(iter(round_dirs.values()))[0]
+    strata = RoundSummary.model_validate_json((first / "analysis.json").read_bytes()).strata
     for name in MODELS:
-        paths = [folder / name for folder in round_dirs if (folder / name).exists()]
-        if not paths:
+        read, joined = read_results if name in COMBINED else read_csv, {}
+        for target, folders in round_dirs.items():
+            if tables := [read(folder / name) for folder in folders if (folder / name).exists()]:
+                rows = pd.concat([t for t in tables if len(t)] or tables, ignore_index=True)
+                validate_table(name, rows, strata)
+                joined[target] = rows
+        if not joined:
             (results_dir / name).unlink(missing_ok=True)
-            continue
-        read = read_results if name in COMBINED else read_csv
-        tables = [read(path) for path in paths]
-        joined = pd.concat([t for t in tables if len(t)] or tables, ignore_index=True)
-        validate_table(name, joined, strata)
-        if name in COMBINED:
-            write_csv(joined, results_dir / name)
+        elif name in COMBINED:
+            write_csv(stack_targets(joined), results_dir / name)

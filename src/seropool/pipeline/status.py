@@ -36,7 +36,10 @@ class RunStatus(BaseModel):
     busy_since: str | None = None
     """Since when every run has found the database held by another process."""
     reports: dict[str, str] = {}
-    """Each published round's page, relative to the survey folder, in the order of the rounds."""
+    """Each published round's page, relative to the survey folder, in the order of the rounds.
+
+    With `targets`, a round is named `TARGET: ROUND` here and in `changed_rounds`.
+    """
     changed_rounds: list[str] = []
     """The rounds whose page this run wrote."""
     warnings: list[str] = []
@@ -158,8 +161,12 @@ def end_run(folder: SurveyFolder, begun: RunStatus, ending: RunState | Failure) 
     busy_since = (begun.busy_since or begun.started) if busy else None
     status = begun.model_copy(update={"finished": _now(), "busy_since": busy_since})
     if manifest := read_manifest(folder):
-        pages = SurveyFolder(Path())
-        status.reports = {label: pages.round_report(label).as_posix() for label in manifest.rounds}
+        status.reports = {
+            f"{target}: {label}" if target else label: page.as_posix()
+            for target, rounds in manifest.rounds_by_target().items()
+            for label in rounds
+            for page in [SurveyFolder(Path(), target).round_report(label)]
+        }
     if isinstance(ending, Failure):
         status.state, status.exit_code, status.message = "failed", ending.exit_code, ending.message
     else:

@@ -46,22 +46,25 @@ class Export(_StateFile):
 
 class RoundExport(_StateFile):
     label: str
+    target: str = ""
     patterns: Export
     quality: Export
     recipe: Export
     """Its `RoundInputs`: what `recompute_round` needs to know."""
     population: Export | None = None
-    """Its own table, if each round has one."""
+    """Its own table, if each round has one or there are `targets`."""
 
 
 class Ingested(_StateFile):
     rounds: list[RoundExport] = []
-    """Those with a usable result, earliest first."""
+    """Those with a usable result, earliest first, once for each target that has one."""
     population: Export | None = None
     problems: int = 0
     """The lines of results/problems.csv."""
     data_warnings: list[DataWarning] = []
     """Those of every round and of the survey, open or accepted."""
+    target_warnings: dict[str, list[DataWarning]] = {}
+    """The same for each of `targets`, as at the ingest."""
     awaited: dict[str, list[str]] = {}
     """The labs of `survey.labs` that have not delivered, by round."""
     entries: int = 0
@@ -73,6 +76,14 @@ class Ingested(_StateFile):
     def warnings(self) -> list[str]:
         """The texts of the open warnings."""
         return [warning.text for warning in still_open(self.data_warnings)]
+
+    @property
+    def labels(self) -> list[str]:
+        """The rounds in which any target has a usable result, earliest first."""
+        return list(dict.fromkeys(round.label for round in self.rounds))
+
+    def rounds_of(self, target: str) -> list[RoundExport]:
+        return [round for round in self.rounds if round.target == target]
 
     def exports(self) -> list[Export]:
         exports = [e for r in self.rounds for e in (r.patterns, r.quality, r.recipe)]
@@ -158,6 +169,7 @@ def inputs_hash(
             "input": {"on_invalid", "ignore"},
             "population": True,
             "multilevel": {"covariates", "cluster"},
+            "targets": {"__all__": {"multilevel"}},
         },
     )
     return digest(
@@ -175,6 +187,8 @@ def population_hash(paths: Sequence[Path]) -> str | None:
 
 def reading_hash(config: Config) -> str:
     """Hash the settings and the code that turn a file into rows and patterns."""
+    if config.targets:
+        return digest([[t.name, t.after, reading_hash(t.config)] for t in config.each_target()])
     # What a source leaves unset differs from what it sets to the default.
     options = config.input.model_dump(
         mode="json", exclude={"on_invalid", "ignore"}, exclude_unset=True

@@ -9,7 +9,7 @@ from typing import Any
 from seropool.common.folder import round_slug
 from seropool.config import Config
 from seropool.release.source import PINS, wheel_name
-from seropool.results.bundle import CONFIG, MANIFEST, Release
+from seropool.results.bundle import CONFIG, MANIFEST, Release, target_prefix, within_target
 
 METADATA = "ro-crate-metadata.json"
 README = "README.md"
@@ -56,7 +56,7 @@ def metadata_text(
     parameters = {
         name: members
         for name, prefix in (_INPUTS | _OUTPUTS).items()
-        if (members := [member for member in files if member.startswith(prefix)])
+        if (members := [member for member in files if within_target(member).startswith(prefix)])
     }
     parts = {name: _file(name, path, hashes[name]) for name, path in files.items()}
     for name, members in parameters.items():
@@ -114,6 +114,8 @@ in a new environment of Python {release.software.python}:
     pip install -r {PINS} {wheel_name(release.software.seropool)}
     seropool verify BUNDLE.zip
 """
+    page = f"report/{round_slug(release.round)}.html"
+    pages = ", ".join(f"`{target_prefix(target)}{page}`" for target in release.by_target())
     # Indented, the title and the round are shown as they are and never read as Markdown.
     return f"""# A seropool release ({release.form})
 
@@ -123,7 +125,7 @@ in a new environment of Python {release.software.python}:
 
 {_ACCESS[release.form]}
 
-Open `report/{round_slug(release.round)}.html` to read it.
+Open {pages} to read it.
 
 `seropool verify BUNDLE.zip` {recomputed}
 Without seropool, unpack the bundle and run `sha256sum --check {MANIFEST}`.

@@ -25,7 +25,13 @@ from seropool.release.recompute import POPULATION, RECORD, RECORD_BEFORE
 from seropool.release.source import write_software
 from seropool.release.verify import verify_bundle
 from seropool.report.revisions import files_in_use
-from seropool.results.bundle import Release, open_bundle
+from seropool.results.bundle import (
+    Release,
+    ReleasedTarget,
+    open_bundle,
+    target_prefix,
+    within_target,
+)
 from seropool.results.data_warning import DataWarning, still_open
 from seropool.results.quality import RoundQuality
 from seropool.results.software import software
@@ -116,7 +122,7 @@ def _build(
     if restricted is None:
         release = _describe(survey, config, manifest, label)
         private = _raw_inputs(survey, config, release, scratch)
-        private |= write_software(scratch, multilevel=config.multilevel is not None)
+        private |= write_software(scratch, multilevel=_has_model(config))
         path = pack(release, config, files | private, scratch)
         _require_sound(path)
         bundles[release.file_name] = release, path
@@ -124,7 +130,11 @@ def _build(
         release, path = restricted
     if publishable:
         release = _as_publishable(release, path, config, survey)
-        public = {name: path for name, path in files.items() if name.startswith(_PUBLISHABLE)}
+        public = {
+            name: path
+            for name, path in files.items()
+            if within_target(name).startswith(_PUBLISHABLE)
+        }
         bundles[release.file_name] = release, pack(release, config, public, scratch)
     return release, bundles
 
@@ -156,11 +166,15 @@ def _belongs(name: str) -> bool:
 def _outputs(survey: SurveyFolder, manifest: Manifest, label: str) -> dict[str, Path]:
     """The round's files that the run published, and none that a user put beside them."""
     slug = round_slug(label)
-    prefixes = {
-        f"results/{slug}/": "results/",
-        f"reports/{slug}/": f"report/{slug}/",
-        f"reports/{slug}.html": f"report/{slug}.html",
-    }
+    prefixes: dict[str, str] = {}
+    for target in manifest.rounds_by_target():
+        own, inside = SurveyFolder(Path(), target), target_prefix(target)
+        reports = own.reports.as_posix()
+        prefixes |= {
+            f"{own.round_results(label).as_posix()}/": f"{inside}results/",
+            f"{reports}/{slug}/": f"{inside}report/{slug}/",
+            f"{reports}/{slug}.html": f"{inside}report/{slug}.html",
+        }
     return {
         inside + name.removeprefix(prefix): survey.root / name
         for name in manifest.files
@@ -181,25 +195,42 @@ def _warnings(survey: SurveyFolder, label: str) -> list[DataWarning]:
 
 
 def _describe(survey: SurveyFolder, config: Config, manifest: Manifest, label: str) -> Release:
-    quality = RoundQuality.model_validate_json(
-        (survey.round_results(label) / "quality.json").read_bytes()
-    )
+    targets, deliveries = {}, dict[str, str]()
+    for name, rounds in manifest.rounds_by_target().items():
+        if label in rounds:
+            path = SurveyFolder(survey.root, name).round_results(label) / "quality.json"
+            quality = RoundQuality.model_validate_json(path.read_bytes())
+            deliveries |= files_in_use(quality)
+            targets[name] = ReleasedTarget(
+                previous_round=_before(label, rounds),
+                files=list(files_in_use(quality)),
+                population_sha256=quality.population_sha256,
+            )
     entries = history(survey)
-    position = manifest.rounds.index(label)
     return Release(
         form="restricted",
         round=label,
         number=max(bundle_names(survey, label).values(), default=0) + 1,
         created=datetime.now(UTC).isoformat(timespec="seconds"),
-        previous_round=manifest.rounds[position - 1] if position else None,
-        software=software(multilevel=config.multilevel is not None),
+        previous_round=_before(label, manifest.rounds),
+        software=software(multilevel=_has_model(config)),
         ledger_entries=len(entries),
         ledger_head=entries[-1].hash,
-        deliveries=files_in_use(quality),
-        population_sha256=quality.population_sha256,
+        deliveries=deliveries,
+        population_sha256=next(iter(targets.values())).population_sha256,
         warnings=_warnings(survey, label),
         salt=secrets.token_hex(_SALT_BYTES),
+        targets=targets if config.targets else {},
     )
+
+
+def _before(label: str, rounds: list[str]) -> str | None:
+    position = rounds.index(label)
+    return rounds[position - 1] if position else None
+
+
+def _has_model(config: Config) -> bool:
+    return any(target.config.multilevel for target in config.each_target())
 
 
 def _raw_inputs(
@@ -207,10 +238,11 @@ def _raw_inputs(
 ) -> dict[str, Path]:
     """The round's record, the record of the round that its change is from, and the population."""
     files: dict[str, Path] = {}
-    for prefix, label in ((RECORD, release.round), (RECORD_BEFORE, release.previous_round)):
-        if label is not None:
-            export_record(survey, label, scratch / prefix)
-            files |= _files_in(scratch / prefix, prefix)
+    for target, own in release.by_target().items():
+        for prefix, label in ((RECORD, own.round), (RECORD_BEFORE, own.previous_round)):
+            if label is not None:
+                export_record(survey, label, scratch / prefix, target)
+                files |= _files_in(scratch / prefix, prefix)
     names = config.population.files if config.population else []
     for number, name in enumerate(names, 1):
         table, stem = survey.root / name, f"margin-{number:03}" if names[1:] else "population"

@@ -30,25 +30,28 @@ _PATTERN_KEYS = ["stratum", "cluster", "tree"]
 _PATTERN_SUMS = ["pools", "weight", "weight_squares", "weight_spread"]
 
 
-def recompute(root: Path, release: Release, config: Config, target: Path, refit: bool) -> None:
-    """Write to `target` what `root/results` should hold."""
-    before = None
-    if release.previous_round is not None:
-        before = _analyse(root, RECORD_BEFORE, release.previous_round, config, target / "before")
-    files = _analyse(root, RECORD, release.round, config, target)
+def recompute(
+    root: Path, release: Release, survey: Config, target: str, out: Path, refit: bool
+) -> None:
+    """Write to `out` what a target's `results/` should hold. `survey` has all the targets."""
+    config, before = survey.for_target(target), None
+    if (earlier := release.previous_round) is not None:
+        before = _analyse(root, RECORD_BEFORE, earlier, survey, target, out / "before")
+    files = _analyse(root, RECORD, release.round, survey, target, out)
     round_outputs.write_change(before, files, config)
     if refit:
         from seropool.multilevel.round import write_multilevel
 
-        write_multilevel(release.round, files.patterns, files.population, config, target, 1)
+        write_multilevel(release.round, files.patterns, files.population, config, out, 1)
 
 
 def _analyse(
-    root: Path, record: str, label: str, config: Config, target: Path
+    root: Path, record: str, label: str, survey: Config, target: str, out: Path
 ) -> round_outputs.RoundFiles:
+    config = survey.for_target(target)
     tables = sorted((root / POPULATION).glob("*")) if config.population else None
-    patterns, population, account = recompute_round(root / record, config, tables)
-    inputs = target / "inputs"
+    patterns, population, account = recompute_round(root / record, survey, tables, target)
+    inputs = out / "inputs"
     inputs.mkdir(parents=True)
     write_parquet(patterns, inputs / "patterns.parquet")
     population_path = None
@@ -58,9 +61,9 @@ def _analyse(
         inputs / "quality.json", RoundQuality(round=label, account=account).model_dump_json()
     )
     round_outputs.write_analysis(
-        label, inputs / "patterns.parquet", inputs / "quality.json", population_path, config, target
+        label, inputs / "patterns.parquet", inputs / "quality.json", population_path, config, out
     )
-    return round_outputs.RoundFiles(target, inputs / "patterns.parquet", population_path)
+    return round_outputs.RoundFiles(out, inputs / "patterns.parquet", population_path)
 
 
 def table_pairs(root: Path, config: Config, recomputed: Path) -> Iterator[Figure]:

@@ -2,7 +2,7 @@
 
 import errno
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from importlib.util import find_spec
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -33,7 +33,7 @@ from seropool.release.recompute import (
     table_pairs,
 )
 from seropool.release.source import PINS, SOFTWARE, wheel_name
-from seropool.results.bundle import Release, open_bundle
+from seropool.results.bundle import Release, open_bundle, target_prefix
 from seropool.results.software import METHOD_VERSION, Software, software
 from seropool.results.tables import read_result_table
 from seropool.store.population import is_population_of
@@ -128,9 +128,23 @@ def verify_bundle(
             )
         try:
             config = bundle.config()
-            _check_consistency(root, release, config, found)
+            for target, own in release.by_target().items():
+                part = Verification() if target else found
+                inside = root / target_prefix(target)
+                _check_consistency(inside, own, config.for_target(target), part)
+                if release.form == "restricted":
+                    _check_figures(root, own, config, target, refit, part)
+                if target:
+                    _add_target(found, part, target)
+            found.notes += [
+                f"{target} has no results in this release"
+                for target in config.targets
+                if target not in release.targets
+            ]
             if release.form == "restricted":
-                _check_figures(root, release, config, refit, found)
+                now = software(multilevel=any(t.config.multilevel for t in config.each_target()))
+                found.notes += _version_differences(release.software, now)
+                found.faults += _ledger_faults(root, release)
         # Whoever rewrites the hashes can put anything in any file, and that is a finding.
         except Exception as error:
             if isinstance(error, MemoryError) or getattr(error, "errno", None) in _FULL_DISK:
@@ -188,6 +202,13 @@ def _check_register(path: Path, found: Verification) -> None:
         found.checked.append(f"the {REGISTER} beside it records that hash")
 
 
+def _add_target(found: Verification, part: Verification, target: str) -> None:
+    found.checked += [f"{target}: {text}" for text in part.checked]
+    found.notes += [f"{target}: {text}" for text in part.notes]
+    found.faults += [f"{target}: {text}" for text in part.faults]
+    found.revised += [replace(figure, name=f"{target}: {figure.name}") for figure in part.revised]
+
+
 def _check_consistency(root: Path, release: Release, config: Config, found: Verification) -> None:
     faults = [
         *consistency.method_faults(root, release, config, software()),
@@ -203,8 +224,9 @@ def _check_consistency(root: Path, release: Release, config: Config, found: Veri
 
 
 def _check_figures(
-    root: Path, release: Release, config: Config, refit: bool, found: Verification
+    bundle: Path, release: Release, survey: Config, target: str, refit: bool, found: Verification
 ) -> None:
+    root, config = bundle / target_prefix(target), survey.for_target(target)
     modelled = config.multilevel is not None
     if modelled and refit and not find_spec("numpyro"):
         refit = False
@@ -212,11 +234,12 @@ def _check_figures(
     now = software(multilevel=modelled)
     same_method = release.software.method_version == METHOD_VERSION
     same_code = now.code_sha256 == release.software.code_sha256
-    found.notes += _version_differences(release.software, now)
-    found.faults += _record_faults(root, release, config)
+    tables = sorted((bundle / POPULATION).glob("*"))
+    if not is_population_of(release.round, tables, config, release.population_sha256):
+        found.faults.append("the population table is not the one that release.json names")
 
-    recomputed = root.with_name("recomputed")
-    recompute(root, release, config, recomputed, refit and modelled)
+    recomputed = bundle.with_name("recomputed") / target_prefix(target)
+    recompute(bundle, release, survey, target, recomputed, refit and modelled)
     tolerance = TOLERANCE_SAME_CODE if same_code else TOLERANCE_OTHER_CODE
     binding = list((figures if same_method else lasting_figures)(root, release, config, recomputed))
     differing = [figure for figure in binding if not figure.agrees(tolerance)]
@@ -260,7 +283,7 @@ def _compare_methods(
     how = (
         f"unpack the bundle and install its own code, with `pip install -r {PINS} "
         f"{wheel_name(made.seropool)}`"
-        if (root / SOFTWARE).exists()
+        if release.targets or (root / SOFTWARE).exists()
         else f"install seropool {made.seropool} with the packages that release.json lists"
     )
     found.notes += [
@@ -279,7 +302,7 @@ def _is_fault(figure: Figure) -> bool:
     return not (figure.is_wording or reworded_reason or figure.file.startswith(_COMMENTARY))
 
 
-def _record_faults(root: Path, release: Release, config: Config) -> list[str]:
+def _ledger_faults(root: Path, release: Release) -> list[str]:
     """Where release.json describes other inputs than those that the figures are recomputed from."""
     ledger = read_ledger(root / RECORD)
     received = {(entry.name, entry.sha256) for entry in ledger}
@@ -290,9 +313,6 @@ def _record_faults(root: Path, release: Release, config: Config) -> list[str]:
     ]
     if (len(ledger), head_of(ledger)) != (release.ledger_entries, release.ledger_head):
         faults.append("the ledger does not end at the entry that release.json names")
-    tables = sorted((root / POPULATION).glob("*"))
-    if not is_population_of(release.round, tables, config, release.population_sha256):
-        faults.append("the population table is not the one that release.json names")
     return faults
 
 

@@ -1,7 +1,7 @@
 """Links to a page's tables."""
 
 from base64 import b64encode
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import quote
@@ -25,8 +25,10 @@ class Download(NamedTuple):
     bytes: int
 
 
-def write_downloads(rounds: Sequence[RoundResults], config: Config, page: Path) -> list[Download]:
-    """Write the tables into a folder named after the page."""
+def write_downloads(
+    rounds: Mapping[str, Sequence[RoundResults]], config: Config, page: Path
+) -> list[Download]:
+    """Write the tables of each target's rounds into a folder named after the page."""
     paths = write_exports(rounds, config, page.with_suffix(""))
     return [Download(path.name, _address(path), path.stat().st_size) for path in paths]
 

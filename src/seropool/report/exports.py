@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -14,15 +14,22 @@ from seropool.common.csv_io import write_csv
 from seropool.common.files import replacing, write_text
 from seropool.config import Config
 from seropool.disclosure.publishable import RoundResults
+from seropool.results.tables import stack_targets
 
 _SHEET_ROWS = 1_048_575  # Excel's limit, less the header
 _FIXED_DATE = datetime(2000, 1, 1)
 
 
-def write_exports(rounds: Sequence[RoundResults], config: Config, directory: Path) -> list[Path]:
+def write_exports(
+    rounds: Mapping[str, Sequence[RoundResults]], config: Config, directory: Path
+) -> list[Path]:
     """Write one CSV a table, `tables.json` and `tables.xlsx`, and return their paths."""
-    tables = tables_of(rounds)
-    about = _about(rounds, config)
+    parts: dict[str, dict[str, pd.DataFrame]] = {}
+    for target, own in rounds.items():
+        for name, table in tables_of(own).items():
+            parts.setdefault(name, {})[target] = table
+    tables = {name: stack_targets(by_target) for name, by_target in parts.items()}
+    about = _about([results for own in rounds.values() for results in own], config)
     paths = [directory / f"{name}.csv" for name in tables]
     for table, path in zip(tables.values(), paths, strict=True):
         write_csv(table, path)

@@ -5,6 +5,8 @@ from pathlib import Path
 
 from seropool.common.files import write_text
 from seropool.config import Config
+from seropool.config.root import SurveyTarget
+from seropool.config.targets import ONLY_TARGET
 from seropool.disclosure.publishable import publishable_settings, publishable_warnings
 from seropool.disclosure.suppress import load_publishable, publishable_prevalence
 from seropool.report.charts.contour import Contour
@@ -26,6 +28,7 @@ def write_round_report(
     config: Config,
     out_html: Path,
     releases_dir: Path | None = None,
+    target: SurveyTarget | None = None,
 ) -> None:
     """Write one round's page, and its tables in a folder of the same name beside it.
 
@@ -36,9 +39,10 @@ def write_round_report(
     trend = Trend.of([*earlier, results.prevalence], results.strata, config.report.unit)
     headline = Headline.of(results, trend.style)
     style = headline.direct.style
-    revised = revisions(results, config, releases_dir)
+    revised = revisions(results, config, releases_dir, target.name if target else "")
     page = render(
         "round.html",
+        target=target,
         config=config,
         results=results,
         summary=results.summary,
@@ -49,7 +53,7 @@ def write_round_report(
         trend=trend,
         contour=Contour.of(results.grid, results.summary.assays[0], style),
         precision=results.plan and PrecisionCurve.of(results.plan),
-        downloads=write_downloads([results], config, out_html),
+        downloads=write_downloads({ONLY_TARGET: [results]}, config, out_html),
         software=software(multilevel=results.model is not None),
         settings=publishable_settings(config),
     )
@@ -57,7 +61,11 @@ def write_round_report(
 
 
 def write_index(
-    round_dirs: Sequence[Path], config: Config, out_html: Path, warnings: Sequence[DataWarning] = ()
+    round_dirs: Sequence[Path],
+    config: Config,
+    out_html: Path,
+    warnings: Sequence[DataWarning] = (),
+    target: SurveyTarget | None = None,
 ) -> None:
     """Write the page of the whole series, with all its `warnings`, and all rounds' tables."""
     rounds = load_publishable(round_dirs, config)
@@ -70,6 +78,7 @@ def write_index(
     on_top = {warning.id for warning in latest.data_warnings}
     page = render(
         "index.html",
+        target=target,
         data_warnings=publishable_warnings(warnings, config),
         elsewhere=sum(warning.id not in on_top for warning in still_open(warnings)),
         config=config,
@@ -79,6 +88,6 @@ def write_index(
         headline=headlines[-1],
         style=headlines[-1].direct.style,
         trend=trend,
-        downloads=write_downloads(rounds, config, out_html),
+        downloads=write_downloads({ONLY_TARGET: rounds}, config, out_html),
     )
     write_text(out_html, page)

@@ -11,7 +11,7 @@ from seropool.config import Config
 from seropool.disclosure.publishable import RoundResults
 from seropool.disclosure.rows import suppress_earlier
 from seropool.errors import IntegrityError
-from seropool.results.bundle import Release, open_bundle, release_number
+from seropool.results.bundle import Release, open_bundle, release_number, target_prefix
 from seropool.results.quality import RoundQuality
 from seropool.results.software import METHOD_VERSION
 from seropool.results.tables import read_result_table, row_keys
@@ -44,14 +44,14 @@ class ReleaseRevision:
 
 
 def revisions(
-    results: RoundResults, config: Config, releases_dir: Path | None
+    results: RoundResults, config: Config, releases_dir: Path | None, target: str = ""
 ) -> list[ReleaseRevision]:
     """Find the round's releases whose figures are no longer the current ones, latest first."""
     paths = sorted(releases_dir.glob("*.zip")) if releases_dir else []
     # Either form will do. The restricted one sorts last, and so wins.
     numbered = {n: path for path in paths if (n := release_number(path.name, results.label))}
-    found = [_compare(numbered[n], results, config) for n in sorted(numbered, reverse=True)]
-    return [revision for revision in found if len(revision.figures)]
+    found = [_compare(numbered[n], results, config, target) for n in sorted(numbered, reverse=True)]
+    return [revision for revision in found if revision and len(revision.figures)]
 
 
 def files_in_use(quality: RoundQuality) -> dict[str, str]:
@@ -59,11 +59,17 @@ def files_in_use(quality: RoundQuality) -> dict[str, str]:
     return {file.name: file.sha256 for file in quality.files if file.counts}
 
 
-def _compare(path: Path, results: RoundResults, config: Config) -> ReleaseRevision:
+def _compare(
+    path: Path, results: RoundResults, config: Config, target: str
+) -> ReleaseRevision | None:
+    """None if the release does not have the target."""
     try:
         with open_bundle(path) as bundle:
-            release, settings = bundle.release(), bundle.config()
-            old = read_result_table(bundle.read(release.published_table), settings.strata)
+            if (release := bundle.release().by_target().get(target)) is None:
+                return None
+            settings = bundle.config().for_target(target)
+            table = bundle.read(target_prefix(target) + release.published_table)
+            old = read_result_table(table, settings.strata)
     except IntegrityError as error:
         raise IntegrityError(
             f"{error} The report compares its figures with that release, so restore the file "

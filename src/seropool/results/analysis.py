@@ -19,7 +19,7 @@ class RoundWarning(BaseModel):
     """Serious ones belong on a report's first screen."""
 
 
-def warning_lines(by_round: Mapping[str, Sequence[RoundWarning]]) -> list[str]:
+def warning_lines(by_round: Mapping[str, Sequence[RoundWarning]], target: str = "") -> list[str]:
     """Word rounds' warnings for a terminal: each text once, and the serious ones first."""
     rounds: dict[tuple[bool, str], list[str]] = {}
     for label, warnings in by_round.items():
@@ -30,9 +30,8 @@ def warning_lines(by_round: Mapping[str, Sequence[RoundWarning]]) -> list[str]:
         named = ", ".join(labels[-_ROUNDS_NAMED:])
         if len(labels) > _ROUNDS_NAMED:
             named += f" and {len(labels) - _ROUNDS_NAMED:,} earlier"
-        lines.append(
-            f"{'Warning' if serious else 'Note'}, round{'s' * (len(labels) > 1)} {named}: {text}"
-        )
+        place = ", ".join(filter(None, [target, f"round{'s' * (len(labels) > 1)} {named}"]))
+        lines.append(f"{'Warning' if serious else 'Note'}, {place}: {text}")
     return lines
 
 

@@ -20,6 +20,7 @@ from pydantic import BaseModel, ValidationError
 
 from seropool.common.folder import round_slug
 from seropool.config import Config, parse_config
+from seropool.config.targets import ONLY_TARGET
 from seropool.errors import ConfigError, IntegrityError, SeropoolError
 from seropool.results.data_warning import DataWarning
 from seropool.results.software import Software
@@ -40,6 +41,15 @@ _FILE_NAME = re.compile(r"(?P<slug>.+)-release-(?P<number>[0-9]+)-(restricted|pu
 _MEMBER_NAME = re.compile(r"\w[\w.-]{0,199}(/\w[\w.-]{0,199}){0,9}/?", re.ASCII)
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, ValueError)
 _REMEDY = "Get a fresh copy from whoever released it."
+
+
+class ReleasedTarget(BaseModel):
+    """What differs between the targets of one release."""
+
+    previous_round: str | None
+    files: list[str]
+    """The names of the deliveries that it uses."""
+    population_sha256: str | None
 
 
 class Release(BaseModel):
@@ -66,6 +76,21 @@ class Release(BaseModel):
     """In the restricted form: a random secret, so that no count can be guessed from a hash."""
     ledger_outline: str | None = None
     """Set where `ledger_head` and `deliveries` are salted: a hash of when each entry was made."""
+    targets: dict[str, ReleasedTarget] = {}
+    """Those of the config's `targets` that have results in the round."""
+
+    def by_target(self) -> dict[str, "Release"]:
+        """Describe each target's part as a release of its own. Without targets there is one."""
+        return {
+            name: self.model_copy(
+                update={
+                    "previous_round": own.previous_round,
+                    "population_sha256": own.population_sha256,
+                    "deliveries": {n: h for n, h in self.deliveries.items() if n in own.files},
+                }
+            )
+            for name, own in self.targets.items()
+        } or {ONLY_TARGET: self}
 
     def salted(self, sha256: str) -> str:
         """Salt a hash for publication: HMAC-SHA-256 of its text, keyed by the salt's text."""
@@ -79,6 +104,16 @@ class Release(BaseModel):
     @property
     def published_table(self) -> str:
         return f"report/{round_slug(self.round)}/prevalence.csv"
+
+
+def target_prefix(target: str) -> str:
+    """Name the folder of a bundle that holds a target's `results/` and `report/`."""
+    return f"targets/{round_slug(target)}/" if target else ""
+
+
+def within_target(member: str) -> str:
+    """Give a member's name less its target's folder."""
+    return re.sub(r"^targets/[^/]+/", "", member)
 
 
 def release_number(file_name: str, label: str | None = None) -> int | None:

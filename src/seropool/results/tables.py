@@ -1,12 +1,13 @@
 """Reading the tables that have a row for each domain: prevalence, change, design, multilevel."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from pathlib import Path
 
 import pandas as pd
 
 from seropool.common.csv_io import read_csv
 from seropool.config.root import RESERVED_NAMES
+from seropool.config.targets import ONLY_TARGET, TARGET
 
 COUNTS = ("specimens", "pools", "positive_pools", "tests")
 STATED_FIGURES = ("estimate", "lower", "upper")
@@ -34,6 +35,16 @@ def read_result_table(source: Path | bytes, strata: Collection[str] | None = Non
         return is_stratum or column in _TEXT_COLUMNS
 
     return read_csv(source, text=is_text).fillna({"flags": ""})
+
+
+def stack_targets(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    """Put the targets' tables one below the other, with a first column that names each row's."""
+    if ONLY_TARGET in tables:
+        return tables[ONLY_TARGET]
+    named = [table.assign(**{TARGET: name}) for name, table in tables.items()]
+    stacked = pd.concat([table for table in named if len(table)] or named, ignore_index=True)
+    widest = max((table.columns for table in tables.values()), key=len)
+    return stacked[list(dict.fromkeys([TARGET, *widest, *stacked.columns]))]
 
 
 def row_keys(table: pd.DataFrame, strata: list[str]) -> list[RowKey]:

@@ -1,7 +1,7 @@
 """Each round's quality record: its files, what became of their rows, and its revisions."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import Literal
 
 from seropool.common.folder import natural_key
@@ -11,6 +11,7 @@ from seropool.intake.canonical import DROPPED, NOT_KEPT, ONLY_ROUND, UNKNOWN_ROU
 from seropool.link.disposition import INVALID_REASONS
 from seropool.link.rows import RowSource
 from seropool.reconcile.comparability import awaited_labs, compare_with_earlier
+from seropool.reconcile.round_order import order_rounds
 from seropool.reconcile.stray_rounds import stray_rounds
 from seropool.record.acceptance import with_acceptances
 from seropool.record.ledger import Entry
@@ -19,7 +20,6 @@ from seropool.results.data_warning import DataWarning, each_once, still_open
 from seropool.results.quality import Account, InputFile, LedgerMark, Revision, RoundQuality
 from seropool.store.file_messages import FileMessages, on_reading
 from seropool.store.resolve import ResolvedSurvey
-from seropool.store.round_order import order_rounds
 from seropool.store.share_tested import ShareTested, note_on
 
 DUPLICATE_FILE = "duplicate file"
@@ -36,16 +36,21 @@ class QualityBuilder:
         unread: Sequence[str] = (),
         survey: SurveyConfig | None = None,
         found: Sequence[DataWarning] = (),
+        of_use: Collection[str] = (),
     ) -> None:
-        """`unread` are the files that could not be opened; `found`, the caller's own warnings."""
+        """`unread` are the files that could not be opened; `found`, the caller's own warnings.
+
+        `of_use` are the files of which some target has rows.
+        """
+        self._of_use = of_use
         survey = survey or SurveyConfig()
         self.resolved, self._unread = resolved, unread
-        spans = {
+        self.spans = {
             label: (round.summary.first_date, round.summary.last_date)
             for label, round in resolved.rounds.items()
             if round.summary.specimens_used
         }
-        self.rounds, self._doubt_of_order = order_rounds(spans, survey.rounds)
+        self.rounds, self._doubt_of_order = order_rounds(self.spans, survey.rounds)
         """The rounds with something to estimate from, earliest first."""
         summaries = {label: resolved.rounds[label].summary for label in self.rounds}
         self.awaited = awaited_labs(summaries, survey.labs)
@@ -138,7 +143,9 @@ class QualityBuilder:
                 yield DataWarning.of("no-result", text, source.version.key)
         for source in [*resolved.used, *resolved.registers]:
             if source not in resolved.registers and not (
-                source.summary.rounds or source.summary.strays
+                source.summary.rounds
+                or source.summary.strays
+                or source.version.name in self._of_use
             ):
                 text = f"{source.version.name} has no row that can be used."
                 yield DataWarning.of("no-result", text, source.version.key)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Protocol
 
@@ -9,8 +10,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from seropool.config import Config
+from seropool.config.root import SurveyTarget
 from seropool.intake.delivery import read_delivery
+from seropool.intake.targets import read_for_target
 from seropool.link.codes import label_codes, numbers
 from seropool.link.parsed import UNPLACED, DeliverySummary, ParsedDelivery, stack, to_arrow
 from seropool.link.round import LinkedRound, LinkSummary
@@ -22,11 +24,16 @@ PARENT_COLUMNS = ("line", "round", "lab", "pool_id", "specimen_id", "result", "p
 
 
 def read_version(
-    path: Path, version: Version, config: Config, registers: Registers | None = None
+    path: Path,
+    version: Version,
+    target: SurveyTarget,
+    targets: Sequence[SurveyTarget],
+    registers: Registers,
 ) -> ParsedDelivery:
-    """Read a stored version with the settings for its place in the inbox."""
-    delivery = read_delivery(path, version.path, config, registers.joins if registers else ())
-    parsed = to_arrow(delivery, config)
+    """Read a stored version for one target, with the settings for its place in the inbox."""
+    read = partial(read_delivery, path, version.path, joins=registers.joins)
+    delivery = read_for_target(read, target, targets)
+    parsed = to_arrow(delivery, target.config)
     parsed.summary.problems = [replace(p, file=version.name) for p in delivery.problems]
     return parsed
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import pandas as pd
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from seropool.common.folder import SurveyFolder
+from seropool.common.folder import SurveyFolder, round_slug
 from seropool.config import Config
 from seropool.errors import ConfigError, IntegrityError
 from seropool.intake.population import read_population
@@ -68,51 +68,60 @@ def round_inputs(quality: RoundQuality, resolved: ResolvedSurvey) -> RoundInputs
     )
 
 
-def export_record(folder: SurveyFolder, label: str, target: Path) -> None:
-    """Write the ledger as of the last ingest, the round's inputs and its archived files."""
+def _inputs_name(target: str) -> str:
+    return f"round-{round_slug(target)}.json" if target else ROUND_INPUTS
+
+
+def export_record(folder: SurveyFolder, label: str, record: Path, target: str = "") -> None:
+    """Write the ledger as of the last ingest, the round's inputs and its archived files.
+
+    Several targets may be written to one folder, and then share the ledger and the files.
+    """
     ingested = last_ingest(folder)
-    exported = {round.label: round for round in ingested.rounds} if ingested else {}
+    exported = {round.label: round for round in ingested.rounds_of(target)} if ingested else {}
     if ingested is None or label not in exported:
         known = f"Use: {', '.join(exported)}." if exported else "Do `seropool run` first."
         raise ConfigError(f"The store has no round '{label}'. {known}")
     ledger = read_whole_ledger(folder.store)[: ingested.entries]
     inputs = folder.root / exported[label].recipe.path
-    (target / ARCHIVE).mkdir(parents=True, exist_ok=True)
+    (record / ARCHIVE).mkdir(parents=True, exist_ok=True)
     for number in RoundInputs.model_validate_json(inputs.read_bytes()).entries:
         entry = ledger[number - 1]
         copy = verified_copy(folder.store, entry.sha256, entry.name)
-        shutil.copyfile(copy, target / ARCHIVE / entry.sha256)
-    write_ledger(target, ledger)
-    shutil.copyfile(inputs, target / ROUND_INPUTS)
+        shutil.copyfile(copy, record / ARCHIVE / entry.sha256)
+    write_ledger(record, ledger)
+    shutil.copyfile(inputs, record / _inputs_name(target))
 
 
 def recompute_round(
-    record: Path, config: Config, population_files: list[Path] | None
+    record: Path, config: Config, population_files: list[Path] | None, target: str = ""
 ) -> Recomputed:
     """Read what `export_record` wrote, checking the chain and each file's hash. Writes nothing."""
+    name, targets = _inputs_name(target), config.each_target()
+    own = next(other for other in targets if other.name == target)
     try:
-        inputs = RoundInputs.model_validate_json((record / ROUND_INPUTS).read_bytes())
+        inputs = RoundInputs.model_validate_json((record / name).read_bytes())
     except (OSError, ValidationError):
-        raise IntegrityError(f"{record / ROUND_INPUTS} is missing or has been changed.") from None
+        raise IntegrityError(f"{record / name} is missing or has been changed.") from None
     whole = current_versions(read_ledger(record))
     withdrawn = {version.key for version in whole.withdrawn}
     needed = [v for v in whole.current if v.entry in inputs.entries and v.key not in withdrawn]
     if len(needed) != len(inputs.entries):
-        raise IntegrityError(f"{ROUND_INPUTS} names a delivery that is not current in the ledger.")
+        raise IntegrityError(f"{name} names a delivery that is not current in the ledger.")
 
     def path_of(version: Version) -> Path:
         return verified_copy(record, version.sha256, version.name)
 
     def read(version: Version) -> ParsedDelivery:
-        return read_version(path_of(version), version, config, registers)
+        return read_version(path_of(version), version, own, targets, registers)
 
-    registers = Registers(config, path_of)
+    registers = Registers(own.config, path_of)
 
-    population = read_population(population_files, config) if population_files else None
+    population = read_population(population_files, own.config) if population_files else None
     cache, versions = MemoryCache(read, registers), CurrentVersions(needed)
     # Problems in the files' other rounds, whose other files are not here, must not matter.
     resolved = resolve_deliveries(
-        versions, cache, config, population, on_invalid="stop", spellings=inputs.spellings
+        versions, cache, own.config, population, on_invalid="stop", spellings=inputs.spellings
     )
     builder = QualityBuilder(resolved, versions)
     if inputs.round not in builder.rounds:

@@ -5,16 +5,19 @@ state. Whatever is behind is made again from what is before it.
 """
 
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
-from seropool.common.folder import SurveyFolder
+from seropool.common.folder import SurveyFolder, round_slug
 from seropool.config import Config
+from seropool.config.root import SurveyTarget
 from seropool.errors import DataError
 from seropool.intake.options import pattern_warnings
 from seropool.intake.population import ROUND, Population, PopulationError
 from seropool.intake.problems import Problem
 from seropool.link.parsed import ParsedDelivery
 from seropool.reconcile.cancellations import warn_of_cancellations
+from seropool.reconcile.round_order import order_rounds
 from seropool.record.archive import Staging, destroy_erased, locked
 from seropool.record.fingerprint import (
     DATABASE,
@@ -30,23 +33,29 @@ from seropool.record.fingerprint import (
 )
 from seropool.record.history import existing_ledger
 from seropool.record.inbox import Inbox, scan_inbox
-from seropool.record.ledger import ARRIVALS, head_of, write_ledger
+from seropool.record.ledger import ARRIVALS, Entry, head_of, write_ledger
 from seropool.record.register import released_slugs, require_released_ledger
-from seropool.record.versions import Version, current_versions, erased_hashes
+from seropool.record.versions import Version, erased_hashes
 from seropool.results.data_warning import DataWarning
 from seropool.results.patterns import validated_patterns
+from seropool.results.quality import RoundQuality
 from seropool.store.accounting import QualityBuilder
 from seropool.store.cache import read_version
 from seropool.store.duckdb.database import DuckDBCache, open_database, wal_path
-from seropool.store.duckdb.tables import Connection
+from seropool.store.duckdb.tables import Connection, drop_other_schemas
 from seropool.store.duckdb.views import create_views
 from seropool.store.exports import export, remove_old_exports, write_problems
 from seropool.store.extract import round_inputs
-from seropool.store.losses import Losses
 from seropool.store.pending import PendingIngest, inbox_problems, try_new_deliveries
 from seropool.store.population import read_population_file
 from seropool.store.registers import Registers
-from seropool.store.resolve import STOPPED, InvalidData, resolve_deliveries
+from seropool.store.resolve import STOPPED, InvalidData, ResolvedSurvey
+from seropool.store.targets import (
+    files_with_results,
+    problems_of_all,
+    warn_between_targets,
+    warnings_of_all,
+)
 
 
 def ingest(folder: SurveyFolder, config: Config) -> Ingested:
@@ -59,10 +68,10 @@ def ingest(folder: SurveyFolder, config: Config) -> Ingested:
         fingerprint = next_fingerprint(folder, state, inputs_hash(folder, config, inbox, ledger))
         work = _Update(folder, config, staging)
         with open_database(folder.store / DATABASE) as connection:
-            cache = work.begin(connection)
+            work.begin(connection)
             wanted = inbox.without(erased_hashes(ledger))
-            pending = try_new_deliveries(wanted, ledger, staging, cache, config, work.population)
-            ingested, problems = work.finish(cache, pending, inbox, len(ledger))
+            pending = try_new_deliveries(wanted, ledger, staging, config, work.attempt)
+            ingested, problems = work.finish(pending, inbox, len(ledger))
             if added := pending.ledger[len(ledger) :]:
                 staging.archive(e.sha256 for e in added if e.event in ARRIVALS)
                 write_ledger(folder.store, pending.ledger)
@@ -85,10 +94,8 @@ def rebuild(folder: SurveyFolder, config: Config) -> Ingested:
         wait_until_free(path)
         fresh = staging.folder / DATABASE
         with open_database(fresh) as connection:
-            cache, versions = work.begin(connection), current_versions(ledger)
-            resolved = resolve_deliveries(versions, cache, config, work.population)
-            pending = PendingIngest(ledger, versions, resolved, Losses(versions, resolved, cache))
-            ingested, _ = work.finish(cache, pending, Inbox(), len(ledger))
+            work.begin(connection)
+            ingested, _ = work.finish(work.attempt(ledger), Inbox(), len(ledger))
             connection.commit()
             connection.checkpoint()
         wait_until_free(path)
@@ -111,92 +118,162 @@ class _Update:
 
     def __init__(self, folder: SurveyFolder, config: Config, staging: Staging) -> None:
         self.folder, self.config, self._staging = folder, config, staging
-        self.population: Population | None = None
+        self._targets = config.each_target()
+        self._caches: dict[str, DuckDBCache] = {}
+        self._populations: dict[str, Population | None] = {}
         self.population_sha256: str | None = None
-        self._registers = Registers(config, self._path)
         self._fatal: list[Problem] = []
-        try:
-            self.population, self.population_sha256 = read_population_file(folder.root, config)
-        except PopulationError as error:  # listed together with the lab files' problems
-            self._fatal = [replace(problem, action=STOPPED) for problem in error.problems]
+        for name, own, _ in self._targets:  # their bands and models decide how it is read
+            self._populations[name] = None
+            try:
+                table, self.population_sha256 = read_population_file(folder.root, own)
+                self._populations[name] = table
+            except PopulationError as error:  # listed together with the lab files' problems
+                self._fatal = [replace(problem, action=STOPPED) for problem in error.problems]
 
-    def begin(self, connection: Connection) -> DuckDBCache:
+    def begin(self, connection: Connection) -> None:
         connection.begin()
-        return DuckDBCache(
-            connection, self.config, reading_hash(self.config), self._read, self._registers
-        )
+        drop_other_schemas(connection, [target.name for target in self._targets])
+        key = reading_hash(self.config)
+        for target in self._targets:
+            registers = Registers(target.config, self._path)
+            read = partial(self._read, target, registers)
+            self._caches[target.name] = DuckDBCache(
+                connection, target.config, key, read, registers, target.name
+            )
+
+    def attempt(self, ledger: list[Entry]) -> PendingIngest:
+        return PendingIngest.of(ledger, self._caches, self._targets, self._populations)
 
     def finish(
-        self, cache: DuckDBCache, pending: PendingIngest, inbox: Inbox, known: int
+        self, pending: PendingIngest, inbox: Inbox, known: int
     ) -> tuple[Ingested, list[Problem]]:
         """Write the exports and the views, unless the data are invalid or a delivery is held.
 
         `known` is the number of ledger entries that are written already.
         """
-        folder, resolved = self.folder, pending.resolved
-        everything = replace(resolved, skipped=pending.rejected + resolved.skipped)
+        folder, ledger = self.folder, pending.ledger
+        everything = {name: pending.with_rejected(name, c) for name, c in self._caches.items()}
         unread = inbox_problems(inbox, pending.changing, self.config.input.on_invalid == "stop")
-        problems = self._fatal + everything.problems() + unread
+        in_files = problems_of_all({name: own.problems() for name, own in everything.items()})
+        problems = self._fatal + in_files + unread
+        self._stop_if_invalid_or_held(pending, problems, known)
+        builders = {
+            target.name: QualityBuilder(
+                everything[target.name],
+                pending.versions,
+                list(inbox.unreadable),
+                self.config.survey,
+                self._warnings(target, pending, inbox, unread),
+                files_with_results(pending.resolved),
+            )
+            for target in self._targets
+        }
+        qualities = {
+            name: {r: builder.quality(r, ledger, self.population_sha256) for r in builder.rounds}
+            for name, builder in builders.items()
+        }
+        # Without targets, one table may serve every round.
+        population = next(iter(pending.resolved.values())).canonical.population
+        if self.config.targets or population is None or ROUND in population:
+            population = None
+        rounds = [
+            self._export(name, pending.resolved[name], own[label], population is None)
+            for label in _in_order(builders, self.config)
+            for name, own in qualities.items()
+            if label in own
+        ]
+        for cache in self._caches.values():
+            cache.forget_unused(pending.left_out())
+        create_views(self._caches, self.config, ledger, pending.resolved, qualities)
+        warnings = {n: b.warnings(qualities[n].values(), ledger) for n, b in builders.items()}
+        awaited: dict[str, list[str]] = {}
+        for builder in builders.values():
+            for label, labs in builder.awaited.items():
+                awaited[label] = list(dict.fromkeys([*awaited.get(label, []), *labs]))
+        ingested = Ingested(
+            rounds=rounds,
+            population=None if population is None else export(folder, population),
+            problems=len(problems),
+            data_warnings=warnings_of_all(warnings),
+            target_warnings=warnings if self.config.targets else {},
+            awaited=awaited,
+            entries=len(ledger),
+        )
+        return ingested, problems
+
+    def _stop_if_invalid_or_held(
+        self, pending: PendingIngest, problems: list[Problem], known: int
+    ) -> None:
+        folder, released = self.folder, released_slugs(self.folder)
         fatal = [problem for problem in problems if problem.action == STOPPED]
-        released = released_slugs(folder)
-        held = [] if fatal else pending.losses.held(pending.ledger, known, released)
+        held = warnings_of_all(
+            {
+                name: [] if fatal else losses.held(pending.ledger, known, released)
+                for name, losses in pending.losses.items()
+            }
+        )
         if fatal or held:
             write_problems(folder, problems)
             stopped = {"seen": "", "held": held}
             write_state(folder.store, read_state(folder.store).model_copy(update=stopped))
             raise InvalidData(fatal, _advice(fatal, pending)) if fatal else _holding(held)
-        found = [DataWarning.of("unread-file", str(problem), problem.file) for problem in unread]
+
+    def _warnings(
+        self, target: SurveyTarget, pending: PendingIngest, inbox: Inbox, unread: list[Problem]
+    ) -> list[DataWarning]:
+        resolved, cache = pending.resolved[target.name], self._caches[target.name]
         unmatched = pattern_warnings(
-            list(pending.versions.by_path()), self.config.input, whole=True
+            list(pending.versions.by_path()), target.config.input, whole=True
         )
-        found += [DataWarning.of("pattern", text) for text in unmatched]
-        found += warn_of_cancellations(resolved.used, cache.parent_rows, resolved.canonical)
-        found += _erased_copies(inbox, pending.versions.erased)
-        found += pending.losses.warnings(pending.ledger, released)
-        builder = QualityBuilder(
-            everything, pending.versions, list(inbox.unreadable), self.config.survey, found
-        )
-        qualities = {
-            label: builder.quality(label, pending.ledger, self.population_sha256)
-            for label in builder.rounds
+        # A released round need not have had every target.
+        present = {
+            round_slug(label)
+            for survey in pending.resolved.values()
+            for label, round in survey.rounds.items()
+            if round.summary.specimens_used
         }
-        population = resolved.canonical.population
-        by_round = population is not None and ROUND in population
-        rounds = [
-            RoundExport(
-                label=label,
-                patterns=export(
-                    folder, validated_patterns(cache.patterns(resolved.rounds[label].key), label)
-                ),
-                quality=export(folder, quality),
-                recipe=export(folder, round_inputs(quality, resolved)),
-                population=None if own is None else export(folder, own),
-            )
-            for label, quality in qualities.items()
-            for own in [resolved.canonical.population_of(label) if by_round else None]
+        gone = released_slugs(self.folder) - present
+        return [
+            *(DataWarning.of("unread-file", str(problem), problem.file) for problem in unread),
+            *(DataWarning.of("pattern", text) for text in unmatched),
+            *warn_of_cancellations(resolved.used, cache.parent_rows, resolved.canonical),
+            *_erased_copies(inbox, pending.versions.erased),
+            *pending.losses[target.name].warnings(pending.ledger, gone),
+            *warn_between_targets(target, pending.resolved),
         ]
-        cache.forget_unused(pending.left_out())
-        create_views(cache, self.config, pending.ledger, resolved, qualities)
-        ingested = Ingested(
-            rounds=rounds,
-            population=None if population is None or by_round else export(folder, population),
-            problems=len(problems),
-            data_warnings=builder.warnings(qualities.values(), pending.ledger),
-            awaited=builder.awaited,
-            entries=len(pending.ledger),
+
+    def _export(
+        self, target: str, resolved: ResolvedSurvey, quality: RoundQuality, own_population: bool
+    ) -> RoundExport:
+        folder, label = self.folder, quality.round
+        patterns = self._caches[target].patterns(resolved.rounds[label].key)
+        population = resolved.canonical.population_of(label) if own_population else None
+        return RoundExport(
+            label=label,
+            target=target,
+            patterns=export(folder, validated_patterns(patterns, label)),
+            quality=export(folder, quality),
+            recipe=export(folder, round_inputs(quality, resolved)),
+            population=None if population is None else export(folder, population),
         )
-        return ingested, problems
 
     def record(self, state: StoreState) -> None:
         assert state.ingested is not None
         write_state(self.folder.store, state)
         remove_old_exports(self.folder, state.ingested)
 
-    def _read(self, version: Version) -> ParsedDelivery:
-        return read_version(self._path(version), version, self.config, self._registers)
+    def _read(self, target: SurveyTarget, registers: Registers, version: Version) -> ParsedDelivery:
+        return read_version(self._path(version), version, target, self._targets, registers)
 
     def _path(self, version: Version) -> Path:
         return self._staging.path(version.sha256, version.name)
+
+
+def _in_order(builders: dict[str, QualityBuilder], config: Config) -> list[str]:
+    """Order the rounds of all targets together."""
+    spans = {label: span for b in builders.values() for label, span in b.spans.items()}
+    return order_rounds(spans, config.survey.rounds)[0]
 
 
 def _erased_copies(inbox: Inbox, erased: set[str]) -> list[DataWarning]:

@@ -64,6 +64,20 @@ def is_result_word(text: str) -> bool:
     return word_key(text) in _BUILT_IN
 
 
+def has_meaning(column: Column, meaning: str, options: ReadingOptions) -> Mask:
+    """Mark the cells that are words or plain readings with this meaning. Nothing is rejected."""
+    own = {word_key(word): said for said, words in options.results for word in words}
+
+    def meant(text: str) -> str | None:
+        key = word_key(text)
+        if options.cutoff and key not in own and isfinite(value := parse_number(text, ".")):
+            positive = Threshold.parse(options.cutoff.positive).holds(value)
+            return "positive" if positive else "negative"
+        return own.get(key) or ("negative" if key in _NO_AMPLIFICATION else _BUILT_IN.get(key))
+
+    return column.where(lambda text: meant(text) == meaning)
+
+
 def read_result_column(
     cells: TextColumns,
     name: str,

@@ -9,7 +9,8 @@ from tempfile import TemporaryDirectory
 
 from seropool.common.files import sha256_of, write_text
 from seropool.common.folder import SurveyFolder
-from seropool.pipeline.jobs.tasks import Step, Task, TaskOutputs
+from seropool.config.root import SurveyTarget
+from seropool.pipeline.jobs.tasks import Step, Task, TaskId, TaskOutputs
 from seropool.pipeline.settings import config_yaml
 from seropool.pipeline.workspace import read_json, write_json
 
@@ -22,7 +23,7 @@ def build(step: Step, folder: SurveyFolder, task_path: Path, outputs_path: Path)
     partial = target.with_name(f".{secrets.token_hex(8)}.partial")
     partial.mkdir(parents=True)
     try:
-        STEPS[step](task, folder, SurveyFolder(partial))
+        STEPS[step](task, folder, SurveyFolder(partial, task.target))
         made = sorted(path for path in partial.rglob("*") if path.is_file())
         files = {path.relative_to(partial).as_posix(): sha256_of(path) for path in made}
         write_json(partial / outputs_path.name, TaskOutputs(files=files))
@@ -68,7 +69,7 @@ def _report(task: Task, survey: SurveyFolder, out: SurveyFolder) -> None:
     from seropool.report.pages import write_round_report
 
     with TemporaryDirectory(dir=out.root) as scratch:
-        *earlier, current = _round_folders(task, survey, Path(scratch))
+        *earlier, current = _round_folders(task.needs, survey, Path(scratch))
         files = _exports(task, survey)
         population = files.get("population")
         weighted_to = files.get("earlier_population", population)
@@ -77,33 +78,46 @@ def _report(task: Task, survey: SurveyFolder, out: SurveyFolder) -> None:
         )
         write_change(before, RoundFiles(current, files["patterns"], population), task.config)
         page = out.round_report(task.label)
-        write_round_report(current, earlier, task.config, page, survey.releases)
+        target = SurveyTarget(task.target, task.config, task.after)
+        write_round_report(current, earlier, task.config, page, survey.releases, target)
         shutil.move(current / "change.csv", _made(out.round_results(task.label)))
 
 
 def _series(task: Task, survey: SurveyFolder, out: SurveyFolder) -> None:
     """Write the tables of all rounds, the index and the settings used."""
     from seropool.pipeline.round_outputs import combine
+    from seropool.report.overview import write_overview
     from seropool.report.pages import write_index
 
+    config = task.config
     with TemporaryDirectory(dir=out.root) as scratch:
-        rounds = _round_folders(task, survey, Path(scratch))
+        rounds = {}
+        for target in config.each_target():
+            name, own = target.name, SurveyFolder(Path(scratch), target.name).results
+            if needs := [need for need in task.needs if need.target == name]:
+                rounds[name] = _round_folders(needs, survey, own)
         combine(rounds, _made(out.results))
-        write_index(rounds, task.config, out.reports / "index.html", task.warnings)
-    write_text(out.results / "config.yaml", config_yaml(task.config))
+        for target in config.each_target():
+            if target.name in rounds:
+                index = SurveyFolder(out.root, target.name).reports / "index.html"
+                warnings = task.target_warnings.get(target.name, task.warnings)
+                write_index(rounds[target.name], target.config, index, warnings, target)
+        if config.targets:
+            write_overview(rounds, config, out.reports / "index.html", task.warnings, task.rounds)
+    write_text(out.results / "config.yaml", config_yaml(config))
 
 
-def _round_folders(task: Task, survey: SurveyFolder, scratch: Path) -> list[Path]:
+def _round_folders(needs: list[TaskId], survey: SurveyFolder, scratch: Path) -> list[Path]:
     """Link what earlier tasks made into one folder a round, as it will be in `results/`."""
-    for need in task.needs:
-        built = SurveyFolder(survey.root / need.outputs.parent)
+    for need in needs:
+        built = SurveyFolder(survey.root / need.outputs.parent, need.target)
         linked = _made(scratch / need.name)
         for path in (built.results / need.name).iterdir():
             try:
                 (linked / path.name).symlink_to(path.absolute())
             except OSError:  # SMB and exFAT have no symbolic links
                 shutil.copyfile(path, linked / path.name)
-    return list(dict.fromkeys(scratch / need.name for need in task.needs))
+    return list(dict.fromkeys(scratch / need.name for need in needs))
 
 
 def _exports(task: Task, survey: SurveyFolder) -> dict[str, Path]:

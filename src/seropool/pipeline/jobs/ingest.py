@@ -32,7 +32,7 @@ def ingest_and_plan(folder: SurveyFolder, request_path: Path, plan_path: Path) -
 
     request = read_json(request_path, Request)
     config = merged_config(folder, request.overrides)
-    if config.multilevel:
+    if any(target.config.multilevel for target in config.each_target()):
         from seropool.multilevel.round import require_sampler
 
         require_sampler()
@@ -50,7 +50,8 @@ def ingest_and_plan(folder: SurveyFolder, request_path: Path, plan_path: Path) -
         run=request.run,
         overrides=request.overrides,
         basis=hashes,
-        rounds=[round_.label for round_ in ingested.rounds],
+        rounds=ingested.labels,
+        targets={name: [r.label for r in ingested.rounds_of(name)] for name in config.targets},
         problems=ingested.problems,
         warnings=ingested.warnings,
     )

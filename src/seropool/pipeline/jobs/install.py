@@ -54,7 +54,12 @@ def install_outputs(folder: SurveyFolder, plan_path: Path, published_path: Path)
         **vars(plan.outcome),
         files=hashes,
         changed=changed,
-        cautions=_cautions(folder, plan.outcome.rounds[-1]),
+        cautions=[
+            line
+            for target, rounds in plan.outcome.rounds_by_target().items()
+            for label in rounds[-1:]
+            for line in _cautions(SurveyFolder(folder.root, target), label)
+        ],
     )
     write_json(manifest_path(folder), manifest)
     write_json(published_path, manifest)
@@ -62,7 +67,8 @@ def install_outputs(folder: SurveyFolder, plan_path: Path, published_path: Path)
 
 def _cautions(folder: SurveyFolder, label: str) -> list[str]:
     summary = read_json(folder.round_results(label) / "analysis.json", RoundSummary)
-    return warning_lines({label: [caution for caution in summary.cautions if caution.serious]})
+    serious = [caution for caution in summary.cautions if caution.serious]
+    return warning_lines({label: serious}, folder.target)
 
 
 def remove_outputs(folder: SurveyFolder) -> None:
@@ -84,7 +90,7 @@ def _remove_all_but(folder: SurveyFolder, wanted: Collection[str]) -> None:
             path = folder.root / name
             if name in unwanted or path.match(".*.partial"):
                 path.unlink(missing_ok=True)
-        for directory in sorted(top.glob("*/"), reverse=True):
+        for directory in sorted([*top.glob("*/"), *top.glob("*/*/")], reverse=True):
             with suppress(OSError):  # not empty
                 directory.rmdir()
     _list_as_ours(folder, wanted)

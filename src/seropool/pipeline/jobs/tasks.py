@@ -13,6 +13,7 @@ from pydantic import BaseModel
 from seropool.common.files import digest
 from seropool.common.folder import round_slug
 from seropool.config import Config, parse_config
+from seropool.config.root import SurveyTarget
 from seropool.pipeline.settings import Settings, as_settings
 from seropool.pipeline.workspace import TASK, TASK_OUTPUTS
 from seropool.record.fingerprint import Export, Ingested
@@ -26,7 +27,6 @@ _IGNORED: dict[Step, set[str]] = {
     "estimate": {"survey", "input", "report", "multilevel"},
     "multilevel": {"survey", "input", "report", "design", "bias"},
     "report": set(),
-    "series": set(),
 }
 
 
@@ -35,6 +35,7 @@ class TaskId(BaseModel, frozen=True):
     name: str
     """The round's slug, or `all`."""
     key: str
+    target: str = ""
 
     @property
     def file(self) -> Path:
@@ -52,6 +53,9 @@ class Task(BaseModel):
     label: str
     code: str
     settings: Settings
+    """Those of its target; for the index, of the whole survey."""
+    target: str = ""
+    after: str | None = None
     exports: dict[str, str] = {}
     """The store's files by role, relative to the survey folder."""
     hashes: dict[str, str] = {}
@@ -60,11 +64,14 @@ class Task(BaseModel):
     """Earlier tasks, in the order of their rounds."""
     warnings: list[DataWarning] = []
     """For the index: those of every round, and of the survey."""
+    target_warnings: dict[str, list[DataWarning]] = {}
+    rounds: list[str] = []
+    """For the index: those of all targets, in order."""
 
     @property
     def id(self) -> TaskId:
         key = digest(self.model_dump())[:_KEY_DIGITS]
-        return TaskId(step=self.step, name=round_slug(self.label), key=key)
+        return TaskId(step=self.step, name=round_slug(self.label), key=key, target=self.target)
 
     @property
     def config(self) -> Config:
@@ -80,8 +87,23 @@ class TaskOutputs(BaseModel):
 
 def plan_tasks(ingested: Ingested, config: Config, code: str) -> list[Task]:
     """List a run's tasks. A round's depend on no later round, so a new round repeats nothing."""
+    tasks = [t for target in config.each_target() for t in _round_tasks(ingested, target, code)]
+    series = Task(
+        step="series",
+        label="all",
+        code=code,
+        settings=as_settings(config),
+        needs=[task.id for task in sorted(tasks, key=lambda task: task.step == "report")],
+        warnings=ingested.data_warnings,
+        target_warnings=ingested.target_warnings,
+        rounds=ingested.labels,
+    )
+    return [*tasks, series]
+
+
+def _round_tasks(ingested: Ingested, target: SurveyTarget, code: str) -> list[Task]:
     tasks: list[Task] = []
-    settings = as_settings(config)
+    settings = as_settings(target.config)
 
     def add(step: Step, label: str, needs: list[TaskId], **files: Export | None) -> TaskId:
         given = {role: export for role, export in files.items() if export}
@@ -90,23 +112,22 @@ def plan_tasks(ingested: Ingested, config: Config, code: str) -> list[Task]:
             label=label,
             code=code,
             settings={key: settings[key] for key in settings if key not in _IGNORED[step]},
+            target=target.name,
+            after=target.after,
             exports={role: export.path for role, export in given.items()},
             hashes={role: export.sha256 for role, export in given.items()},
             needs=needs,
-            warnings=ingested.data_warnings if step == "series" else [],
         )
         tasks.append(task)
         return task.id
 
     fits: list[TaskId] = []
-    reports: list[TaskId] = []
     earlier: dict[str, Export | None] = {}
-    for round_ in ingested.rounds:
+    for round_ in ingested.rounds_of(target.name):
         data = {"patterns": round_.patterns, "population": round_.population or ingested.population}
         fits.append(add("estimate", round_.label, [], quality=round_.quality, **data))
-        if config.multilevel:
+        if target.config.multilevel:
             fits.append(add("multilevel", round_.label, [], **data))
-        reports.append(add("report", round_.label, list(fits), **earlier, **data))
+        add("report", round_.label, list(fits), **earlier, **data)
         earlier = {"earlier_patterns": round_.patterns, "earlier_population": round_.population}
-    add("series", "all", [*fits, *reports])
     return tasks

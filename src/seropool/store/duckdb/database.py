@@ -37,6 +37,7 @@ from seropool.store.duckdb.tables import (
     create_tables,
     insert,
     linked_tables,
+    schema_of,
 )
 from seropool.store.registers import Registers
 
@@ -136,14 +137,20 @@ class DuckDBCache:
         key: str,
         read: Callable[[Version], ParsedDelivery],
         registers: Registers | None = None,
+        target: str = "",
     ) -> None:
         self.registers = registers
-        create_tables(connection, config, key)
+        self.schema = schema = schema_of(target)
+        create_tables(connection, schema, config, key)
         self.connection, self._read = connection, read
-        self._labels = LabelDictionary(connection, {*label_columns(config), "assay", "cluster"})
-        stored = connection.execute("SELECT name, sha256, delivery, reading FROM internal.readings")
+        self._labels = LabelDictionary(
+            connection, schema, {*label_columns(config), "assay", "cluster"}
+        )
+        stored = connection.execute(
+            f"SELECT name, sha256, delivery, reading FROM {schema}.readings"
+        )
         self._stored = {(name, sha256): (n, text) for name, sha256, n, text in stored.fetchall()}
-        stored = connection.execute("SELECT key, link, summary FROM internal.links")
+        stored = connection.execute(f"SELECT key, link, summary FROM {schema}.links")
         self._links = {key: (number, text) for key, number, text in stored.fetchall()}
         self._summaries: dict[tuple[str, str], DeliverySummary] = {}
         self._wanted_links: set[int] = set()
@@ -195,19 +202,20 @@ class DuckDBCache:
             self._links[key] = number, linked.summary.model_dump_json()
             for name, table in linked_tables(linked, key, deliveries):
                 numbered = with_column(table, "link", np.full(len(table), number, np.int32))
-                insert(self.connection, name, numbered)
+                insert(self.connection, f"{self.schema}.{name}", numbered)
         self._wanted_links.add(self.link(key))
         return LinkSummary.model_validate_json(self._links[key][1])
 
     def patterns(self, key: str) -> pa.Table:
-        query = f"FROM internal.patterns WHERE link = {self.link(key)} ORDER BY position"
+        query = f"FROM {self.schema}.patterns WHERE link = {self.link(key)} ORDER BY position"
         patterns = self.connection.sql(query).to_arrow_table()
         lengths = patterns["people"].fill_null(0).to_numpy()
         values = dict.fromkeys(PEOPLE.names)
         if lengths.any():
             names = PEOPLE.names[:-1] if patterns["weight"].null_count else PEOPLE.names
             # DuckDB gives the rows of one table in the order in which they were inserted.
-            query = f"SELECT {', '.join(names)} FROM internal.people WHERE link = {self.link(key)}"
+            listed = ", ".join(names)
+            query = f"SELECT {listed} FROM {self.schema}.people WHERE link = {self.link(key)}"
             people = self.connection.sql(query).to_arrow_table()
             values |= {name: people[name].combine_chunks() for name in names}
         lists = as_lists(list(values.values()), lengths)
@@ -230,7 +238,7 @@ class DuckDBCache:
         ):
             for table in tables if numbers else ():
                 self.connection.execute(
-                    f"DELETE FROM internal.{table} WHERE {_among(column, numbers)}"
+                    f"DELETE FROM {self.schema}.{table} WHERE {_among(column, numbers)}"
                 )
 
     def start_again(self) -> None:
@@ -245,7 +253,7 @@ class DuckDBCache:
         """Its rounds go with it, since their rows' fates name it by its number."""
         self._save()
         (number, _), _ = self._stored.pop(version.key), self._summaries.pop(version.key)
-        query = f"SELECT DISTINCT link FROM internal.fates WHERE delivery = {number}"
+        query = f"SELECT DISTINCT link FROM {self.schema}.fates WHERE delivery = {number}"
         links = [link for (link,) in self.connection.execute(query).fetchall()]
         self._delete([number], links)
         self._links = {key: kept for key, kept in self._links.items() if kept[0] not in links}
@@ -269,12 +277,12 @@ class DuckDBCache:
             "sha256": [version.sha256 for version, _ in self._unsaved],
             "reading": [self._stored[version.key][1] for version, _ in self._unsaved],
         }
-        insert(self.connection, "readings", pa.table(readings))
+        insert(self.connection, f"{self.schema}.readings", pa.table(readings))
         tables = [rows for _, rows in self._unsaved]
         delivery = np.repeat(numbers, [len(table) for table in tables])
         insert(
             self.connection,
-            "rows",
+            f"{self.schema}.rows",
             with_column(self._labels.encode(stack(tables)), "delivery", delivery),
         )
         self._unsaved, self._unsaved_rows = [], 0
@@ -286,7 +294,7 @@ class DuckDBCache:
         file[deliveries] = np.arange(len(deliveries))
         listed = ", ".join(f'"{column}"' for column in columns)
         among = _among("delivery", deliveries)
-        query = f"SELECT delivery, {listed} FROM internal.rows WHERE {among} AND {condition}"
+        query = f"SELECT delivery, {listed} FROM {self.schema}.rows WHERE {among} AND {condition}"
         return self._labels.decode(self.connection.sql(query).to_arrow_reader(ROWS_AT_ONCE), file)
 
 

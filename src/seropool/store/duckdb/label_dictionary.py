@@ -15,9 +15,10 @@ from seropool.store.duckdb.tables import Connection, insert
 class LabelDictionary:
     """A number for each label: numbers are many times quicker to write and read back."""
 
-    def __init__(self, connection: Connection, label_columns: Collection[str]) -> None:
+    def __init__(self, connection: Connection, schema: str, label_columns: Collection[str]) -> None:
         self._connection, self._columns = connection, label_columns
-        stored = connection.execute("SELECT label FROM internal.labels ORDER BY number").fetchall()
+        self._table = f"{schema}.labels"
+        stored = connection.execute(f"SELECT label FROM {self._table} ORDER BY number").fetchall()
         self._numbers = {label: number for number, (label,) in enumerate(stored)}
 
     def numbers_of(self, labels: list[str]) -> list[int]:
@@ -32,7 +33,7 @@ class LabelDictionary:
             table = with_column(table, name, pa.array(recode(codes, numbers), mask=codes < 0))
         if new := list(self._numbers)[known:]:
             added = {"number": np.arange(known, len(self._numbers)), "label": new}
-            insert(self._connection, "labels", pa.table(added))
+            insert(self._connection, self._table, pa.table(added))
         return table
 
     def decode(self, reader: pa.RecordBatchReader, file_of: Ints) -> pa.Table:

@@ -1,12 +1,16 @@
-"""The tables of the `internal` schema. Analysts read the views, which outlast changes to these."""
+"""The tables of the `internal` schema. Analysts read the views, which outlast changes to these.
 
-from collections.abc import Iterator
+Each of several targets has such a schema to itself.
+"""
+
+from collections.abc import Collection, Iterator
 
 import duckdb
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from seropool.common.files import digest
 from seropool.config import Config
 from seropool.intake.canonical import stratum_column
 from seropool.link.canonical_labels import Stratum
@@ -15,13 +19,15 @@ from seropool.results.people import PEOPLE
 
 Connection = duckdb.DuckDBPyConnection
 
+_INTERNAL, _HASH_DIGITS = "internal", 16
+
 LINK_TABLES = ("links", "fates", "strata", "sampling_strata", "patterns", "people")
 
 _TABLES = """
-CREATE TABLE internal.settings (key TEXT);
-CREATE TABLE internal.readings (delivery INTEGER, name TEXT, sha256 TEXT, reading TEXT);
-CREATE TABLE internal.labels (number INTEGER, label TEXT);
-CREATE TABLE internal.rows (
+CREATE TABLE {schema}.settings (key TEXT);
+CREATE TABLE {schema}.readings (delivery INTEGER, name TEXT, sha256 TEXT, reading TEXT);
+CREATE TABLE {schema}.labels (number INTEGER, label TEXT);
+CREATE TABLE {schema}.rows (
     delivery INTEGER, line INTEGER, round INTEGER, lab INTEGER, {stratum_numbers}
     assay INTEGER, cluster INTEGER,
     population_clusters DOUBLE,
@@ -29,51 +35,59 @@ CREATE TABLE internal.rows (
     result TINYINT, pool_result TINYINT, positive_retests INTEGER, retests INTEGER, pools INTEGER,
     positive_pools INTEGER, larger_pools INTEGER, corrected BOOLEAN, rejected BOOLEAN, stray BOOLEAN
 );
-CREATE TABLE internal.links (link INTEGER, key TEXT, summary TEXT);
-CREATE TABLE internal.fates (
+CREATE TABLE {schema}.links (link INTEGER, key TEXT, summary TEXT);
+CREATE TABLE {schema}.fates (
     link INTEGER, delivery INTEGER, line INTEGER, fate TINYINT, pool INTEGER, stratum INTEGER,
     sampling_stratum INTEGER
 );
-CREATE TABLE internal.strata (link INTEGER, {strata} stratum INTEGER);
-CREATE TABLE internal.sampling_strata (link INTEGER, {strata} stratum INTEGER);
-CREATE TABLE internal.patterns (
+CREATE TABLE {schema}.strata (link INTEGER, {strata} stratum INTEGER);
+CREATE TABLE {schema}.sampling_strata (link INTEGER, {strata} stratum INTEGER);
+CREATE TABLE {schema}.patterns (
     link INTEGER, position INTEGER, stratum TEXT, cluster TEXT, tree TEXT, pools BIGINT,
     weight DOUBLE, weight_squares DOUBLE, sampling_stratum TEXT, population_clusters DOUBLE,
     weight_spread DOUBLE, member_weights TEXT, people INTEGER
 );
-CREATE TABLE internal.people (
+CREATE TABLE {schema}.people (
     link INTEGER, people UBIGINT USING COMPRESSION uncompressed, people_pools INTEGER,
     people_weights DOUBLE USING COMPRESSION uncompressed
 );
 """
 
 
-def create_tables(connection: Connection, config: Config, key: str) -> None:
+def schema_of(target: str) -> str:
+    """Name a target's schema, in letters that need no quoting."""
+    return f"{_INTERNAL}_{digest(target)[:_HASH_DIGITS]}" if target else _INTERNAL
+
+
+def drop_other_schemas(connection: Connection, targets: Collection[str]) -> None:
+    """Forget the targets that the config no longer has."""
+    ours = f"{_INTERNAL}(_[0-9a-f]{{{_HASH_DIGITS}}})?"
+    found = connection.execute(
+        "SELECT schema_name FROM duckdb_schemas() WHERE regexp_full_match(schema_name, ?)", [ours]
+    )
+    for schema in {name for (name,) in found.fetchall()} - set(map(schema_of, targets)):
+        connection.execute(f"DROP SCHEMA {schema} CASCADE")
+
+
+def create_tables(connection: Connection, schema: str, config: Config, key: str) -> None:
     """Start afresh, unless the tables were filled by the same code with the same settings."""
-    found = (
-        "SELECT 1 FROM duckdb_tables() WHERE (schema_name, table_name) = ('internal', 'settings')"
-    )
-    exists = connection.execute(found).fetchall()
-    if exists and connection.execute("SELECT key FROM internal.settings").fetchall() == [(key,)]:
+    found = "SELECT 1 FROM duckdb_tables() WHERE schema_name = ? AND table_name = 'settings'"
+    exists = connection.execute(found, [schema]).fetchall()
+    if exists and connection.execute(f"SELECT key FROM {schema}.settings").fetchall() == [(key,)]:
         return
-    connection.execute("DROP SCHEMA IF EXISTS internal CASCADE; CREATE SCHEMA internal")
+    connection.execute(f"DROP SCHEMA IF EXISTS {schema} CASCADE; CREATE SCHEMA {schema}")
     strata = "".join(f"{stratum_column(i)} TEXT, " for i in range(len(config.all_strata)))
-    connection.execute(
-        _TABLES.format(strata=strata, stratum_numbers=strata.replace("TEXT", "INTEGER"))
-    )
-    connection.execute("INSERT INTO internal.settings VALUES (?)", [key])
+    numbers = strata.replace("TEXT", "INTEGER")
+    connection.execute(_TABLES.format(schema=schema, strata=strata, stratum_numbers=numbers))
+    connection.execute(f"INSERT INTO {schema}.settings VALUES (?)", [key])
 
 
 def insert(connection: Connection, name: str, incoming: pa.Table, create: bool = False) -> None:
-    """Add rows to an internal table or, with `create`, replace it.
+    """Add rows to an internal table, named with its schema, or, with `create`, replace it.
 
     DuckDB finds `incoming` by name. Registering it would keep it in memory until the commit.
     """
-    start = (
-        f"CREATE OR REPLACE TABLE internal.{name} AS"
-        if create
-        else f"INSERT INTO internal.{name} BY NAME"
-    )
+    start = f"CREATE OR REPLACE TABLE {name} AS" if create else f"INSERT INTO {name} BY NAME"
     connection.execute(f"{start} SELECT * FROM incoming")
 
 

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import pyarrow as pa
 
 from seropool.config import Config
+from seropool.config.targets import TARGET
 from seropool.intake.canonical import RESULTS, stratum_column
 from seropool.link.disposition import REASONS
 from seropool.record.ledger import Entry
@@ -13,15 +14,12 @@ from seropool.store.duckdb.database import DuckDBCache
 from seropool.store.duckdb.tables import insert
 from seropool.store.resolve import ResolvedSurvey
 
-_VIEWS = """
-CREATE OR REPLACE VIEW ledger AS SELECT * REPLACE (time::TIMESTAMP AS time) FROM internal.ledger;
-
-CREATE OR REPLACE VIEW deliveries AS
-SELECT * EXCLUDE (delivery) REPLACE (received::TIMESTAMP AS received) FROM internal.deliveries;
-
-CREATE OR REPLACE VIEW account AS SELECT * FROM internal.account;
-
-CREATE OR REPLACE VIEW delivered_rows AS
+_VIEWS = {
+    "deliveries": """
+SELECT * EXCLUDE (delivery) REPLACE (received::TIMESTAMP AS received) FROM {schema}.deliveries""",
+    "account": """
+SELECT * FROM {schema}.account""",
+    "delivered_rows": """
 SELECT o.round, {row_strata} lab.label AS lab, cluster.label AS cluster, assay.label AS assay,
     r.date, r.weight, f.pool AS pool_number,
     r.pool_id, r.parent_id, r.specimen_id, r.pool_size,
@@ -29,26 +27,27 @@ SELECT o.round, {row_strata} lab.label AS lab, cluster.label AS cluster, assay.l
     r.positive_retests, r.retests, r.pools, r.positive_pools,
     d.name AS file, r.line, {reasons}[f.fate + 1] AS fate,
     {row_sampling} r.population_clusters, r.larger_pools
-FROM internal.rounds o
-JOIN internal.fates f ON f.link = o.link
-JOIN internal.rows r ON r.delivery = f.delivery AND r.line = f.line
-JOIN internal.deliveries d ON d.delivery = f.delivery
-LEFT JOIN internal.labels lab ON lab.number = r.lab
-LEFT JOIN internal.labels cluster ON cluster.number = r.cluster
-LEFT JOIN internal.labels assay ON assay.number = r.assay
-LEFT JOIN internal.strata s ON s.link = f.link AND s.stratum = f.stratum
-LEFT JOIN internal.sampling_strata g ON g.link = f.link AND g.stratum = f.sampling_stratum;
-
-CREATE OR REPLACE VIEW used_rows AS SELECT * EXCLUDE (fate) FROM delivered_rows WHERE fate = 'used';
-
-CREATE OR REPLACE VIEW patterns AS
+FROM {schema}.rounds o
+JOIN {schema}.fates f ON f.link = o.link
+JOIN {schema}.rows r ON r.delivery = f.delivery AND r.line = f.line
+JOIN {schema}.deliveries d ON d.delivery = f.delivery
+LEFT JOIN {schema}.labels lab ON lab.number = r.lab
+LEFT JOIN {schema}.labels cluster ON cluster.number = r.cluster
+LEFT JOIN {schema}.labels assay ON assay.number = r.assay
+LEFT JOIN {schema}.strata s ON s.link = f.link AND s.stratum = f.stratum
+LEFT JOIN {schema}.sampling_strata g ON g.link = f.link AND g.stratum = f.sampling_stratum""",
+    "patterns": """
 SELECT o.round, {pattern_strata} p.cluster,
     json_extract_string(p.tree, '$[0]')::INTEGER AS pool_size,
     json_extract_string(p.tree, '$[1]') AS assay,
     {results}[json_extract_string(p.tree, '$[2]')::INTEGER + 1] AS result,
     p.pools, p.weight, p.weight_squares, p.tree,
     {pattern_sampling} p.population_clusters, p.weight_spread, p.member_weights
-FROM internal.rounds o JOIN internal.patterns p ON p.link = o.link;
+FROM {schema}.rounds o JOIN {schema}.patterns p ON p.link = o.link""",
+}
+_SHARED_VIEWS = """
+CREATE OR REPLACE VIEW ledger AS SELECT * REPLACE (time::TIMESTAMP AS time) FROM {schema}.ledger;
+CREATE OR REPLACE VIEW used_rows AS SELECT * EXCLUDE (fate) FROM delivered_rows WHERE fate = 'used';
 """
 # Of the views' own columns, those that a stratum may also be called.
 _TAKEN = {
@@ -67,13 +66,35 @@ _TEXT, _COUNT = pa.string(), pa.int64()
 
 
 def create_views(
-    cache: DuckDBCache,
+    caches: Mapping[str, DuckDBCache],
     config: Config,
     ledger: Sequence[Entry],
-    resolved: ResolvedSurvey,
-    qualities: Mapping[str, RoundQuality],
+    resolved: Mapping[str, ResolvedSurvey],
+    qualities: Mapping[str, Mapping[str, RoundQuality]],
 ) -> None:
-    """Create the analysts' views, and the small tables that only they read."""
+    """Create the analysts' views of all targets. The mappings are by target."""
+    for target, cache in caches.items():
+        _create_small_tables(cache, resolved[target], qualities[target])
+    first, columns = next(iter(caches.values())), _varying_columns(config)
+    insert(first.connection, f"{first.schema}.ledger", _ledger(ledger), create=True)
+    for view, query in _VIEWS.items():
+        parts = [
+            _with_target(query.format(schema=cache.schema, **columns), target)
+            for target, cache in caches.items()
+        ]
+        first.connection.execute(f"CREATE OR REPLACE VIEW {view} AS {' UNION ALL '.join(parts)}")
+    first.connection.execute(_SHARED_VIEWS.format(schema=first.schema))
+
+
+def _with_target(query: str, target: str) -> str:
+    literal = "'" + target.replace("'", "''") + "'"
+    return f"SELECT {literal} AS {TARGET}, * FROM ({query})" if target else query
+
+
+def _create_small_tables(
+    cache: DuckDBCache, resolved: ResolvedSurvey, qualities: Mapping[str, RoundQuality]
+) -> None:
+    """Create the tables that only the views read."""
     rounds = [(label or None, cache.link(round.key)) for label, round in resolved.rounds.items()]
     account = [
         (label, disposition, rows)
@@ -87,31 +108,31 @@ def create_views(
         "rounds": _table(rounds, round=_TEXT, link=_COUNT),
         "account": _table(account, round=_TEXT, disposition=_TEXT, rows=_COUNT),
         "deliveries": _deliveries(cache, resolved),
-        "ledger": _ledger(ledger),
     }
     for name, table in tables.items():
-        insert(cache.connection, name, table, create=True)
+        insert(cache.connection, f"{cache.schema}.{name}", table, create=True)
+
+
+def _varying_columns(config: Config) -> dict[str, object]:
     names = [_quoted(view_column(name)) for name in config.strata]
     sampling = {n: _quoted(view_column(n)) for n in config.all_strata[len(names) :]}
-    cache.connection.execute(
-        _VIEWS.format(
-            results=list(RESULTS),
-            reasons=[REASONS[disposition] for disposition in sorted(REASONS)],
-            row_strata="".join(f"s.{stratum_column(i)} AS {n}, " for i, n in enumerate(names)),
-            pattern_strata="".join(
-                f"json_extract_string(p.stratum, '$[{i}]') AS {n}, " for i, n in enumerate(names)
-            ),
-            row_sampling="".join(
-                f"g.{stratum_column(config.all_strata.index(name))} AS {column}, "
-                for name, column in sampling.items()
-            ),
-            pattern_sampling="".join(
-                f"json_extract_string(p.sampling_stratum, "
-                f"'$[{config.sampling.strata.index(name)}]') AS {column}, "
-                for name, column in sampling.items()
-            ),
-        )
-    )
+    return {
+        "results": list(RESULTS),
+        "reasons": [REASONS[disposition] for disposition in sorted(REASONS)],
+        "row_strata": "".join(f"s.{stratum_column(i)} AS {n}, " for i, n in enumerate(names)),
+        "pattern_strata": "".join(
+            f"json_extract_string(p.stratum, '$[{i}]') AS {n}, " for i, n in enumerate(names)
+        ),
+        "row_sampling": "".join(
+            f"g.{stratum_column(config.all_strata.index(name))} AS {column}, "
+            for name, column in sampling.items()
+        ),
+        "pattern_sampling": "".join(
+            f"json_extract_string(p.sampling_stratum, "
+            f"'$[{config.sampling.strata.index(name)}]') AS {column}, "
+            for name, column in sampling.items()
+        ),
+    }
 
 
 def view_column(stratum: str) -> str:
