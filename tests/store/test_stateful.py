@@ -281,6 +281,7 @@ class WithoutDatabase(ExitStack):
         for target, stand_in in {
             "store.ingest.open_database": lambda path: nullcontext(mock.Mock()),
             "store.ingest.DuckDBCache": self.opened,
+            "store.ingest.drop_other_schemas": lambda *_: None,
             "store.ingest.create_views": lambda *_: None,
             "store.ingest.validated_patterns": lambda table, label: table,
             "intake.assemble.validate_rows": lambda *_: None,
@@ -291,7 +292,7 @@ class WithoutDatabase(ExitStack):
         self.cache = MemoryCache(lambda version: self.read(version))
         self.cache.start_again = self.cache.forget_unused = lambda *_: None
 
-    def opened(self, connection, config, key, read):
+    def opened(self, connection, config, key, read, *_):
         self.read = read
         return self.cache
 

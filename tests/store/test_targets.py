@@ -105,6 +105,15 @@ def test_a_corrected_screen_reopens_the_pool(tmp_path):
     assert pools(load(tmp_path, CONFIRMED, HEADER + SCREEN + CONFIRM, later)["A"]) == (3, 20)
 
 
+def test_a_screened_pool_with_a_register_counts_as_tested(tmp_path):
+    settings = CONFIRMED | {"input": BASE["input"] | {"join": [{"files": "*1.csv", "by": "vial"}]}}
+    results = (HEADER + SCREEN + CONFIRM).replace(",25", "").replace(",pool_size", "")
+    register = "vial,pool_size\n" + "".join(f"P{i},25\n" for i in range(1, 22))
+    own = load(tmp_path, settings, results, register)["A"]
+    (join,) = own.quality("all").joins
+    assert (pools(own), join.with_result, join.without_result) == ((2, 20), 20, 1)
+
+
 def test_a_screen_in_a_column(tmp_path):
     settings = BASE | {"targets": {"genus": column("first"), "A": column("second", after="genus")}}
     text = "vial,pool_size,first,second\nP1,5,1,1\nP2,5,1,0\nP3,5,0,\nP4,5,0,NA\nP5,5,1,\n"

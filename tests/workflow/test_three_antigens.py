@@ -16,7 +16,8 @@ from seropool.release.freeze import make_release
 from seropool.release.verify import verify_bundle
 from seropool.store.ingest import ingest
 
-SHARED = {"strata": ["site"], "report": {"suppress_below": 5}, "population": {"file": "pop.csv"}}
+CENSUS = {"file": "pop.csv", "wide": {"site": {"n": "north", "s": "south"}}}
+SHARED = {"strata": ["site"], "report": {"suppress_below": 5}, "population": CENSUS}
 READING = {"constants": {"pool_size": 1}, "columns": {"pool_id": "id"}}
 ANTIGENS = {"measles": ("mv", 200, 0.98), "rubella": ("rv", 500, 0.9), "Hep B's": ("hb", 970, 0.95)}
 
@@ -35,7 +36,7 @@ def configure(survey, **reading):
     targets = {name: own_settings(name, {}) for name in ANTIGENS}
     settings = SHARED | {"input": READING | reading, "targets": targets}
     survey.folder.config.write_text(yaml.safe_dump(settings, sort_keys=False))
-    (survey.root / "pop.csv").write_text("site,count\nnorth,300\nsouth,700\n")
+    (survey.root / "pop.csv").write_text("n,s\n300,700\n")
 
 
 def deliver(survey, label, headers=("mv", "rv", "hb"), people=120):
@@ -47,8 +48,14 @@ def deliver(survey, label, headers=("mv", "rv", "hb"), people=120):
 
 
 def test_three_antigens_equal_three_surveys_and_their_release_verifies(survey):
-    configure(survey)
-    paths = [deliver(survey, "1", ("mv", "rv")), deliver(survey, "2")]
+    configure(survey, join=[{"files": "field.csv", "by": ["round", "id"]}])
+    delivered = [deliver(survey, "1", ("mv", "rv")), deliver(survey, "2")]
+    whole = [pd.read_csv(path) for path in delivered]
+    paths = [survey.root / path.name for path in delivered]  # joined beforehand
+    for rows, path, joined in zip(whole, delivered, paths, strict=True):
+        rows.to_csv(joined, index=False)
+        rows.drop(columns="site").to_csv(path, index=False)
+    pd.concat(whole)[["round", "id", "site"]].to_csv(survey.folder.inbox / "field.csv", index=False)
     survey.advance()
 
     table = seropool.read_results(survey.root / "results/prevalence.csv")
@@ -73,8 +80,8 @@ def test_three_antigens_equal_three_surveys_and_their_release_verifies(survey):
         for view, rows in {"used_rows": [120, 240, 240], "prevalence": [3, 6, 6]}.items():
             counts = connection.sql(f"SELECT count(*) FROM {view} GROUP BY target ORDER BY target")
             assert [count for (count,) in counts.fetchall()] == rows
-        left_out = connection.sql("SELECT DISTINCT target FROM deliveries").fetchall()
-        assert len(left_out) == 3
+        targets = connection.sql("SELECT DISTINCT target FROM deliveries").fetchall()
+        assert len(targets) == 3
     seropool.rebuild_store(survey.root)
 
     make_release(survey.root, "2", publishable=True)
