@@ -131,6 +131,15 @@ def test_a_screen_of_pools_that_list_their_specimens(tmp_path):
     assert (pools(own), own.quality("all").account.specimens_used) == ((1, 3), 5)
 
 
+def test_a_confirmation_written_as_a_retest_is_not_lost_in_silence(tmp_path):
+    text = f"{HEADER[:-1]},parent_id\nP1,25,genus,1,\nP2,25,genus,0,\nC1,25,virus A,1,P1\n"
+    assert "not as parent_id" in load(tmp_path, CONFIRMED, text)["A"].warnings[0].text
+    settings = BASE | {"targets": {"genus": column("first"), "A": column("second", after="genus")}}
+    text = "vial,pool_size,first,second,parent_id\nP1,5,1,,\nP2,5,0,,\nC1,5,1,1,P1\n"
+    with pytest.raises(DataError, match=r"line 4: For A: .*give it the pool's own id"):
+        load(tmp_path, settings, text)
+
+
 def test_a_screen_in_counts_is_refused(tmp_path):
     text = "target,pool_size,pools,positive_pools\ngenus,5,20,3\nvirus A,5,3,2\n"
     with pytest.raises(DataError, match="For A: A has `after`, which needs one test a row"):

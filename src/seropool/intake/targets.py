@@ -98,6 +98,14 @@ def _with_screen(own: Delivery, screen: Delivery, target: SurveyTarget) -> Deliv
     )
     standing = screened[~answered].copy()
     standing.loc[standing[result] == "positive", result] = "pending"
+    waiting = standing.loc[standing[result] == "pending", "pool_id"].dropna()
+    for line in tested.loc[tested["parent_id"].isin(waiting), "line"][:1]:
+        raise Unreadable(
+            f"This is a retest of a pool that has no result for {printable(target.name)} itself.",
+            "If it confirms that pool, give it the pool's own id and no parent_id. If it tests a "
+            "member, add a row with the pool's result for this target.",
+            int(line),
+        )
     standing["assay"] = next(iter(target.config.assays), "")
     parts = [own.rows[~own.rows["line"].isin(standing["line"])], standing]
     rows = pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)

@@ -79,7 +79,8 @@ def warn_between_targets(
                     "unconfirmed",
                     f"In round {label}, {waiting:,} row(s) that are positive or pending for "
                     f"{target.after} have no result for {target.name}. They are left out while "
-                    "the negative ones count, so the estimate is too low.",
+                    "the negative ones count, so the estimate is too low. A result is found by "
+                    "the pool's own id, given as pool_id and not as parent_id.",
                 )
             )
         if target.after and (more := specimens[target.name] - specimens[target.after]) > 0:
