@@ -1,7 +1,7 @@
 """Reading a config file, with errors that name the line."""
 
 import codecs
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,8 @@ from pydantic import ValidationError
 from seropool.config.root import Config
 from seropool.errors import ConfigError
 
+QUESTION_TAG = "!ask"
+"""Stands in a draft config for what only the user knows."""
 _MAX_DEPTH = 20
 _NOT_A_MAPPING = ("model_type", "model_attributes_type", "dict_type")
 _OFF = ("no", "false", "off", "none")
@@ -39,7 +41,12 @@ def load_config(path: str | Path) -> Config:
             "Check the indentation, and put quotes around text that has : # [ or { in it."
         ) from None
     lines: dict[tuple[str, ...], int] = {}
-    return parse_config(_as_written(document, (), lines, path), source=str(path), lines=lines)
+    settings = _as_written(document, (), lines, path)
+    if questions := list(_open_questions(document, text.split("\n"), path)):
+        raise ConfigError(
+            "\n".join([*questions, f"Put your answer in place of each {QUESTION_TAG}."])
+        )
+    return parse_config(settings, source=str(path), lines=lines)
 
 
 def parse_config(
@@ -105,6 +112,19 @@ def _as_written(
     if isinstance(node, yaml.SequenceNode):
         return [_as_written(item, (*at, str(i)), lines, path) for i, item in enumerate(node.value)]
     return None if node is None or node.tag.endswith(":null") else node.value
+
+
+def _open_questions(node: yaml.Node | None, text: list[str], path: str | Path) -> Iterator[str]:
+    if isinstance(node, yaml.MappingNode):
+        for key, value in node.value:
+            if value.tag == QUESTION_TAG:
+                asked = text[key.start_mark.line].partition("# QUESTION:")[2].strip()
+                where = f"{path}, line {key.start_mark.line + 1}"
+                yield f"{where}: {key.value}: {asked or 'this is still a question'}"
+            yield from _open_questions(value, text, path)
+    elif isinstance(node, yaml.SequenceNode):
+        for item in node.value:
+            yield from _open_questions(item, text, path)
 
 
 def _describe(detail: Mapping[str, Any], source: str, lines: Mapping[tuple[str, ...], int]) -> str:

@@ -27,6 +27,7 @@ _AFTER_INGEST = frozenset(
         "disclosure",
         "report",
         "release",
+        "draft",
         "api",
         "cli",
     }

@@ -59,6 +59,11 @@ Meaning = str | Unclear
 """One of RESULTS, or why the cell is none of them."""
 
 
+def built_in_meaning(text: str) -> str | None:
+    """Give the key of RESULT_WORDS that the text is a word for, if any."""
+    return _BUILT_IN.get(word_key(text))
+
+
 def is_result_word(text: str) -> bool:
     """Tell whether the text is a built-in word for a result."""
     return word_key(text) in _BUILT_IN

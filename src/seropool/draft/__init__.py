@@ -1,0 +1,1 @@
+"""A first config, guessed from a survey's own files: `seropool init --from`."""
