@@ -1,4 +1,4 @@
-survey: {title: West Nile virus in a VectorSurv export}
+survey: {title: Arboviruses in a VectorSurv export}
 input:
   columns:
     round: surv_year
@@ -6,7 +6,12 @@ input:
     pool_id: id
     pool_size: num_count
     result: test_status_name
-  keep: {test_target_acronym: [WNV]}
+targets:
+  wnv: {input: {keep: {test_target_acronym: [WNV]}}}
+  slev: {input: {keep: {test_target_acronym: [SLEV]}}}
+  weev: {input: {keep: {test_target_acronym: [WEEV]}}}
+  chikv: {input: {keep: {test_target_acronym: [CHIKV]}}}
+  zikv: {input: {keep: {test_target_acronym: [ZIKV]}}}
 strata: [species]
 assays:
   pcr: {sensitivity: 1, specificity: 1}

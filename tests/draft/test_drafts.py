@@ -116,6 +116,34 @@ def test_labs_with_other_headers_get_settings_of_their_own(draft):
     assert overall(config)[["pools", "positive_pools", "specimens"]].values.tolist() == [[5, 2, 19]]
 
 
+def test_a_register_is_joined(draft):
+    vials = [f"V{n}" for n in range(60)]
+    config = draft(
+        lab={"Tube": vials[:50], "result": ["pos"] * 5 + ["neg"] * 45},
+        field={"vial": vials, "Name": "An Invented Name", "pool size": 3, "site": ["A", "B"] * 30},
+    )
+    assert answer(config) == 2
+    assert load_config(config).strata == ["site"]
+    assert overall(config)[["pools", "positive_pools", "specimens"]].values.tolist() == [
+        [50, 5, 150]
+    ]
+
+
+def test_antigens_in_columns_have_a_cutoff_and_an_assay_each(draft):
+    config = draft(lab={"mv_igg": [50, 150, 250, 350], "rv_igg": [1.5, 2.5, 3.5, 40]})
+    assert answer(config, pool_size=1, positive=[">= 200", ">= 10"]) == 7
+    found = overall(config).set_index("target")["estimate"].to_dict()
+    assert found == pytest.approx({"mv_igg": 0.5, "rv_igg": 0.25})
+
+
+def test_viruses_in_rows_are_targets(draft):
+    rows = {"pool": [1, 1, 2, 2], "size": 9, "virus": ["A b", "C"] * 2, "result": [1, 0, 1, 0]}
+    config = draft(lab=rows)
+    answer(config)
+    found = overall(config)[["target", "pools", "positive_pools"]]
+    assert found.values.tolist() == [["a_b", 2, 2], ["c", 2, 0]]
+
+
 def test_no_value_of_a_personal_column_is_printed(tmp_path):
     people = {
         "Name": ["Ada Invented", "Bo Invented"] * 30,
@@ -171,6 +199,7 @@ def test_a_file_in_the_inbox_is_not_overwritten(draft, tmp_path):
             75,
         ),
         ("kenya", {}, 86, 31),
+        ("vectorsurv", {}, 838, 33),
         ("nhanes", {"pool_size": 1}, 8591 - 745, None),
     ],
 )
@@ -181,7 +210,7 @@ def test_real_surveys(real, tmp_path, name, answers, pools, positive):
     text, changed = re.subn("borderline: unusable", "borderline: negative", config.read_text())
     config.write_text(text)
     assert changed + answer(config, **answers) <= MAX_EDITS
-    found = overall(config)
+    found = overall(config, **({"target": "wnv"} if name == "vectorsurv" else {}))
     assert found["pools"].sum() == pools
     assert positive in (None, found["positive_pools"].sum())
     if name == "nhanes":

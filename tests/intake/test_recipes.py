@@ -27,9 +27,10 @@ RECIPES = {
 def pools(real, tmp_path):
     """A survey by its recipe, and one row for each of its patterns."""
 
-    def pools(name):
-        shutil.copytree(real / name, tmp_path / "data")
+    def pools(name, target=0):
+        shutil.copytree(real / name, tmp_path / "data", dirs_exist_ok=True)
         config = load_config(DOCS / "recipes" / f"{name}.yaml")
+        config = config.each_target()[target].config
         survey = load_files([tmp_path / "data" / RECIPES[name]], config, tmp_path)
         table = pd.concat([survey.patterns(label) for label in survey.rounds], ignore_index=True)
         parts = ["size", "assay", "positive", "retests", "members"]
@@ -101,4 +102,5 @@ def test_nhanes(pools, real):
 
 
 def test_vectorsurv(pools):
-    assert counted(pools("vectorsurv")[1]) == (838, 33)
+    found = [counted(pools("vectorsurv", target)[1]) for target in range(5)]
+    assert found == [(838, 33), (814, 0), (841, 0), (1, 0), (1, 0)]

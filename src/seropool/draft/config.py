@@ -113,6 +113,9 @@ def _describe(draft: Draft, reading: Reading, others: list[Sample]) -> tuple[lis
         if any(column in reading.used for column in register.sample.columns):
             draft.place(register.sample, INBOX, "a register to join")
             draft.settings += under(("input", "join", number), _join(register))
+            if register.key_in_results.unique and not {"pool_id", "pools"} & reading.roles.keys():
+                reason = "with an id, a result that is sent again counts once"
+                reading.read("pool_id", register.key_in_results, reason)
     return strata, drawn_in
 
 
