@@ -49,6 +49,8 @@ class Scenario:
     start: Path
     before: dict[str, bytes]
     after: dict[str, bytes]
+    own_entries: int
+    """The ledger's length after the command. The run that follows may add to it."""
     ledger_entries: int
     seconds: float
     changes: int
@@ -62,6 +64,7 @@ class Scenario:
             changes = sum(1 for _ in file_changes(end, run, command))
         require(run.returncode == 0, f"the undisturbed {name} failed")
         seconds, written = time.monotonic() - began, size_of(end) - size_of(start)
+        own_entries = len(history(SurveyFolder(end)))
         if command != RUN:
             subprocess.run([*RUN, end], stderr=subprocess.DEVNULL, check=True)
         return cls(
@@ -70,6 +73,7 @@ class Scenario:
             start,
             published(start),
             published(end),
+            own_entries,
             len(history(SurveyFolder(end))),
             seconds,
             changes,
@@ -83,7 +87,7 @@ class Scenario:
         survey = SurveyFolder(folder)
         require(not verify_store(survey), "the archive or ledger does not verify as it was left")
         # What the ledger has needs no repeating: the next run must complete it.
-        if self.command != RUN and len(history(survey)) < self.ledger_entries:
+        if self.command != RUN and len(history(survey)) < self.own_entries:
             again = subprocess.run([*self.command, folder], capture_output=True, text=True)
             require(again.returncode == 0, f"the repeated command failed:\n{again.stderr}")
         again = subprocess.run([*RUN, folder], capture_output=True, text=True)
@@ -216,6 +220,7 @@ def main() -> int:
     parser.add_argument("--kills", type=int, default=100)
     parser.add_argument("--full-disks", type=int, default=10)
     parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--only", nargs="+", choices=["first run", "update", "accept", "erase"])
     parser.add_argument("--in-namespace", action="store_true", help=argparse.SUPPRESS)
     options = parser.parse_args()
     if options.full_disks and not options.in_namespace:
@@ -229,6 +234,7 @@ def main() -> int:
     with TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
         cases = list(scenarios(Path(scratch)))
         cases += cases[:2]  # a run has far more steps
+        cases = [case for case in cases if case.name in (options.only or [case.name])]
         for number, trial in enumerate(trials, 1):
             scenario, folder = cases[(number - 1) % len(cases)], Path(scratch, f"trial-{number}")
             try:
