@@ -7,6 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 import seropool
@@ -36,6 +37,18 @@ def test_the_tutorial(tmp_path):
     assert (overall["pools"], overall["positive_pools"], overall["tests"]) == (8, 4, 11)
     page = (tmp_path / "dengue/reports/2026-03.html").read_text()
     assert "march-correction.csv" in page and "release 1" in page.lower()
+    # Round the loop: plan, worklist, results, retest list, retests, report.
+    survey = tmp_path / "dengue"
+    pools, retests = (pd.read_csv(survey / name) for name in ("pools.csv", "retests.csv"))
+    plan = seropool.read_results(survey / "results/2026-03/design.csv").set_index("district")
+    largest = pools.value_counts(["district", "pool_id"]).groupby("district").max()
+    assert (largest <= plan["pool_size"]).all() and largest.min() > 1
+    assert retests["pool_id"].tolist() == pools["specimen_id"][pools["well"] == "A1"].tolist()
+    april = seropool.read_results(survey / "results/2026-04/prevalence.csv").iloc[0]
+    made = pools["pool_id"].nunique()
+    assert april[["pools", "specimens", "tests"]].tolist() == [made, 90, made + len(retests)]
+    assert seropool.retest_worklist(survey).empty
+    assert (survey / "reports/2026-04.html").exists()
 
 
 def test_the_readme(tmp_path):

@@ -39,7 +39,9 @@ def next_round(strata: int, target: str, _: Path) -> dict:
     (label,) = survey.rounds
     analysis = analyse_round(label, survey.patterns(label), config, survey.population)
     began = time.perf_counter()
-    plan_round(analysis.table, analysis.summary, config, survey.population)
+    plan_round(
+        analysis.table, analysis.summary, {label: survey.patterns(label)}, config, survey.population
+    )
     return {"seconds": time.perf_counter() - began, "target": target}
 
 

@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from seropool.api.record import rebuild_store as rebuild_store
     from seropool.api.record import survey_status as survey_status
     from seropool.api.record import withdraw_delivery as withdraw_delivery
+    from seropool.api.worklists import make_worklist as make_worklist
+    from seropool.api.worklists import retest_worklist as retest_worklist
     from seropool.config import Config as Config
     from seropool.config import load_config as load_config
     from seropool.design.recommend import recommend_design as recommend_design
@@ -69,6 +71,7 @@ _PUBLIC = {
         "survey_status",
         "withdraw_delivery",
     ),
+    "api.worklists": ("make_worklist", "retest_worklist"),
     "config": ("Config", "load_config"),
     "design.recommend": ("recommend_design", "recommend_screening"),
     "errors": (

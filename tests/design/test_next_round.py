@@ -17,14 +17,17 @@ COSTS = {"cost_per_test": 20, "cost_per_specimen": 3}
 TWO_REGIONS = pools(5, 60, 6, stratum=["north"]) + pools(5, 60, 25, stratum=["south"])
 
 
-def planned(rows, *accuracy, people=None, dilution=None, assays=None, **design):
+def planned(rows, *accuracy, people=None, dilution=None, assays=None, earlier=(), **design):
     strata = ["region"] if any(row.get("stratum", []) != [] for row in rows) else []
     sections = {"strata": strata, "design": design} | ({"assays": assays} if assays else {})
     config = configured(*accuracy, dilution=dilution, config=sections)
     population = people and pd.DataFrame({"region": list(people), "count": people.values()})
     patterns = pattern_table(rows).replace({"stratum": {"null": None}})
+    rounds = {f"e{at}": pattern_table(each) for at, each in enumerate(earlier)}
     analysis = analyse_round("r1", patterns, config, population)
-    plan = plan_round(analysis.table, analysis.summary, config, population)
+    plan = plan_round(
+        analysis.table, analysis.summary, rounds | {"r1": patterns}, config, population
+    )
     assert list(plan.table) == ["round", "scope", *strata, *PLAN_COLUMNS]
     assert plan.table.notna().all(axis=None)
     assert Plan.model_validate_json(plan.detail.model_dump_json()) == plan.detail
@@ -37,13 +40,122 @@ def planned(rows, *accuracy, people=None, dilution=None, assays=None, **design):
     return plan.table, plan.detail, analysis.table
 
 
-def test_the_range_is_the_robust_limits_widened_for_growth():
-    table, _, estimates = planned(TWO_REGIONS, 0.95, 0.99, growth=1, **COSTS)
-    strata = estimates[estimates["scope"] == "stratum"]
+def test_the_range_holds_the_estimate_and_widens_with_growth():
+    (table, _, estimates), (wider, _, _) = (
+        planned(TWO_REGIONS, 0.95, 0.99, growth=g, **COSTS) for g in (0.2, 1)
+    )
+    strata = estimates[estimates["scope"] == "stratum"].reset_index()
     assert list(table["region"]) == ["north", "south"]
-    assert np.allclose(table["planning_high"], 2 * strata["robust_upper"])
-    assert np.allclose(table["planning_low"], strata["robust_lower"] / 2, atol=1e-8)
-    assert table["pool_size"][0] > table["pool_size"][1]
+    assert strata["estimate"].between(table["planning_low"], table["planning_high"]).all()
+    assert table["planning_prevalence"].between(strata["lower"], strata["upper"]).all()
+    assert (wider["planning_high"] > table["planning_high"]).all()
+    assert (wider["planning_low"] < table["planning_low"]).all()
+
+
+def at(prevalence, size=5, count=2000, **where):
+    return pools(size, count, round(count * (1 - (1 - prevalence) ** size)), **where)
+
+
+@pytest.mark.parametrize(
+    ("path", "low", "high"),
+    [
+        ((0.01, 0.02, 0.04, 0.08), 0.11, 0.17),
+        ((0.08,) * 4, 0.075, 0.085),
+        ((0.64, 0.32, 0.16, 0.08), 0.03, 0.06),
+    ],
+)
+def test_the_plan_follows_a_trend(path, low, high):
+    *earlier, now = (at(p, size=2) for p in path)
+    detail = planned(now, earlier=earlier, **COSTS)[1]
+    assert low < detail.planning_prevalence < high
+    assert len(detail.basis.rounds) == 4
+    alone = planned(now, earlier=earlier, history=1, **COSTS)[1]
+    assert (alone.planning_prevalence, alone.basis.rounds) == (
+        pytest.approx(0.08, rel=0.03),
+        ["r1"],
+    )
+
+
+def test_a_thin_round_is_planned_like_those_before():
+    detail = planned(pools(5, 4, 0), earlier=[at(0.05)] * 3, **COSTS)[1]
+    assert detail.planning_prevalence == pytest.approx(0.05, rel=0.1)
+
+
+def test_a_thin_stratum_is_planned_like_the_others():
+    rows = [row for name in "abcde" for row in at(0.02, count=200, stratum=[name])]
+    table, detail, _ = planned([*rows, *pools(5, 1, 1, stratum=["f"])], **COSTS)
+    assert table["planning_prevalence"].tolist() == pytest.approx([0.02] * 6, rel=0.1)
+    assert detail.form == "one_size" and table["pool_size"].nunique() == 1
+
+
+def test_unlike_strata_get_at_most_three_sizes():
+    risks = np.geomspace(0.002, 0.3, 12)
+    rows = [row for number, p in enumerate(risks) for row in at(p, 3, 3000, stratum=[str(number)])]
+    costs = {"cost_per_test": 100, "cost_per_specimen": 1, "max_pool_size": 60}
+    table, detail, _ = planned(rows, criterion="variance", **costs)
+    assert (detail.form, table["pool_size"].is_monotonic_decreasing) == ("groups", True)
+    assert 2 <= table["pool_size"].nunique() <= 3
+
+
+def test_a_design_that_cannot_be_beaten_is_repeated():
+    """With one test for each stratum's specimens, there is nothing to move."""
+    sizes = {"a": 180, "b": 37, "c": 95, "d": 60}
+    rows = [row for name, k in sizes.items() for row in pools(k, 1, name == "c", stratum=[name])]
+    table, detail, _ = planned(rows)
+    assert detail.form == "repeat"
+    assert table[["pool_size", "pools"]].values.tolist() == [[k, 1] for k in sizes.values()]
+
+
+def test_no_stratum_is_asked_for_more_specimens_than_it_has_people():
+    table, detail, _ = planned(
+        TWO_REGIONS,
+        people={"north": 5000, "south": 400},
+        budget=30_000,
+        split="compromise",
+        **COSTS,
+    )
+    assert 400 - table["pool_size"][1] < table["specimens"][1] <= 400
+    assert detail.expected_cost > 0.99 * 30_000 or table["specimens"][0] > 4900
+
+
+def test_the_compromise_and_a_margin_for_each_stratum_show_their_cost():
+    people = {"north": 990_000, "south": 10_000}
+    _, detail, _ = planned(TWO_REGIONS, people=people, budget=3000, stratum_margin=0.02, **COSTS)
+    overall, compromise, margin = detail.splits
+    assert [split.name for split in detail.splits] == ["overall", "compromise", "stratum_margin"]
+    assert overall.overall_width < compromise.overall_width
+    assert overall.fewest_pools < compromise.fewest_pools / 2
+    assert margin.cost > 3000 and any("cannot give every stratum" in note for note in detail.notes)
+    table, detail, _ = planned(
+        TWO_REGIONS, people=people, budget=20_000, stratum_margin=0.02, **COSTS
+    )
+    assert detail.splits[0].name == "stratum_margin"
+    assert table["expected_width"].max() == pytest.approx(0.04, rel=0.1)
+
+
+@pytest.mark.parametrize("chance", [0.6, 0.9])
+def test_retests_stay_within_the_budget_with_the_stated_chance(chance):
+    rows = [{"tree": node(5, 0), "pools": 800}, {"tree": retested(5, 1), "pools": 200}]
+    table, detail, _ = planned(rows, budget=50_000, budget_chance=chance, **COSTS)
+    assert detail.cost_range.chance_within_budget == pytest.approx(chance, abs=0.02)
+    assert detail.cost_range.chance_within_budget >= chance
+    (size,), (count,) = table["pool_size"], table["pools"]
+    ends = np.array([detail.planning_low, detail.planning_high])
+    cost = count * (20 * (1 + size * (1 - (1 - ends) ** size)) + 3 * size)
+    assert [detail.cost_range.low, detail.cost_range.high] == pytest.approx(cost, rel=0.05)
+
+
+def test_clusters_are_planned_from_the_rounds_own_correlation():
+    risks = np.tile([0.05, 0.15], 20)
+    rows = [row for number, p in enumerate(risks) for row in at(p, 1, 400, cluster=f"v{number}")]
+    table, detail, _ = planned(rows, budget=40_000, cost_per_cluster=300, **COSTS)
+    clusters = detail.clusters
+    # The variance of these clusters' means holds no sampling error, which the estimate takes out.
+    assert clusters.intracluster_correlation == pytest.approx(
+        risks.var(ddof=1) / 0.09 - 1 / 400, rel=0.02
+    )
+    assert table["pools"][0] == clusters.clusters * clusters.pools_per_cluster
+    assert 40_000 - clusters.cost_of_each < detail.expected_cost + 300 * clusters.clusters <= 40_000
 
 
 def test_without_strata_the_plan_is_the_command_s_for_the_same_range():

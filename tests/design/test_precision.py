@@ -180,8 +180,8 @@ def test_a_guarded_design_seldom_leaves_the_interval_open(se):
     assert mass @ (by_count(plan.pool_size, 60, se)["upper"] > 0.9) < 0.06
 
 
-def test_in_a_closed_loop_the_plan_beats_fixed_pools_and_predicts_its_widths():
-    survey = closed_loop.make_survey(0.95, 0.99, retests=False, seed=1)
-    (row,) = closed_loop.study(survey, 10, np.array([0.01, 0.015])).to_dict("records")
-    assert row["Recommended"] < row["Pools of 5"] < row["Individual"]
-    assert row["Overall width"] == pytest.approx(1, abs=0.1)
+def test_in_a_closed_loop_the_plan_beats_fixed_pools_and_keeps_its_promise():
+    found = closed_loop.against_fixed_sizes(False, 2, 1, np.array([0.01, 0.02, 0.04, 0.08, 0.16]))
+    assert found["its error over the plan's"] > 1
+    assert found["rounds within budget"] == 1
+    assert closed_loop.realised_over_promised(1, 40) == pytest.approx(1, abs=0.15)

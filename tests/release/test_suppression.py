@@ -266,7 +266,7 @@ DECIDED = {
     "pool_sizes retested_pools testing mixed_pools assays weighting clustering positives_bunch "
     "scenarios tipping_specificity assay_check cautions",
     Clustering: "clusters design_effect degrees_of_freedom single_cluster_strata ids_repeat "
-    "sampling_strata finite_population",
+    "sampling_strata finite_population intracluster_correlation",
     Weighting: "by sampling_weights population_covered unsampled_strata shares",
 }
 

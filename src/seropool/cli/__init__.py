@@ -21,6 +21,7 @@ from seropool.cli import (
     simulate,
     status,
     verify,
+    worklist,
 )
 from seropool.errors import SeropoolError
 
@@ -32,6 +33,7 @@ COMMANDS: dict[str, Callable[..., None]] = {
     "check": check.command,
     "estimate": estimate.command,
     "design": design.command,
+    "worklist": worklist.command,
     "simulate": simulate.command,
     "history": record.history_command,
     "withdraw": record.withdraw_command,

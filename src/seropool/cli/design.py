@@ -9,7 +9,7 @@ import typer
 
 from seropool.errors import ConfigError
 
-_FOR_SCREENING = {"max_pool_size", "min_sensitivity"}
+_FOR_SCREENING = {"max_pool_size", "min_sensitivity", "stages"}
 _OWN_FLAGS = {"sensitivity": "se", "specificity": "sp"}
 
 
@@ -74,6 +74,19 @@ def command(
     min_sensitivity: Annotated[
         float | None, typer.Option(help="The least share of cases that screening must find.")
     ] = None,
+    stages: Annotated[
+        int | None, typer.Option(help="For screening: 3 also tries sub-pools.  [default: 2]")
+    ] = None,
+    cost_per_cluster: Annotated[
+        float | None, typer.Option(help="The cost of visiting one cluster. Needs --icc.")
+    ] = None,
+    icc: Annotated[float | None, typer.Option(help="The intra-cluster correlation.")] = None,
+    split: Annotated[
+        str | None, typer.Option(help="Among strata: overall, or compromise.  [default: overall]")
+    ] = None,
+    stratum_margin: Annotated[
+        float | None, typer.Option(help="A margin of error for every stratum to reach.")
+    ] = None,
     config: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="Take the assay and design settings from this config."),
@@ -102,6 +115,11 @@ def command(
         power=power,
         level=level,
         min_sensitivity=min_sensitivity,
+        stages=stages,
+        cost_per_cluster=cost_per_cluster,
+        icc=icc,
+        split=split,
+        stratum_margin=stratum_margin,
     )
     if goal == "screen" and (unused := sorted(design.keys() - _FOR_SCREENING)):
         _say(f"Not used for screening: {', '.join(map(_flag, unused))}.")

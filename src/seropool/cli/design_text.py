@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from seropool.common.formatting import amount, chance, points, significant_percent
-from seropool.results.plan import Comparison, Performance, Plan, Screening, SizeAdvice
+from seropool.results.plan import ClusterPlan, Comparison, Performance, Plan, Screening, SizeAdvice
 
 _CRITERIA = {
     "variance": "least variance at the planning prevalence",
@@ -22,8 +22,10 @@ def design_text(advice: SizeAdvice) -> str:
     blocks = [_headline(advice, plan, stratified), _columns(facts)]
     if advice.target:
         blocks.append(advice.target.advice)
+    if advice.clusters:
+        blocks.append(_clusters(advice.clusters))
     if plan and stratified:
-        blocks.append(_strata(plan))
+        blocks += [_strata(plan), _splits(plan)]
     blocks += [_chart(advice, stratified), advice.screening.advice]
     blocks.append("\n".join(f"Note: {note}" for note in advice.notes))
     return "\n\n".join(filter(None, blocks))
@@ -34,6 +36,8 @@ def screening_text(screening: Screening) -> str:
     ways = {"Individual tests": screening.individual}
     if screening.pool_size > 1:
         ways = {f"Pools of {screening.pool_size}": screening.pooled} | ways
+    if screening.three_stage:
+        ways = {"Three stages": screening.three_stage.pooled} | ways
     if screening.within_strata:
         ways["Within strata"] = screening.within_strata
     names = (
@@ -107,6 +111,34 @@ def _plan_facts(plan: Plan) -> list[tuple[str, str]]:
         ("Chance that every pool is positive", chance(plan.chance_all_positive)),
         ("Individual tests at the same cost", _comparison(plan.individual)),
     ]
+
+
+def _clusters(plan: ClusterPlan) -> str:
+    each = f"{plan.pools_per_cluster} pools of {plan.pool_size} in each"
+    if plan.pool_size == 1:
+        each = f"{plan.pools_per_cluster} specimens in each"
+    visit = (
+        f"Visit {plan.clusters:,} clusters" if plan.clusters else "Whatever the number of clusters"
+    )
+    return (
+        f"{visit}, {'and ' * bool(plan.clusters)}test {each}. With its visit a cluster costs "
+        f"{amount(plan.cost_of_each)}; other costs here leave the visits out. The design effect is "
+        f"{plan.design_effect:.2f}."
+    )
+
+
+def _splits(plan: Plan) -> str:
+    header = ("Split", "Cost", "Overall width", "Widest stratum", "Fewest pools")
+    rows = [
+        (
+            split.name + " (this plan)" * (split is plan.splits[0]),
+            amount(split.cost),
+            *map(significant_percent, (split.overall_width, split.widest_stratum)),
+            f"{split.fewest_pools:,}",
+        )
+        for split in plan.splits
+    ]
+    return _columns([header, *rows])
 
 
 def _comparison(other: Comparison) -> str:

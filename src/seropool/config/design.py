@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 from seropool.config.section import Section
 
 Criterion = Literal["variance", "minimax", "regret", "mse"]
+SplitRule = Literal["overall", "compromise"]
 MAX_POOL_SIZE = 10_000
 MAX_COUNT = 10**9
 MAX_COST = 1e15
@@ -46,13 +47,26 @@ class DesignConfig(Section):
     value (`minimax`), its worst ratio to the best possible (`regret`), or the average mean squared
     error (`mse`). Absent: `regret`, or `variance` when the strata are too small to have useful
     limits."""
+    history: int = Field(4, ge=1, le=52)
+    """How many rounds, the latest included, the next round's prevalence is forecast from."""
     growth: float = Field(0.5, ge=0, le=100)
-    """The allowance for change by the next round: the planning range runs from the robust lower
-    limit ÷ (1 + growth) to the robust upper limit × (1 + growth)."""
+    """How far prevalence may plausibly change in one round: 0.5 is up by a half or down by a third.
+    The rounds themselves then show whether it is steadier or more erratic than that."""
     retests: bool | None = None
     """Whether every member of a positive pool is retested. Absent: as in this round."""
+    budget_chance: float = Field(0.9, ge=0.5, le=0.98)
+    """With retests and a `budget`: the chance that the next round stays within it."""
+    cost_per_cluster: float | None = Field(None, ge=0, le=MAX_COST)
+    """The cost of visiting one cluster. With it, the plan gives the number of clusters too."""
+    icc: float | None = Field(None, ge=0, lt=1)
+    """The intra-cluster correlation for planning clusters. Absent: this round's."""
     design_effect: float | None = Field(None, ge=1, le=1000)
     """How many times cluster sampling multiplies the variance. Absent: this round's, or 1."""
+    split: SplitRule = "overall"
+    """How the budget is shared among strata. `overall` serves the overall estimate alone;
+    `compromise` gives up a little of its precision for the small strata."""
+    stratum_margin: float | None = Field(None, gt=0, lt=1)
+    """A margin of error for every stratum to reach: 0.03 is ± 3 points."""
     min_pools: int = Field(1, ge=1, le=MAX_COUNT)
     """The fewest pools in any stratum."""
     min_specimens: int = Field(1, ge=1, le=MAX_COUNT)
@@ -68,6 +82,8 @@ class DesignConfig(Section):
     """The chance of detecting `target_change`."""
     min_sensitivity: float | None = Field(None, gt=0, le=1)
     """For screening: the least share of cases that pooling and retesting must find."""
+    stages: Literal[2, 3] = 2
+    """For screening: 3 also tries splitting positive pools into sub-pools before retesting."""
 
     @model_validator(mode="after")
     def _terms_make_sense(self) -> Self:
@@ -80,6 +96,8 @@ class DesignConfig(Section):
         costs = [(terms.cost_per_test, terms.cost_per_specimen) for terms in self.by_stratum]
         if not self.priced and any(pair != (None, None) for pair in costs):
             raise ValueError("only some strata have costs. Add cost_per_test for the others")
+        if self.cost_per_cluster is not None and not self.priced:
+            raise ValueError("only clusters have a cost. Add cost_per_test or cost_per_specimen")
         return self
 
     @property

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from seropool.common.arrays import Array
 from seropool.common.formatting import chance
 from seropool.config.design import DesignConfig
-from seropool.design.solve.problem import SATURATION, AllocationProblem
+from seropool.design.solve.precision import unbounded_if_negative
+from seropool.design.solve.problem import SATURATION, Allocation, AllocationProblem
 from seropool.design.solve.settings import largest_size, matching_strata
 from seropool.results.plan import BudgetSource
 
@@ -21,11 +22,29 @@ def plan_notes(
 ) -> Iterator[str]:
     """Say what the plan assumes. `size` and `pools` have one element for each stratum."""
     yield from _on_the_budget(settings, source)
-    if problem.stratified and pools is not None:
+    if problem.strata.specimens is not None:
+        yield (
+            "With no population table, strata count by their specimens. So the plan keeps each "
+            "stratum's specimens, and changes only how they are pooled."
+        )
+    elif settings.stratum_margin and not problem.stratum_margin:
+        yield "The budget cannot give every stratum its margin of error, so the plan does not try."
+    elif (
+        problem.stratified
+        and pools is not None
+        and problem.split == "overall"
+        and not problem.stratum_margin
+    ):
         yield (
             "The split serves the overall estimate, so strata with few people get few pools. "
-            "Set `min_pools` or `min_specimens` if each needs a useful estimate of its own."
+            "Set `split: compromise` or `stratum_margin` if each needs a useful estimate."
         )
+    if (
+        problem.strata.people is not None
+        and pools is not None
+        and ((pools + 1) * size > problem.strata.people).any()
+    ):
+        yield "Some strata are asked for as many specimens as they have people."
     for terms in settings.by_stratum:
         if not matching_strata(terms, problem.strata.labels).any():
             yield f"No stratum matches {terms.where}, so its costs and minimums were not used."
@@ -38,7 +57,9 @@ def plan_notes(
             "No largest pool size is set, and dilution is taken to cost no sensitivity. "
             "Check that the assay is validated for pools this large."
         )
-    if problem.pooling.retests:
+    if problem.pooling.retests and problem.strata.outlook is not None:
+        yield "Every member of a positive pool is retested, so the cost depends on the prevalence."
+    elif problem.pooling.retests:
         yield (
             "Every member of a positive pool is retested. The budget covers the retests expected "
             "at the planning prevalence; a higher prevalence costs more."
@@ -52,7 +73,17 @@ def plan_notes(
                 "chance that every pool is positive, which would leave no upper limit. "
                 "More pools, or smaller ones, lower it."
             )
-    if problem.design_effect > 1:
+    if (
+        pools is not None
+        and (thin := unbounded_if_negative(problem, Allocation(size, pools))).any()
+    ):
+        where = f"In {thin.sum()} of the strata" if problem.stratified else "Here"
+        yield (
+            f"{where} there are so few pools that, if all are negative, an imperfect assay leaves "
+            "no useful upper limit. The interval may then be several times as wide as expected. "
+            "Raise `min_pools`, or report fewer strata."
+        )
+    if problem.design_effect > 1 and (settings.cost_per_cluster is None or settings.icc is None):
         yield (
             f"Cluster sampling is taken to multiply the variance by {problem.design_effect:.2f}, "
             "whatever the pool size. That holds only if specimens per cluster stay about the same."

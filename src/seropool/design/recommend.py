@@ -47,6 +47,8 @@ def recommend_design(
     )
     if not settings.priced and any(cost is not None for column in costs for cost in column):
         settings = settings.model_copy(update={"cost_per_test": 0.0})
+    if settings.cost_per_cluster is not None and settings.icc is None:
+        raise ConfigError("Planning clusters needs their intra-cluster correlation. Give `icc`.")
     problem = build_problem(described, settings, config.assays["assay"], level, own_costs)
     return make_plan(problem, settings)
 
@@ -60,19 +62,20 @@ def recommend_screening(
     dilution: Mapping[str, Any] | None = None,
     max_pool_size: int | None = None,
     min_sensitivity: float | None = None,
+    stages: int = 2,
 ) -> Screening:
     """Recommend the Dorfman pool size for finding cases; a range counts as its midpoint.
 
     >>> recommend_screening(0.01).pool_size
     11
     """
-    design = {"max_pool_size": max_pool_size, "min_sensitivity": min_sensitivity}
+    design = {"max_pool_size": max_pool_size, "min_sensitivity": min_sensitivity, "stages": stages}
     config = _config(sensitivity, specificity, dilution, 0.95, design)
     settings = config.design
     problem = build_problem(_strata(prevalence, strata)[0], settings, config.assays["assay"], 0.95)
     assay, described = problem.pooling.assay, problem.strata
     largest = largest_size(settings, assay)
-    screening, sizes = plan_screening(assay, described, largest, settings.min_sensitivity)
+    screening, sizes = plan_screening(assay, described, largest, settings)
     rows = [
         ScreenedStratum(
             labels=labels,

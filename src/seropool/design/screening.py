@@ -1,5 +1,6 @@
 """Dorfman screening: test a pool, then each member of a positive one (Guha; Santos et al.)."""
 
+from collections import Counter
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -7,10 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from seropool.common.arrays import Array
+from seropool.config.design import DesignConfig
+from seropool.design import three_stage
 from seropool.design.solve.problem import Strata
 from seropool.model.assay import Assay
 from seropool.model.closed_forms import Pooling
-from seropool.results.plan import Performance, Screening
+from seropool.results.plan import Performance, Screening, ThreeStage
 
 
 class Procedure(NamedTuple):
@@ -82,9 +85,10 @@ def screening_sizes(
 
 
 def plan_screening(
-    assay: Assay, strata: Strata, largest: int, min_sensitivity: float | None
+    assay: Assay, strata: Strata, largest: int, settings: DesignConfig
 ) -> tuple[Screening, Array]:
     """Recommend a size for everyone together, and return each stratum's own size too."""
+    min_sensitivity = settings.min_sensitivity
     overall, everyone = np.array([strata.weight @ strata.prevalence]), np.ones(1)
     size = screening_sizes(assay, overall, largest, min_sensitivity)
     own_sizes = screening_sizes(assay, strata.prevalence, largest, min_sensitivity)
@@ -108,7 +112,21 @@ def plan_screening(
             f" Pooling within strata, each at its own size, saves "
             f"{1 - apart.tests_per_specimen:.0%} and finds {apart.sensitivity:.1%}."
         )
+    split = (
+        _three_stages(assay, overall[0], largest, min_sensitivity, pooled)
+        if settings.stages == 3
+        else None
+    )
+    if split:
+        advice += (
+            f" Three stages save more, {1 - split.pooled.tests_per_specimen:.0%}, but find "
+            f"{split.pooled.sensitivity:.1%}: test pools of {split.pool_size}, split a positive "
+            f"one into {_in_words(split.sub_pools)}, and retest the members of positive sub-pools."
+        )
+    elif settings.stages == 3:
+        advice += " A third stage would save no tests, except by missing cases."
     screening = Screening(
+        three_stage=split,
         pool_size=size[0],
         prevalence=overall[0],
         tests_saved=1 - pooled.tests_per_specimen,
@@ -118,6 +136,32 @@ def plan_screening(
         advice=advice,
     )
     return screening, own_sizes
+
+
+def _three_stages(
+    assay: Assay, prevalence: float, largest: int, floor: float | None, two: Performance
+) -> ThreeStage | None:
+    """The split with the fewest tests for each case found, if that beats two stages."""
+
+    def per_case(way: Performance) -> float:
+        return way.tests_per_specimen / way.sensitivity
+
+    ways = [
+        ThreeStage(
+            pool_size=sum(split),
+            sub_pools=split,
+            pooled=three_stage.performance(assay, split, prevalence),
+        )
+        for split in three_stage.best_splits(assay, prevalence, largest)
+    ]
+    allowed = (way for way in ways if way.pooled.sensitivity >= (floor or 0) - 1e-12)
+    best = min(allowed, key=lambda way: per_case(way.pooled), default=None)
+    return best if best and per_case(best.pooled) < per_case(two) * (1 - 1e-9) else None
+
+
+def _in_words(sub_pools: list[int]) -> str:
+    counts = Counter(sub_pools).items()
+    return " and ".join(f"{n} sub-pool{'s' * (n > 1)} of {size}" for size, n in counts)
 
 
 def _gist(way: Performance) -> tuple[float, float]:

@@ -54,7 +54,8 @@ def without_what_follows_from_hidden_rows(results: RoundResults) -> RoundResults
     summary = _with(
         _uncounted(summary),
         weighting=_with(summary.weighting, shares=[]),
-        clustering=clustering and _coarse(clustering, "design_effect", "degrees_of_freedom"),
+        clustering=clustering
+        and _coarse(clustering, "design_effect", "degrees_of_freedom", "intracluster_correlation"),
         positives_bunch=False,
         scenarios=[],
         tipping_specificity=None,

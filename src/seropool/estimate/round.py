@@ -110,6 +110,7 @@ def _clustering(estimator: Estimator) -> Clustering | None:
         degrees_of_freedom=None if np.isnan(freedom) else freedom,
         single_cluster_strata=int(variance.on_a_single_cluster[-len(sample.strata) :].sum()),
         ids_repeat=len(units.cluster_names) > len(sample.cluster_names),
+        intracluster_correlation=variance.intracluster_correlation,
         sampling_strata=len(units.count),
         finite_population=sample.population_clusters is not None,
     )

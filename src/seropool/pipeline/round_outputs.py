@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import pandas as pd
+import pyarrow as pa
 import pyarrow.parquet as pq
 
 from seropool.common.csv_io import read_csv, write_csv
@@ -16,6 +17,7 @@ from seropool.results.people import PEOPLE
 from seropool.results.quality import RoundQuality, naming_discordant_pool
 from seropool.results.tables import read_results, stack_targets
 
+HISTORY = "history.parquet"
 COMBINED = ("prevalence.csv", "design.csv", "change.csv", "multilevel.csv")
 
 
@@ -26,19 +28,24 @@ def write_analysis(
     population_path: Path | None,
     config: Config,
     out_dir: Path,
+    earlier: pd.DataFrame | None = None,
 ) -> None:
-    """Estimate, bound the bias and plan the next round."""
+    """Estimate, bound the bias and plan the next round. `earlier` is from `earlier_patterns`."""
     from seropool.design.next_round import plan_round
     from seropool.estimate.round import analyse_round
 
     population = pd.read_parquet(population_path) if population_path else None
+    patterns = pd.read_parquet(patterns_path)
     with naming_discordant_pool(RoundQuality.model_validate_json(quality_path.read_bytes())):
-        found = analyse_round(label, pd.read_parquet(patterns_path), config, population)
-    plan = plan_round(found.table, found.summary, config, population)
+        found = analyse_round(label, patterns, config, population)
+    history = {}
+    if earlier is not None:
+        history = {str(name): rows for name, rows in earlier.groupby("round", sort=False)}
+        with replacing(out_dir / HISTORY) as partial:
+            earlier.to_parquet(partial, index=False)
+    plan = plan_round(found.table, found.summary, history | {label: patterns}, config, population)
     with replacing(out_dir / "patterns.parquet") as partial:
-        # The lists of people give individual results, and stay in the store.
-        shared = [name for name in pq.read_schema(patterns_path).names if name not in PEOPLE.names]
-        pq.write_table(pq.read_table(patterns_path, columns=shared), partial)
+        pq.write_table(_without_people(patterns_path), partial)
     with replacing(out_dir / "quality.json") as partial:
         shutil.copyfile(quality_path, partial)
     with replacing(out_dir / "components.parquet") as partial:
@@ -48,6 +55,20 @@ def write_analysis(
     write_csv(plan.table, out_dir / "design.csv")
     write_text(out_dir / "analysis.json", found.summary.model_dump_json(indent=1) + "\n")
     write_text(out_dir / "design.json", plan.detail.model_dump_json(indent=1) + "\n")
+
+
+def earlier_patterns(paths: Mapping[str, Path]) -> pd.DataFrame | None:
+    """Join the pattern tables of the rounds before, by label and in order, for the plan."""
+    tables = [
+        _without_people(path).to_pandas().assign(round=label) for label, path in paths.items()
+    ]
+    return pd.concat(tables, ignore_index=True) if tables else None
+
+
+def _without_people(patterns: Path) -> pa.Table:
+    """The lists of people give individual results, and stay in the store."""
+    shared = [name for name in pq.read_schema(patterns).names if name not in PEOPLE.names]
+    return pq.read_table(patterns, columns=shared)
 
 
 class RoundFiles(NamedTuple):

@@ -25,6 +25,7 @@ _AFTER_INGEST = frozenset(
         "design",
         "simulate",
         "disclosure",
+        "worklist",
         "report",
         "release",
         "draft",

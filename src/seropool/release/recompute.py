@@ -13,7 +13,7 @@ from seropool.pipeline import round_outputs
 from seropool.release.compare import Figure, json_figures, table_figures
 from seropool.release.consistency import published_figures
 from seropool.release.shared_figures import shared_cells
-from seropool.results.bundle import Release
+from seropool.results.bundle import Release, target_prefix
 from seropool.results.quality import RoundQuality
 from seropool.results.tables import COUNTS, FIGURES, read_result_table, row_keys
 from seropool.store.exports import write_parquet
@@ -37,7 +37,10 @@ def recompute(
     config, before = survey.for_target(target), None
     if (earlier := release.previous_round) is not None:
         before = _analyse(root, RECORD_BEFORE, earlier, survey, target, out / "before")
-    files = _analyse(root, RECORD, release.round, survey, target, out)
+    # The rounds that the plan also rests on are in the bundle as counts, not as lab files.
+    counts = root / target_prefix(target) / "results" / round_outputs.HISTORY
+    history = pd.read_parquet(counts) if counts.exists() else None
+    files = _analyse(root, RECORD, release.round, survey, target, out, history)
     round_outputs.write_change(before, files, config)
     if refit:
         from seropool.multilevel.round import write_multilevel
@@ -46,7 +49,13 @@ def recompute(
 
 
 def _analyse(
-    root: Path, record: str, label: str, survey: Config, target: str, out: Path
+    root: Path,
+    record: str,
+    label: str,
+    survey: Config,
+    target: str,
+    out: Path,
+    history: pd.DataFrame | None = None,
 ) -> round_outputs.RoundFiles:
     config = survey.for_target(target)
     tables = sorted((root / POPULATION).glob("*")) if config.population else None
@@ -61,7 +70,13 @@ def _analyse(
         inputs / "quality.json", RoundQuality(round=label, account=account).model_dump_json()
     )
     round_outputs.write_analysis(
-        label, inputs / "patterns.parquet", inputs / "quality.json", population_path, config, out
+        label,
+        inputs / "patterns.parquet",
+        inputs / "quality.json",
+        population_path,
+        config,
+        out,
+        history,
     )
     return round_outputs.RoundFiles(out, inputs / "patterns.parquet", population_path)
 

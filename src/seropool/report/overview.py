@@ -7,6 +7,7 @@ from typing import NamedTuple
 from seropool.common.files import write_text
 from seropool.config import Config
 from seropool.config.root import SurveyTarget
+from seropool.design.shared_plan import shared_plan
 from seropool.disclosure.publishable import RoundResults, publishable_warnings
 from seropool.disclosure.suppress import load_publishable
 from seropool.report.downloads import write_downloads
@@ -35,6 +36,8 @@ def write_overview(
     loaded = {name: load_publishable(round_dirs.get(name, []), own) for name, own, _ in targets}
     uppers = [results.overall["upper"] for rounds in loaded.values() for results in rounds]
     unit = Style.choose(config.report.unit, uppers)
+    latest = [(name, r) for name, rounds in loaded.items() for r in rounds if r.label == labels[-1]]
+    plans = {name: results.plan for name, results in latest if results.plan}
     page = render(
         "overview.html",
         config=config,
@@ -44,6 +47,7 @@ def write_overview(
             TargetRounds(target, {r.label: (r, Headline.of(r, unit)) for r in loaded[target.name]})
             for target in targets
         ],
+        shared=shared_plan(plans) if len(plans) == len(latest) else None,
         data_warnings=publishable_warnings(warnings, config),
         downloads=write_downloads(loaded, config, out_html),
     )

@@ -104,6 +104,8 @@ class Clustering(BaseModel):
     ids_repeat: bool = False
     """Some id was taken for different clusters in different strata."""
     sampling_strata: int = 1
+    intracluster_correlation: float | None = None
+    """The variance of prevalence among clusters over pq, within strata of known size."""
     finite_population: bool = False
     """Whether the standard errors have the finite population correction."""
 

@@ -10,6 +10,8 @@ from pydantic import BaseModel, ConfigDict, Field
 from seropool.config.design import Criterion
 
 BudgetSource = Literal["given", "target", "this_round", "minimums", "pools"]
+PlanForm = Literal["one_size", "groups", "each_stratum", "repeat"]
+SplitName = Literal["overall", "compromise", "stratum_margin"]
 
 
 class PlanPart(BaseModel):
@@ -36,6 +38,14 @@ class ScreenedStratum(PlanPart):
     pooled: Performance
 
 
+class ThreeStage(PlanPart):
+    """A pool, then the sub-pools of a positive one, then the members of positive sub-pools."""
+
+    pool_size: int
+    sub_pools: list[int]
+    pooled: Performance
+
+
 class Screening(PlanPart):
     """Dorfman screening: the size for finding cases, not for estimating prevalence."""
 
@@ -48,6 +58,8 @@ class Screening(PlanPart):
     individual: Performance
     within_strata: Performance | None
     """Each stratum pooled apart, at its own size. None without strata."""
+    three_stage: ThreeStage | None = None
+    """With `stages: 3`, where that needs fewer tests than two stages for each case found."""
     advice: str
     """The recommendation in a sentence or two."""
     strata: list[ScreenedStratum] = Field(default=[], repr=False)
@@ -94,6 +106,49 @@ class Target(PlanPart):
     assay_limit: float = 0.0
     """The smallest margin or change that the assay's uncertainty allows."""
     advice: str
+
+
+class ClusterPlan(PlanPart):
+    intracluster_correlation: float
+    pool_size: int
+    pools_per_cluster: int
+    cost_per_cluster: float
+    """Of the visit alone."""
+    cost_of_each: float
+    """The visit, its specimens and their tests."""
+    clusters: int | None
+    """None without a budget."""
+    design_effect: float
+    """Against as many independent pools."""
+
+
+class Split(PlanPart):
+    """One way to share the budget among strata, at the planning prevalence."""
+
+    name: SplitName
+    cost: float
+    overall_width: float
+    widest_stratum: float
+    fewest_pools: int
+    chance_none_positive: float
+    """In the stratum where it is greatest."""
+
+
+class CostRange(PlanPart):
+    """What the round may cost with its retests, over the prevalences that are forecast."""
+
+    low: float
+    high: float
+    """Nine rounds in ten would cost between these."""
+    chance_within_budget: float
+
+
+class PlanBasis(PlanPart):
+    """What the planning prevalence was forecast from."""
+
+    rounds: list[str]
+    trend: float
+    """The planning prevalence over this round's, both as smoothed."""
 
 
 class StratumPlan(PlanPart):
@@ -148,6 +203,8 @@ class SizeAdvice(PlanPart):
     thresholds: list[SizeBand]
     screening: Screening
     target: Target | None
+    clusters: ClusterPlan | None = None
+    """With `cost_per_cluster`. The costs of the pools and strata leave out the visits."""
     notes: list[str]
     """What the plan assumes, in plain sentences that quote no count of results."""
 
@@ -177,8 +234,27 @@ class Plan(SizeAdvice):
     individual: Comparison
     repeat: Comparison | None
     """This round's allocation; None when there is no round to repeat."""
+    form: PlanForm = "each_stratum"
+    """One size, up to three, a size for each stratum, or this round's design again."""
+    basis: PlanBasis | None = None
+    cost_range: CostRange | None = None
+    """Both only for a plan from a round; the second, only with retests."""
+    splits: list[Split] = []
+    """With strata: the plan's own, then the others."""
     strata: list[StratumPlan] = Field(default=[], repr=False)
     """One entry even without strata. Empty in `design.json`, since `design.csv` has them."""
+
+
+class SharedPlan(PlanPart):
+    """One size for all targets. The mappings are by target."""
+
+    pool_size: int
+    pools: int
+    """As many as every target's budget pays for."""
+    limited_by: str
+    """The target that wants the smallest pools."""
+    own_sizes: dict[str, int]
+    relative_errors: dict[str, float]
 
 
 PLAN_COLUMNS = tuple(name for name in StratumPlan.model_fields if name != "labels")

@@ -26,7 +26,8 @@ assays:
 bias: {sensitivity: [0.85, 0.97], specificity: [0.98, 0.998]}
 
 # What the next round may spend, in any currency, and the largest pool the labs have validated.
-design: {budget: 50000, cost_per_test: 18, cost_per_specimen: 4, max_pool_size: 12}
+# The compromise keeps enough pools in the small strata for their own estimates.
+design: {budget: 50000, cost_per_test: 18, cost_per_specimen: 4, max_pool_size: 12, split: compromise}
 
 # Model-based estimates beside the direct ones. Needs seropool's `multilevel` extra.
 # multilevel: {factors: [region, age_group], prior_prevalence: 0.04}

@@ -8,7 +8,7 @@ from seropool.common.arrays import Array
 from seropool.common.formatting import amount
 from seropool.config.design import DesignConfig
 from seropool.design.solve.allocation import Choice, Constraint, cheapest
-from seropool.design.solve.problem import AllocationProblem
+from seropool.design.solve.problem import AllocationProblem, StratumCosts
 from seropool.errors import ConfigError
 from seropool.results.plan import BudgetSource
 
@@ -22,6 +22,16 @@ class Usage:
     pools: Array
     specimens: Array
     tests: Array
+    clusters: int = 0
+
+    @property
+    def sizes(self) -> Array:
+        """Each stratum's mean pool size, rounded down so that no more specimens are needed."""
+        return np.maximum(np.floor(self.specimens / np.maximum(self.pools, 1e-9) + 1e-9), 1)
+
+    def cost(self, costs: StratumCosts) -> float:
+        """Of its tests and specimens."""
+        return float(costs.cost_per_test @ self.tests + costs.cost_per_specimen @ self.specimens)
 
 
 @dataclass(frozen=True)
@@ -57,9 +67,7 @@ def choose_budget(
 
 
 def _as_this_round(problem: AllocationProblem, used: Usage, priced: bool) -> Budget:
-    costs = problem.costs
-    spent = costs.cost_per_test @ used.tests + costs.cost_per_specimen @ used.specimens
-    constraints = [Constraint(problem.cost, max(float(spent), problem.cost.min()))]
+    constraints = [Constraint(problem.cost, max(used.cost(problem.costs), problem.cost.min()))]
     if not priced:  # or specimens would be free, and the plan would ask for many times as many
         constraints.append(
             Constraint(problem.sizes * np.ones(problem.cost.shape), used.specimens.sum())

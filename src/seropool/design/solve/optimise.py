@@ -5,10 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from seropool.common.arrays import Array
-from seropool.design.solve.allocation import ROUNDING, Choice, Constraint, allocate
+from seropool.common.arrays import Array, Index
+from seropool.design.solve.allocation import ROUNDING, Choice, Constraint, allocate, cheapest
 from seropool.design.solve.finite_sample import mean_squared_error
 from seropool.design.solve.problem import Allocation, AllocationProblem
+
+_TOO_MANY = 1e15
+_HALVINGS = 24
 
 
 def best_choice(
@@ -16,12 +19,79 @@ def best_choice(
 ) -> Choice:
     """Choose the best sizes and numbers of pools. The minimums must fit the constraints."""
     if problem.stratified:
-        return allocate(problem.weighted_loss, problem.min_pools, constraints)
+        everything = np.arange(len(problem.sizes))
+        found = with_sizes(problem, constraints, everything)
+        return (
+            allocate(problem.weighted_loss, problem.min_pools, constraints)
+            if found is None
+            else found
+        )
     pools, error = one_size_everywhere(problem, constraints, exact_mse)
     # A perfect test with retests learns the same from any size; the cheapest is then the best.
     cost = np.where(error <= error.min() * (1 + 1e-9), pools[0] * problem.cost[0], np.inf)
     column = cost.argmin(axis=0, keepdims=True)
     return Choice(column, pools[0, column])
+
+
+def with_sizes(
+    problem: AllocationProblem, constraints: Sequence[Constraint], columns: Index
+) -> Choice | None:
+    """Split the budget among strata at just these sizes; None if the minimums then do not fit.
+
+    A stratum that would give more specimens than it has people is held at that, and the others
+    share what is left.
+    """
+    if problem.strata.specimens is not None:
+        return _pooling_only(problem, problem.strata.specimens, constraints, columns)
+    loss, least, most = (
+        x[:, columns] for x in (problem.weighted_loss, problem.min_pools, problem.max_pools)
+    )
+    # A size that needs more people than the stratum has is priced out.
+    possible = least <= most
+    if not possible.any(axis=1).all():
+        return None
+    least = np.where(possible, least, _TOO_MANY)
+    column, pools, free = (
+        np.zeros(len(loss), np.intp),
+        np.zeros(len(loss)),
+        np.ones(len(loss), bool),
+    )
+    while free.any():
+        held = Choice(columns[column], pools * ~free)
+        left = [
+            Constraint(c.per_pool[free][:, columns], c.amount - held.uses(c.per_pool))
+            for c in constraints
+        ]
+        if min(c.amount for c in left) <= 0 or not cheapest(least[free], left).fits(left):
+            return None
+        column[free], pools[free] = allocate(loss[free], least[free], left)
+        limit = Choice(column, pools).of(most)
+        if not (over := pools > limit).any():
+            break
+        pools, free = np.minimum(pools, limit), free & ~over
+    return Choice(columns[column], pools)
+
+
+def _pooling_only(
+    problem: AllocationProblem, specimens: Array, constraints: Sequence[Constraint], columns: Index
+) -> Choice | None:
+    """Each size fixes a stratum's pools; a price on tests then chooses among the sizes."""
+    pools, rows = specimens[:, None] // problem.sizes[columns], np.arange(len(specimens))
+    enough = pools >= problem.min_pools[:, columns]
+    if not enough.any(axis=1).all():
+        return None
+    loss = np.where(enough, problem.weighted_loss[:, columns] / np.maximum(pools, 1), np.inf)
+    tests, best = constraints[0].per_pool[:, columns] * pools, None
+    low, high = np.log(loss.min(axis=1).sum()) + np.array([-30.0, 30.0])
+    for _ in range(_HALVINGS):
+        price = (low + high) / 2
+        column = (loss + np.exp(price) * tests).argmin(axis=1)
+        choice = Choice(columns[column], pools[rows, column])
+        if choice.fits(constraints):
+            best, high = choice, price
+        else:
+            low = price
+    return best
 
 
 def allocation_of(problem: AllocationProblem, choice: Choice) -> Allocation:

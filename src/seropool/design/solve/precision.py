@@ -7,11 +7,12 @@ is that of the individual tests that would have the same variance, both at p and
 
 import numpy as np
 
-from seropool.common.arrays import Array
+from seropool.common.arrays import Array, Mask
 from seropool.design.solve.finite_sample import firth_estimate, prevalence_at_rate
-from seropool.design.solve.problem import Allocation, AllocationProblem
+from seropool.design.solve.problem import SATURATION, Allocation, AllocationProblem
 from seropool.model.assay import Assay
 from seropool.model.binomial import binomial_outcomes
+from seropool.model.closed_forms import Pooling
 
 NEAR_ZERO = 1e-12
 
@@ -41,6 +42,21 @@ def chances(problem: AllocationProblem, allocation: Allocation) -> tuple[Array, 
     """Compute each stratum's chance of no positive pool, (1 − θ)ⁿ, and of all positive, θⁿ."""
     rate = problem.pooling.assay.positive_rate(allocation.size, problem.strata.prevalence)
     return (1 - rate) ** allocation.pools, rate**allocation.pools
+
+
+def unbounded_if_negative(problem: AllocationProblem, allocation: Allocation) -> Mask:
+    """Find the strata whose pools may well all be negative, and would then rule out no prevalence.
+
+    A negative pool's score test is θ/(1 − θ) times the variance with retests over that without. The
+    interval takes it or the likelihood ratio, −2 log(1 − θ), whichever is smaller.
+    """
+    assay, size = problem.pooling.assay, allocation.size
+    prevalence = -np.expm1(-np.geomspace(0.05, 5, 25)[:, None] / size)
+    rate = np.minimum(assay.positive_rate(size, prevalence), 1 - NEAR_ZERO)
+    ratio = problem.pooling.variance(size, prevalence) / Pooling(assay).variance(size, prevalence)
+    cost = np.minimum(rate / (1 - rate) * ratio, -2 * np.log1p(-rate)).max(axis=0)
+    too_few = cost * allocation.pools < problem.z**2
+    return too_few & (chances(problem, allocation)[0] > SATURATION)
 
 
 def accuracy_shifts(problem: AllocationProblem, size: Array, prevalence: Array) -> Array:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from seropool.common.arrays import Array
-from seropool.config.design import Criterion
+from seropool.config.design import Criterion, SplitRule
 from seropool.design.solve.finite_sample import range_nodes
 from seropool.model.closed_forms import Pooling
 
@@ -36,6 +36,12 @@ class Strata:
     high: Array
     overall_range: tuple[float, float] | None = None
     """Where it is known to be narrower than the strata's: their errors partly cancel."""
+    outlook: Array | None = None
+    """From a forecast: equally likely next rounds × strata."""
+    people: Array | None = None
+    """Where the population table counts people: the most specimens that each stratum can give."""
+    specimens: Array | None = None
+    """Where the specimens are taken as they come: each stratum's. Only their pooling is planned."""
 
     @property
     def overall_ends(self) -> tuple[float, float]:
@@ -79,6 +85,8 @@ class AllocationProblem:
     seeks it: such pools give a constant estimate, which can be aimed at the range."""
     later: Array | None = None
     """The prevalences of a second round that the same allocation must serve."""
+    split: SplitRule = "overall"
+    stratum_margin: float | None = None
 
     @property
     def stratified(self) -> bool:
@@ -136,12 +144,29 @@ class AllocationProblem:
         return regret * (variance * self.cost).min(axis=1, keepdims=True) / self.cost
 
     @cached_property
+    def importance(self) -> Array:
+        """What each stratum's variance counts for: w², or for the compromise w (square-root
+        allocation, half-way between serving the overall and serving all strata alike)."""
+        return self.strata.weight ** (2 if self.split == "overall" else 1)
+
+    @cached_property
     def weighted_loss(self) -> Array:
-        return self.strata.weight[:, None] ** 2 * self.loss
+        return self.importance[:, None] * self.loss
+
+    @cached_property
+    def max_pools(self) -> Array:
+        people = self.strata.people
+        limit = np.full(len(self.strata.labels), np.inf) if people is None else people
+        return np.floor(limit[:, None] / self.sizes)
 
     def required_pools(self, size: Array) -> Array:
         """The fewest pools that meet the minimums; strata lie along the last axis."""
-        return np.maximum(self.costs.min_pools, np.ceil(self.costs.min_specimens / size))
+        pools = np.maximum(self.costs.min_pools, np.ceil(self.costs.min_specimens / size))
+        if self.stratum_margin:
+            variance = self.design_effect * self.pooling.variance(size, self.strata.prevalence)
+            pools = np.maximum(pools, np.ceil(variance * (self.z / self.stratum_margin) ** 2))
+        people = self.strata.people
+        return pools if people is None else np.minimum(pools, np.maximum(people // size, 1))
 
     @cached_property
     def min_pools(self) -> Array:

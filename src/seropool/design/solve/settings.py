@@ -1,6 +1,7 @@
 """From the config's words to a planning problem."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -38,14 +39,8 @@ def build_problem(
         np.clip(p, _MIN_PREVALENCE, 1 - _MIN_PREVALENCE)
         for p in (strata.prevalence, strata.low, strata.high)
     )
-    strata = Strata(
-        strata.labels,
-        strata.weight / strata.weight.sum(),
-        prevalence,
-        low,
-        high,
-        strata.overall_range,
-    )
+    weight = strata.weight / strata.weight.sum()
+    strata = replace(strata, weight=weight, prevalence=prevalence, low=low, high=high)
     criterion = settings.criterion or (
         "minimax" if (strata.high > strata.low).any() else "variance"
     )
@@ -66,6 +61,8 @@ def build_problem(
         level,
         _accuracy_limits(assay, level),
         avoid_saturation=len(strata.labels) > 1 or criterion == "mse",
+        split=settings.split,
+        stratum_margin=settings.stratum_margin,
     )
 
 

@@ -214,6 +214,21 @@ class SurveyVariance:
         kish = (squared @ variance) / (squared @ (variance * effective / sample.specimens))
         return self.effect * np.maximum(kish, 1)
 
+    @property
+    def intracluster_correlation(self) -> float | None:
+        """σ²/pq, from V − V(independent) = σ²·(Σ clusters' shares² − Σ tested groups' shares²)."""
+        sample, weights = self.sample, self.domains.weights[[0]]
+        p = float(np.clip(weights @ self.fit.prevalence, 0, 1)[0])
+        share = self.members @ (weights.toarray()[0] / sample.stratum_weights)
+        by_cluster = self.units.cluster_totals(share)
+        # Members of a pool count apart only as far as retests tell them apart.
+        retested = sample.retest_share @ sample.members / sample.size
+        alone = sample.squared_weights @ (share**2 * (1 - retested + retested / sample.size))
+        pairs = by_cluster @ by_cluster - alone
+        if self.unmeasured[0] or pairs < _NOTHING * alone or not 0 < p < 1:
+            return None
+        return min(float((self.effect[0] - 1) * self.independent[0] / pairs / (p * (1 - p))), 1.0)
+
     @cached_property
     def between_cluster_cv2(self) -> Array:
         """By stratum: (σ/p)² among its sampled clusters, from one moment estimate for the round.

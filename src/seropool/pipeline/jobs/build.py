@@ -10,7 +10,7 @@ from tempfile import TemporaryDirectory
 from seropool.common.files import sha256_of, write_text
 from seropool.common.folder import SurveyFolder
 from seropool.config.root import SurveyTarget
-from seropool.pipeline.jobs.tasks import Step, Task, TaskId, TaskOutputs
+from seropool.pipeline.jobs.tasks import HISTORY_ROLE, Step, Task, TaskId, TaskOutputs
 from seropool.pipeline.settings import config_yaml
 from seropool.pipeline.workspace import read_json, write_json
 
@@ -35,9 +35,14 @@ def build(step: Step, folder: SurveyFolder, task_path: Path, outputs_path: Path)
 
 def _estimate(task: Task, survey: SurveyFolder, out: SurveyFolder) -> None:
     """Estimate a round's prevalence, bound its bias and plan the next round."""
-    from seropool.pipeline.round_outputs import write_analysis
+    from seropool.pipeline.round_outputs import earlier_patterns, write_analysis
 
     files = _exports(task, survey)
+    history = {
+        role.removeprefix(HISTORY_ROLE): path
+        for role, path in files.items()
+        if role.startswith(HISTORY_ROLE)
+    }
     write_analysis(
         task.label,
         files["patterns"],
@@ -45,6 +50,7 @@ def _estimate(task: Task, survey: SurveyFolder, out: SurveyFolder) -> None:
         files.get("population"),
         task.config,
         _made(out.round_results(task.label)),
+        earlier_patterns(history),
     )
 
 

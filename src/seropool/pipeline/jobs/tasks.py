@@ -20,6 +20,8 @@ from seropool.record.fingerprint import Export, Ingested
 from seropool.results.data_warning import DataWarning
 
 Step = Literal["estimate", "multilevel", "report", "series"]
+HISTORY_ROLE = "patterns of "
+"""With an earlier round's label, the role of its pattern table in a task that plans."""
 _KEY_DIGITS = 16
 
 # Sections that a step does not read: changing them does not repeat it.
@@ -123,9 +125,12 @@ def _round_tasks(ingested: Ingested, target: SurveyTarget, code: str) -> list[Ta
 
     fits: list[TaskId] = []
     earlier: dict[str, Export | None] = {}
-    for round_ in ingested.rounds_of(target.name):
+    rounds = ingested.rounds_of(target.name)
+    for number, round_ in enumerate(rounds):
         data = {"patterns": round_.patterns, "population": round_.population or ingested.population}
-        fits.append(add("estimate", round_.label, [], quality=round_.quality, **data))
+        before = rounds[max(number + 1 - target.config.design.history, 0) : number]
+        history = {HISTORY_ROLE + each.label: each.patterns for each in before}
+        fits.append(add("estimate", round_.label, [], quality=round_.quality, **data, **history))
         if target.config.multilevel:
             fits.append(add("multilevel", round_.label, [], **data))
         add("report", round_.label, list(fits), **earlier, **data)
