@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+import seropool
 from seropool.cli.options import mention_unused_config
 from seropool.common.formatting import table_cell
 from seropool.errors import ConfigError
@@ -35,6 +36,13 @@ class Show(StrEnum):
     scenarios = "scenarios"
     grid = "grid"
     assay = "assay"
+
+
+# The tables that a public function returns. The others are parts of `analyse_rounds`.
+_FUNCTIONS = {
+    Show.prevalence: "estimate_prevalence",
+    Show.change: "estimate_change",
+}
 
 
 def command(
@@ -90,10 +98,8 @@ def command(
         level=level,
         target=target,
     )
-    if show is Show.prevalence:
-        table = api.estimate_prevalence(files, config, **overrides)
-    elif show is Show.change:
-        table = api.estimate_change(files, config, **overrides)
+    if show in _FUNCTIONS:
+        table = getattr(seropool, _FUNCTIONS[show])(files, config, **overrides)
     else:
         tables = {}
         for name, rounds in api.analyse_targets(files, config, overrides).items():
