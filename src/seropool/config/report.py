@@ -6,6 +6,10 @@ from pydantic import BeforeValidator, Field
 
 from seropool.config.section import Section
 
+EARLIER_ROUNDS_ON_A_PAGE = 24
+"""A round's page reads no more, so its cost does not grow with the series: a season of weeks, or
+two years of months. Only the index shows every round."""
+
 
 def _as_list(given: Any) -> Any:
     if given is None:

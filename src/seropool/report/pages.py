@@ -5,6 +5,7 @@ from pathlib import Path
 
 from seropool.common.files import write_text
 from seropool.config import Config
+from seropool.config.report import EARLIER_ROUNDS_ON_A_PAGE
 from seropool.config.root import SurveyTarget
 from seropool.config.targets import ONLY_TARGET
 from seropool.disclosure.publishable import publishable_settings, publishable_warnings
@@ -32,8 +33,10 @@ def write_round_report(
 ) -> None:
     """Write one round's page, and its tables in a folder of the same name beside it.
 
-    No later round is read, so a new round leaves earlier pages as they are.
+    No later round is read, so a new round leaves earlier pages as they are. Of the earlier rounds
+    only the last `EARLIER_ROUNDS_ON_A_PAGE` are.
     """
+    earlier_round_dirs = earlier_round_dirs[-EARLIER_ROUNDS_ON_A_PAGE:]
     *_, results = load_publishable([*earlier_round_dirs[-1:], round_dir], config)
     earlier = [publishable_prevalence(directory, config) for directory in earlier_round_dirs]
     trend = Trend.of([*earlier, results.prevalence], results.strata, config.report.unit)

@@ -13,6 +13,7 @@ from pydantic import BaseModel
 from seropool.common.files import digest
 from seropool.common.folder import round_slug
 from seropool.config import Config, parse_config
+from seropool.config.report import EARLIER_ROUNDS_ON_A_PAGE
 from seropool.config.root import SurveyTarget
 from seropool.pipeline.settings import Settings, as_settings
 from seropool.pipeline.workspace import TASK, TASK_OUTPUTS
@@ -123,16 +124,18 @@ def _round_tasks(ingested: Ingested, target: SurveyTarget, code: str) -> list[Ta
         tasks.append(task)
         return task.id
 
-    fits: list[TaskId] = []
+    estimates: list[TaskId] = []
     earlier: dict[str, Export | None] = {}
     rounds = ingested.rounds_of(target.name)
     for number, round_ in enumerate(rounds):
         data = {"patterns": round_.patterns, "population": round_.population or ingested.population}
         before = rounds[max(number + 1 - target.config.design.history, 0) : number]
         history = {HISTORY_ROLE + each.label: each.patterns for each in before}
-        fits.append(add("estimate", round_.label, [], quality=round_.quality, **data, **history))
+        own = add("estimate", round_.label, [], quality=round_.quality, **data, **history)
+        fits = [*estimates[-EARLIER_ROUNDS_ON_A_PAGE:], own]
+        estimates.append(own)
         if target.config.multilevel:
             fits.append(add("multilevel", round_.label, [], **data))
-        add("report", round_.label, list(fits), **earlier, **data)
+        add("report", round_.label, fits, **earlier, **data)
         earlier = {"earlier_patterns": round_.patterns, "earlier_population": round_.population}
     return tasks
