@@ -113,7 +113,7 @@ def realised_over_promised(seed, replicates=100):
     pools, size = np.array([(row.pools, row.pool_size) for row in plan.strata]).T
     survey = SimpleSurvey(pools, size, weight / weight.sum(), p, se, sp, retests)
     _, _, lower, upper, _ = estimate_replicates(survey, draw_counts(survey, replicates, rng))
-    warned = any("no useful upper limit" in note for note in plan.notes)
+    warned = any("much wider than expected" in note for note in plan.notes)
     return np.mean(upper[:, 0] - lower[:, 0]) / plan.expected_width, warned
 
 

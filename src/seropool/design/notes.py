@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from seropool.common.arrays import Array
 from seropool.common.formatting import chance
 from seropool.config.design import DesignConfig
-from seropool.design.solve.precision import unbounded_if_negative
+from seropool.design.solve.precision import weak_if_negative
 from seropool.design.solve.problem import SATURATION, Allocation, AllocationProblem
 from seropool.design.solve.settings import largest_size, matching_strata
 from seropool.results.plan import BudgetSource
@@ -75,12 +75,12 @@ def plan_notes(
             )
     if (
         pools is not None
-        and (thin := unbounded_if_negative(problem, Allocation(size, pools))).any()
+        and (thin := weak_if_negative(problem, Allocation(size, pools))).any()
     ):
         where = f"In {thin.sum()} of the strata" if problem.stratified else "Here"
         yield (
-            f"{where} there are so few pools that, if all are negative, an imperfect assay leaves "
-            "no useful upper limit. The interval may then be several times as wide as expected. "
+            f"{where} there are so few pools that, if all are negative, an imperfect assay rules "
+            "out little. The interval may then be much wider than expected. "
             "Raise `min_pools`, or report fewer strata."
         )
     if problem.design_effect > 1 and (settings.cost_per_cluster is None or settings.icc is None):

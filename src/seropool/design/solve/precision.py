@@ -44,11 +44,12 @@ def chances(problem: AllocationProblem, allocation: Allocation) -> tuple[Array, 
     return (1 - rate) ** allocation.pools, rate**allocation.pools
 
 
-def unbounded_if_negative(problem: AllocationProblem, allocation: Allocation) -> Mask:
-    """Find the strata whose pools may well all be negative, and would then rule out no prevalence.
+def weak_if_negative(problem: AllocationProblem, allocation: Allocation) -> Mask:
+    """Find the strata whose pools may well all be negative, and would then rule out little.
 
     A negative pool's score test is θ/(1 − θ) times the variance with retests over that without. The
-    interval takes it or the likelihood ratio, −2 log(1 − θ), whichever is smaller.
+    interval takes it or the likelihood ratio, −2 log(1 − θ), whichever is smaller. Where that never
+    reaches z², the upper limit is far beyond what the variance suggests.
     """
     assay, size = problem.pooling.assay, allocation.size
     prevalence = -np.expm1(-np.geomspace(0.05, 5, 25)[:, None] / size)

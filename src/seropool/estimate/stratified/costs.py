@@ -10,7 +10,7 @@ The grid is coarse beside a large stratum's interval. So what is interpolated is
 
 import numpy as np
 
-from seropool.common.arrays import Array, Index
+from seropool.common.arrays import Array, Index, Mask
 from seropool.estimate.stratified.curves import Curves
 
 _SIDES = np.array([-1, 1])[:, None, None, None]
@@ -30,11 +30,24 @@ class MoveCosts:
         self.end_steps = step[..., [0, -1]]
         self.score_test = score * step
         self.likelihood_ratio = self._likelihood_ratio(score, step, curves.grid.locate(estimate))
-        cost = np.minimum(self.score_test, self.likelihood_ratio)
         above = self.p > estimate[..., None]
+        self._carry_score_past_its_peak(above)
+        cost = np.minimum(self.score_test, self.likelihood_ratio)
         # Never falling away from the estimate, and negative below it: so each curve is sorted.
         self.signed = np.maximum.accumulate(cost * above, -1)
         self.signed -= np.maximum.accumulate((cost * ~above)[..., ::-1], -1)[..., ::-1]
+
+    def _carry_score_past_its_peak(self, above: Mask) -> None:
+        """Where the score test falls away from the estimate, let it rise as the ratio does.
+
+        With Se < 1 a negative pool's likelihood flattens at 1 − Se, so its score dies away while
+        retests keep I large. The test then fails to reject prevalences that the data rule out.
+        """
+        rise = np.diff(self.score_test)
+        falls = above[..., :-1] & (rise < 0)
+        if falls.any():
+            made_good = np.where(falls, np.maximum(np.diff(self.likelihood_ratio), 0) - rise, 0)
+            self.score_test[..., 1:] += made_good.cumsum(-1)
 
     def _likelihood_ratio(self, score: Array, step: Array, located: tuple[Index, Array]) -> Array:
         """By Simpson's rule, with the cell that holds the estimate split there."""
