@@ -155,3 +155,16 @@ def test_a_choice_that_does_not_apply_is_refused_with_the_reason(rows, accuracy,
 def test_robust_limits_of_large_negative_pools_stay_small():
     rows = [*pools(200, 30, 0), *pools(40, 8, 1), *pools(3, 1, 0)]
     assert overall(rows, bias=True, config={"bias": {}})["robust_upper"] < 0.002
+
+
+@pytest.mark.parametrize("sensitivity", [0.85, 0.95])
+def test_a_few_negative_pools_rule_out_high_prevalences_though_others_are_retested(sensitivity):
+    """Three negative pools of 10 have the chance (1 − θ)³, which gives an exact upper limit."""
+    rows = [
+        dict(tree=node(10, 0), pools=3, stratum=["thin"]),
+        dict(tree=node(10, 0), pools=90, stratum=["wide"]),
+        dict(tree=retested(10, 1), pools=10, stratum=["wide"]),
+    ]
+    found = table(rows, sensitivity, 0.98, config={"strata": ["site"]}).set_index("site")
+    exact = 1 - ((sensitivity - 1 + 0.025 ** (1 / 3)) / (sensitivity - 0.02)) ** 0.1
+    assert 0.7 * exact < found.loc["thin", "upper"] < 1.3 * exact
