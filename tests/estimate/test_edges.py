@@ -161,9 +161,9 @@ def test_robust_limits_of_large_negative_pools_stay_small():
 def test_a_few_negative_pools_rule_out_high_prevalences_though_others_are_retested(sensitivity):
     """Three negative pools of 10 have the chance (1 − θ)³, which gives an exact upper limit."""
     rows = [
-        dict(tree=node(10, 0), pools=3, stratum=["thin"]),
-        dict(tree=node(10, 0), pools=90, stratum=["wide"]),
-        dict(tree=retested(10, 1), pools=10, stratum=["wide"]),
+        {"tree": node(10, 0), "pools": 3, "stratum": ["thin"]},
+        {"tree": node(10, 0), "pools": 90, "stratum": ["wide"]},
+        {"tree": retested(10, 1), "pools": 10, "stratum": ["wide"]},
     ]
     found = table(rows, sensitivity, 0.98, config={"strata": ["site"]}).set_index("site")
     exact = 1 - ((sensitivity - 1 + 0.025 ** (1 / 3)) / (sensitivity - 0.02)) ** 0.1

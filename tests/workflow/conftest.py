@@ -10,6 +10,7 @@ from seropool.common.csv_io import read_csv
 from seropool.common.folder import SurveyFolder
 from seropool.pipeline import workspace
 from seropool.pipeline.jobs.build import build
+from seropool.pipeline.jobs.grouping import Job
 from seropool.pipeline.jobs.ingest import Request, ingest_and_plan
 from seropool.pipeline.jobs.install import RunPlan, install_outputs
 from seropool.pipeline.workspace import read_json, write_json
@@ -47,12 +48,12 @@ class Survey:
         )
         write_json(request, Request(run=run, overrides={}))
         ingest_and_plan(self.folder, request, plan)
-        tasks = read_json(plan, RunPlan).tasks
-        missing = [task for task in tasks if not (self.root / task.outputs).exists()]
-        for task in missing:
-            build(task.step, self.folder, self.root / task.file, self.root / task.outputs)
+        jobs = read_json(plan, RunPlan).jobs
+        for job in jobs:
+            build(self.folder, self.root / job.file, self.root / job.outputs)
         install_outputs(self.folder, plan, published)
-        return {f"{task.step} {task.name}" for task in missing}
+        self.jobs = [read_json(self.root / job.file, Job) for job in jobs]
+        return {f"{task.step} {task.id.name}" for job in self.jobs for task in job.tasks}
 
     def python(self, *arguments, **options):
         command = [sys.executable, *map(str, arguments)]

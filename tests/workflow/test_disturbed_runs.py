@@ -7,12 +7,12 @@ import sys
 import pytest
 from crash_study import can_mount
 
-# Cancels the estimate job as soon as Slurm has it. The profile's retry must then finish the run.
+# Cancels the series job as soon as Slurm has it. The profile's retry must then finish the run.
 CANCEL_ONE_JOB = """
 "$0" -m seropool run --profile slurm -- \\
     --slurm-init-seconds-before-status-checks 2 --seconds-between-status-checks 2 &
 run=$!
-until job=$(squeue --noheader --format '%i %k' | grep -m 1 estimate_round); do
+until job=$(squeue --noheader --format '%i %k' | grep -m 1 report_series); do
     kill -0 $run || exit 1
     sleep 0.1
 done
@@ -42,6 +42,6 @@ def test_slurm_gives_a_local_runs_results_though_a_job_is_cancelled(survey, chec
         pytest.skip(run.stderr.strip())
     assert run.returncode == 0, run.stderr
     assert {name: content for name, (content, _) in survey.published().items()} == local
-    cancelled, retried = [job.split() for job in run.stdout.splitlines() if "estimate" in job]
+    cancelled, retried = [job.split() for job in run.stdout.splitlines() if "series" in job]
     assert (cancelled[0], retried[0]) == ("CANCELLED", "COMPLETED")
     assert int(retried[1].rstrip("M")) > 1.9 * int(cancelled[1].rstrip("M"))

@@ -37,11 +37,11 @@ def test_a_new_round_leaves_earlier_rounds_untouched(two_rounds):
     assert list(two_rounds.positive_pools()) == ["2", "10", "11"]
 
 
-def test_a_replaced_round_repeats_its_estimate_and_the_reports_that_show_it(two_rounds):
+def test_a_replaced_round_repeats_its_estimate_and_the_rounds_that_draw_on_it(two_rounds):
     change = (two_rounds.folder.results / "10/change.csv").read_bytes()
     two_rounds.deliver("2", positive=7)
     assert "inbox" in stale(two_rounds)
-    assert two_rounds.advance() == {"estimate 2", *REPORTS}
+    assert two_rounds.advance() == EVERYTHING  # the later round's plan rests on this one
     assert two_rounds.positive_pools() == {"2": 16, "10": 12}
     assert (two_rounds.folder.results / "10/change.csv").read_bytes() != change
 
@@ -115,8 +115,8 @@ def test_working_files_do_not_pile_up(two_rounds):
 
 
 def test_logs_and_benchmarks_go_with_the_jobs_that_made_them(two_rounds):
-    [task] = two_rounds.root.glob(".seropool/tasks/estimate/2.*.json")
-    current = {f"estimate/{task.stem}.log", f"benchmarks/estimate/{task.stem}.tsv"}
+    [task] = two_rounds.root.glob(".seropool/built/estimate/2.*")
+    current = {f"estimate/{task.name}.log", f"benchmarks/estimate/{task.name}.tsv"}
     old = {"estimate/2.old.log", "benchmarks/estimate/2.old.tsv", "benchmarks/ingest/old.tsv"}
     logs = two_rounds.root / "logs"
     for name in current | old:

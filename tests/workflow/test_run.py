@@ -33,7 +33,7 @@ def test_awkward_names_run_once_and_then_do_nothing(awkward_survey):
 
     benchmarks = list(survey.root.glob("logs/benchmarks/*/*.tsv"))
     steps = sorted(path.parent.name for path in benchmarks)
-    assert steps == ["estimate", "ingest", "publish", "report", "series"]
+    assert steps == ["ingest", "publish", "series"]
     assert all("max_rss" in path.read_text() for path in benchmarks)
     shutil.rmtree(survey.root / "logs")  # no job is repeated for the sake of its benchmark
 
@@ -41,6 +41,11 @@ def test_awkward_names_run_once_and_then_do_nothing(awkward_survey):
     assert "Nothing to be done" in survey.run().stderr
     assert (status(survey)["state"], status(survey)["changed_rounds"]) == ("up_to_date", [])
     assert "Nothing to be done" in survey.run("--", "--dry-run").stdout
+
+    [built] = survey.root.glob(".seropool/built/estimate/*/outputs.json")
+    first_built = built.stat().st_mtime_ns
+    assert survey.run("--", "--forceall").returncode == 0
+    assert built.stat().st_mtime_ns > first_built
     assert survey.published() == before
 
 
@@ -68,7 +73,7 @@ def test_deleting_all_output_and_the_database_loses_nothing(survey):
     survey.advance()
     before = survey.published()
     assert survey.run("--", "--delete-all-output").returncode == 0
-    assert not list(survey.root.glob(".seropool/built/*/*/outputs.json"))
+    assert not list(survey.root.glob(".seropool/built/series/*/outputs.json"))
     (survey.folder.store / "survey.duckdb").unlink()
     shutil.rmtree(survey.root / ".snakemake")
     assert run_workflow(survey.root, cores=2).state == "succeeded"

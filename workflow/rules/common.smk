@@ -22,7 +22,20 @@ from seropool.pipeline.workspace import (
     TASK_OUTPUTS,
 )
 
-survey = SurveyDag(config, leads=workflow.exec_mode == ExecMode.DEFAULT)
+
+def is_forced():
+    """Only work that is missing gets a job, so Snakemake alone would find nothing to force."""
+    settings = workflow.dag_settings
+    rules = ("estimate_round", "fit_multilevel", "report_round", "report_series")
+    return bool(settings) and (
+        settings.forceall
+        or any(str(name).endswith(rules) for name in settings.forcerun)
+    )
+
+
+survey = SurveyDag(
+    config, leads=workflow.exec_mode == ExecMode.DEFAULT, forced=is_forced()
+)
 
 
 def pipeline(wildcards):
@@ -42,20 +55,25 @@ def published(wildcards):
     return survey.target
 
 
-def planned_tasks(wildcards):
+def planned_jobs(wildcards):
     plan = checkpoints.ingest.get(run=wildcards.run).output.plan
-    return survey.task_outputs(plan)
+    return survey.job_outputs(plan)
 
 
-def task_inputs(step):
+def job_inputs(step):
     return unpack(lambda wildcards: survey.inputs(step, wildcards))
 
 
-def growing(base, per_mb=0, per_file=0):
-    """A resource that grows with a job's input, and doubles with each retry."""
+def description(step):
+    return lambda wildcards: survey.job(step, wildcards).description
 
-    def amount(wildcards, input, attempt):
-        first = base + per_mb * input.size_mb + per_file * len(input)
+
+def growing(step, base, per_mb=0, per_round=0):
+    """A resource that grows with a job's data, and doubles with each retry."""
+
+    def amount(wildcards, attempt):
+        job = survey.job(step, wildcards)
+        first = base + per_mb * job.pattern_mb + per_round * len(job.tasks[-1].rounds)
         return round(first * 2 ** (attempt - 1))
 
     return amount

@@ -1,4 +1,4 @@
-# Read the inbox, validate it, archive it and store it in DuckDB, then plan a job for each round.
+# Read the inbox, validate it, archive it and store it in DuckDB, then plan the other jobs.
 #
 # The store is not an output: Snakemake would delete it after a failed job. It has one writer, which
 # is transactional, and every later job reads Parquet files exported from it.

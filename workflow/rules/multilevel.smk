@@ -3,7 +3,7 @@
 
 rule fit_multilevel:
     input:
-        task_inputs("multilevel"),
+        job_inputs("multilevel"),
     output:
         task_outputs=survey.pattern(TASK_OUTPUTS, step="multilevel"),
     log:
@@ -14,11 +14,12 @@ rule fit_multilevel:
         environment
     threads: 4
     resources:
-        mem_mb=growing(3000, per_mb=2000),
-        runtime=growing(60, per_mb=120),
+        mem_mb=growing("multilevel", 3000, per_mb=2000),
+        runtime=growing("multilevel", 60, per_mb=120),
     params:
         pipeline=pipeline,
+        description=description("multilevel"),
     message:
-        "Fitting the multilevel model to round {wildcards.name}"
+        "{params.description}"
     shell:
-        "{params.pipeline} multilevel {input.task:q} {output.task_outputs:q} >{log:q} 2>&1"
+        "{params.pipeline} multilevel {input.job:q} {output.task_outputs:q} >{log:q} 2>&1"

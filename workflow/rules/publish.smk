@@ -7,7 +7,7 @@
 rule publish:
     input:
         plan=survey.pattern(PLAN),
-        tasks=planned_tasks,
+        jobs=planned_jobs,
     output:
         published=survey.pattern(PUBLISHED),
     log:

@@ -1,11 +1,12 @@
 # A page for each round, with its change since the last; then the index and the all-round tables.
 #
 # A round's page depends on no later round, so a new round leaves earlier pages as they are.
+# A run with little to do leaves its rounds to report_series, and so starts Python only once.
 
 
 rule report_round:
     input:
-        task_inputs("report"),
+        job_inputs("report"),
     output:
         task_outputs=survey.pattern(TASK_OUTPUTS, step="report"),
     log:
@@ -15,19 +16,20 @@ rule report_round:
     conda:
         environment
     resources:
-        mem_mb=growing(1000, per_file=10),
-        runtime=growing(15, per_file=0.1),
+        mem_mb=growing("report", 1500, per_mb=500),
+        runtime=growing("report", 15, per_mb=10),
     params:
         pipeline=pipeline,
+        description=description("report"),
     message:
-        "Reporting round {wildcards.name}"
+        "{params.description}"
     shell:
-        "{params.pipeline} report {input.task:q} {output.task_outputs:q} >{log:q} 2>&1"
+        "{params.pipeline} report {input.job:q} {output.task_outputs:q} >{log:q} 2>&1"
 
 
 rule report_series:
     input:
-        task_inputs("series"),
+        job_inputs("series"),
     output:
         task_outputs=survey.pattern(TASK_OUTPUTS, step="series"),
     log:
@@ -37,11 +39,12 @@ rule report_series:
     conda:
         environment
     resources:
-        mem_mb=growing(1000, per_file=10),
-        runtime=growing(15, per_file=0.1),
+        mem_mb=growing("series", 1500, per_round=2),
+        runtime=growing("series", 15, per_round=0.02),
     params:
         pipeline=pipeline,
+        description=description("series"),
     message:
-        "Reporting the series"
+        "{params.description}"
     shell:
-        "{params.pipeline} series {input.task:q} {output.task_outputs:q} >{log:q} 2>&1"
+        "{params.pipeline} series {input.job:q} {output.task_outputs:q} >{log:q} 2>&1"

@@ -73,10 +73,7 @@ def plan_notes(
                 "chance that every pool is positive, which would leave no upper limit. "
                 "More pools, or smaller ones, lower it."
             )
-    if (
-        pools is not None
-        and (thin := weak_if_negative(problem, Allocation(size, pools))).any()
-    ):
+    if pools is not None and (thin := weak_if_negative(problem, Allocation(size, pools))).any():
         where = f"In {thin.sum()} of the strata" if problem.stratified else "Here"
         yield (
             f"{where} there are so few pools that, if all are negative, an imperfect assay rules "

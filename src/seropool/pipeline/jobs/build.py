@@ -1,8 +1,9 @@
-"""The jobs that compute. Each fills a folder of its own, laid out like the survey folder."""
+"""The steps that compute. Each task fills a folder of its own, laid out like the survey folder."""
 
 import os
 import secrets
 import shutil
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -10,20 +11,32 @@ from tempfile import TemporaryDirectory
 from seropool.common.files import sha256_of, write_text
 from seropool.common.folder import SurveyFolder
 from seropool.config.root import SurveyTarget
+from seropool.pipeline.jobs.grouping import Job
 from seropool.pipeline.jobs.tasks import HISTORY_ROLE, Step, Task, TaskId, TaskOutputs
+from seropool.pipeline.lock import refuse_if_run_is_over
 from seropool.pipeline.settings import config_yaml
 from seropool.pipeline.workspace import read_json, write_json
 
 
-def build(step: Step, folder: SurveyFolder, task_path: Path, outputs_path: Path) -> None:
-    """Carry out a task. Its folder appears whole, with its list of outputs, or not at all."""
-    task = read_json(task_path, Task)
-    assert task.step == step, f"{task_path} is not a task of the step {step}"
+def build(folder: SurveyFolder, job_path: Path, outputs_path: Path) -> None:
+    """Carry out a job's tasks. A job that is tried again skips those that it had finished."""
+    job = read_json(job_path, Job)
+    assert outputs_path.match(job.id.outputs.as_posix()), f"{job_path} makes no {outputs_path}"
+    for task in job.tasks:
+        if task is job.tasks[-1] or not (folder.root / task.id.outputs).exists():
+            refuse_if_run_is_over(folder)
+            print(task.description, file=sys.stderr, flush=True)
+            _build_task(task, folder)
+
+
+def _build_task(task: Task, folder: SurveyFolder) -> None:
+    """A task's folder appears whole, with its list of outputs, or not at all."""
+    outputs_path = folder.root / task.id.outputs
     target = outputs_path.parent
     partial = target.with_name(f".{secrets.token_hex(8)}.partial")
     partial.mkdir(parents=True)
     try:
-        STEPS[step](task, folder, SurveyFolder(partial, task.target))
+        STEPS[task.step](task, folder, SurveyFolder(partial, task.target))
         made = sorted(path for path in partial.rglob("*") if path.is_file())
         files = {path.relative_to(partial).as_posix(): sha256_of(path) for path in made}
         write_json(partial / outputs_path.name, TaskOutputs(files=files))

@@ -15,9 +15,9 @@ from seropool.common.folder import SurveyFolder
 from seropool.errors import SeropoolError
 from seropool.pipeline import workspace
 from seropool.pipeline.freshness import read_manifest, why_stale
+from seropool.pipeline.jobs.grouping import Job
 from seropool.pipeline.jobs.ingest import Request
 from seropool.pipeline.jobs.install import RunPlan
-from seropool.pipeline.jobs.tasks import Task
 from seropool.pipeline.launch.slurm_states import mend_slurm_plugin
 from seropool.pipeline.lock import lock_survey, refuse_if_run_is_over, works_for_a_run
 from seropool.pipeline.settings import merged_config
@@ -30,9 +30,13 @@ _COMPRESSION_RATIO = 10
 class SurveyDag:
     """Paths and hooks for the rules. Paths are text, relative to Snakemake's working directory."""
 
-    def __init__(self, snakemake_config: Mapping[str, Any], leads: bool) -> None:
-        """`leads` is false in the Snakemakes that the first one starts to carry out a job."""
-        self._leads = leads
+    def __init__(self, snakemake_config: Mapping[str, Any], leads: bool, forced: bool) -> None:
+        """`leads` is false in the Snakemakes that the first one starts to carry out a job.
+
+        With `forced`, everything is computed again.
+        """
+        self._leads, self._forced = leads, leads and forced
+        self._jobs: dict[str, Job] = {}
         self._overrides = json.loads(json.dumps(snakemake_config, default=str))
         self.folder = SurveyFolder(Path(self._overrides.pop("survey_dir", ".")))
         mend_slurm_plugin()
@@ -53,27 +57,29 @@ class SurveyDag:
         run = secrets.token_hex(6)
         # The ingest job meets the same error, and reports it without a traceback.
         with suppress(SeropoolError, OSError):
-            manifest = read_manifest(self.folder)
+            manifest = None if self._forced else read_manifest(self.folder)
             if manifest and not why_stale(self.folder, merged_config(self.folder, self._overrides)):
                 run = manifest.run
-        request = Request(run=run, overrides=self._overrides)
+        request = Request(run=run, overrides=self._overrides, forced=self._forced)
         path = self.folder.root / workspace.REQUEST.format(run=run)
         if find_json(path, Request) is None:
             write_json(path, request)
         return self._path(workspace.PUBLISHED.format(run=run))
 
-    def task_outputs(self, plan: str) -> list[str]:
-        return [self._path(task.outputs) for task in read_json(Path(plan), RunPlan).tasks]
+    def job_outputs(self, plan: str) -> list[str]:
+        return [self._path(job.outputs) for job in read_json(Path(plan), RunPlan).jobs]
 
     def inputs(self, step: str, wildcards: Any) -> dict[str, str | list[str]]:
-        """A task's file, the store's exports that it reads, and the tasks that it needs."""
+        """A job's file, and the outputs of the jobs that it needs."""
+        job = self.job(step, wildcards)
+        needs = [self._path(need.outputs) for need in job.needs]
+        return {"job": self._path(job.id.file), "needs": needs}
+
+    def job(self, step: str, wildcards: Any) -> Job:
         path = self._path(workspace.TASK.format(step=step, name=wildcards.name, key=wildcards.key))
-        task = read_json(Path(path), Task)
-        return {
-            "task": path,
-            "exports": [self._path(export) for export in task.exports.values()],
-            "needs": [self._path(need.outputs) for need in task.needs],
-        }
+        if path not in self._jobs:
+            self._jobs[path] = read_json(Path(path), Job)
+        return self._jobs[path]
 
     @cached_property
     def delivered_mb(self) -> float:

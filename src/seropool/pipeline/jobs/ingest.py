@@ -11,6 +11,7 @@ from seropool.common.folder import SurveyFolder
 from seropool.errors import DataError
 from seropool.pipeline import workspace
 from seropool.pipeline.freshness import InputHashes, Outcome, has_content
+from seropool.pipeline.jobs.grouping import group_tasks
 from seropool.pipeline.jobs.install import RunPlan, remove_outputs
 from seropool.pipeline.jobs.tasks import Step, TaskId, TaskOutputs, plan_tasks
 from seropool.pipeline.lock import refuse_if_run_is_over
@@ -24,10 +25,12 @@ class Request(BaseModel):
 
     run: str
     overrides: Settings
+    forced: bool = False
+    """Whether to build again what earlier runs have built."""
 
 
 def ingest_and_plan(folder: SurveyFolder, request_path: Path, plan_path: Path) -> None:
-    """Ingest, then write a file for each task and the plan that lists them."""
+    """Ingest, then write a file for each job and the plan that lists them."""
     from seropool.store.ingest import ingest
 
     request = read_json(request_path, Request)
@@ -42,10 +45,12 @@ def ingest_and_plan(folder: SurveyFolder, request_path: Path, plan_path: Path) -
     if not ingested.rounds:
         raise _nothing_to_analyse(folder, ingested)
     tasks = {task.id: task for task in plan_tasks(ingested, config, hashes.code)}
-    _tidy(folder.root, request.run, tasks)
-    for task_id, task in tasks.items():
-        if find_json(folder.root / task_id.file, type(task)) != task:
-            write_json(folder.root / task_id.file, task)
+    reusable = () if request.forced else tasks
+    built = {task for task in reusable if _is_intact(folder.root / task.outputs)}
+    _tidy(folder.root, request.run, built)
+    jobs = group_tasks([task for task in tasks.values() if task.id not in built], folder.root)
+    for job in jobs:
+        write_json(folder.root / job.id.file, job)
     outcome = Outcome(
         run=request.run,
         overrides=request.overrides,
@@ -55,7 +60,9 @@ def ingest_and_plan(folder: SurveyFolder, request_path: Path, plan_path: Path) -
         problems=ingested.problems,
         warnings=ingested.warnings,
     )
-    write_json(plan_path, RunPlan(outcome=outcome, tasks=list(tasks)))
+    write_json(
+        plan_path, RunPlan(outcome=outcome, tasks=list(tasks), jobs=[job.id for job in jobs])
+    )
 
 
 def _nothing_to_analyse(folder: SurveyFolder, ingested: Ingested) -> DataError:
@@ -71,14 +78,13 @@ def _nothing_to_analyse(folder: SurveyFolder, ingested: Ingested) -> DataError:
     return DataError("\n".join([*ingested.warnings, advice]))
 
 
-def _tidy(root: Path, run: str, tasks: Collection[TaskId]) -> None:
-    """Delete the working files, logs and benchmarks that are damaged or of no use to this run."""
-    intact = [task for task in tasks if _is_intact(root / task.outputs)]
-    _keep_only(root, f"{workspace.BUILT}/*/*", [task.outputs.parent for task in intact])
-    _keep_only(root, f"{workspace.TASKS}/*/*", [task.file for task in tasks])
+def _tidy(root: Path, run: str, built: Collection[TaskId]) -> None:
+    """Delete the working files, logs and benchmarks of all but this run and the `built` tasks."""
+    _keep_only(root, f"{workspace.BUILT}/*/*", [task.outputs.parent for task in built])
+    _keep_only(root, f"{workspace.TASKS}/*/*", [])
     _keep_only(root, f"{workspace.RUNS}/*", [Path(workspace.RUNS, run)])
     for template in (workspace.TASK_LOG, workspace.TASK_BENCHMARK):
-        wanted = [Path(template.format(**vars(task))) for task in tasks]
+        wanted = [Path(template.format(**vars(task))) for task in built]
         for step in get_args(Step):
             _keep_only(root, template.format(step=step, name="*", key="*"), wanted)
     for template in (workspace.RUN_LOG, workspace.RUN_BENCHMARK):

@@ -26,6 +26,8 @@ class RunPlan(BaseModel):
     outcome: Outcome
     tasks: list[TaskId]
     """In the order of installation: a page comes after those it links to."""
+    jobs: list[TaskId]
+    """Those that build the tasks which no earlier run has built."""
 
 
 def install_outputs(folder: SurveyFolder, plan_path: Path, published_path: Path) -> None:

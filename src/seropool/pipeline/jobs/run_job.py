@@ -5,7 +5,6 @@ import time
 import traceback
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
 from pathlib import Path
 from resource import RUSAGE_SELF, getrusage
 
@@ -20,7 +19,7 @@ from seropool.pipeline.workspace import write_json
 
 JOBS: dict[str, Callable[[SurveyFolder, Path, Path], None]] = {
     "ingest": ingest_and_plan,
-    **{step: partial(build, step) for step in STEPS},
+    **dict.fromkeys(STEPS, build),
     "publish": install_outputs,
 }
 """By the step that a rule names. Each takes the survey, the rule's input and its output."""

@@ -1,10 +1,11 @@
-"""A run's plan: one task a job, each named by a hash of all that decides its result.
+"""A run's tasks, each named by a hash of all that decides its result.
 
 Snakemake misses new content with an old mtime and changed library code, and forgets `params` when
 `.snakemake/` is deleted. With the hash in the output's path, work is to be done exactly when its
 output is missing.
 """
 
+from functools import cached_property
 from pathlib import Path
 from typing import Literal
 
@@ -31,6 +32,12 @@ _IGNORED: dict[Step, set[str]] = {
     "multilevel": {"survey", "input", "report", "design", "bias"},
     "report": set(),
 }
+_DESCRIPTIONS: dict[Step, str] = {
+    "estimate": "Estimating round {}",
+    "multilevel": "Fitting the multilevel model to round {}",
+    "report": "Reporting round {}",
+    "series": "Reporting the series",
+}
 
 
 class TaskId(BaseModel, frozen=True):
@@ -42,6 +49,7 @@ class TaskId(BaseModel, frozen=True):
 
     @property
     def file(self) -> Path:
+        """The file of the job that ends with this task."""
         return Path(TASK.format(**vars(self)))
 
     @property
@@ -50,7 +58,7 @@ class TaskId(BaseModel, frozen=True):
 
 
 class Task(BaseModel):
-    """All that a job may read. It never looks at the config file, which can change under it."""
+    """All that a step may read. It never looks at the config file, which can change under it."""
 
     step: Step
     label: str
@@ -71,7 +79,7 @@ class Task(BaseModel):
     rounds: list[str] = []
     """For the index: those of all targets, in order."""
 
-    @property
+    @cached_property
     def id(self) -> TaskId:
         key = digest(self.model_dump())[:_KEY_DIGITS]
         return TaskId(step=self.step, name=round_slug(self.label), key=key, target=self.target)
@@ -79,6 +87,16 @@ class Task(BaseModel):
     @property
     def config(self) -> Config:
         return parse_config(self.settings)
+
+    @property
+    def round_name(self) -> str:
+        """The round and its target, as one line that is safe to show on a terminal."""
+        name = f"{self.label} of {self.target}" if self.target else self.label
+        return "".join(letter if letter.isprintable() else "?" for letter in name)
+
+    @property
+    def description(self) -> str:
+        return _DESCRIPTIONS[self.step].format(self.round_name)
 
 
 class TaskOutputs(BaseModel):

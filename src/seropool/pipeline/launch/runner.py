@@ -17,6 +17,7 @@ from seropool.pipeline.freshness import read_manifest, why_stale
 from seropool.pipeline.jobs.install import foreign_reports
 from seropool.pipeline.launch.process import Terminated, prepare_snakemake, snakemake_environment
 from seropool.pipeline.launch.profiles import profile_options
+from seropool.pipeline.launch.progress import RunProgress
 from seropool.pipeline.launch.snakemake_log import SnakemakeLog
 from seropool.pipeline.lock import SurveyLock, busy_error, lock_survey
 from seropool.pipeline.status import (
@@ -132,8 +133,9 @@ def _update(folder: SurveyFolder, lock: SurveyLock, config: Config, options: lis
 def _snakemake(
     folder: SurveyFolder, lock: SurveyLock, arguments: list[str], verbatim: bool
 ) -> None:
+    progress = None if verbatim else RunProgress(folder.root)
     with (
-        SnakemakeLog(folder.root / LOG, verbatim) as log,
+        SnakemakeLog(folder.root / LOG, progress) as log,
         subprocess.Popen(
             # -P keeps the survey's own files, such as an email.py, from being imported.
             [sys.executable, "-P", "-m", "snakemake", *arguments],
@@ -149,6 +151,8 @@ def _snakemake(
     ):
         assert snakemake.stderr
         try:
+            if progress:
+                progress.start()
             log.follow(snakemake.stderr)
         except KeyboardInterrupt as stop:
             lock.dismiss_jobs()

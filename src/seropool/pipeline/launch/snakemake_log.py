@@ -1,15 +1,15 @@
 """Snakemake's messages: all of them go to a log, and the user sees progress."""
 
 import re
-import sys
 from collections import deque
 from collections.abc import Iterable
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Self
 
+from seropool.pipeline.launch.progress import RunProgress, show
+
 _JOB = re.compile(r"Job \d+: (.+)")
-_STEPS = re.compile(r"(\d+) of (\d+) steps")
 _FAILED = re.compile(r"RuleException|Error in (rule|group)")
 _FAILED_LOG = re.compile(r"\s+log: (logs/\S+\.log)")
 _EXECUTOR_SAYS = re.compile(r"\s+message: (?!None)(.+)")
@@ -18,28 +18,21 @@ _TAIL_LINES = 200
 
 
 class SnakemakeLog(ExitStack):
-    """A bar on a terminal and a line a job elsewhere; or, `verbatim`, Snakemake's own lines."""
+    """Announces each job to `progress`; without one, shows Snakemake's own lines."""
 
-    def __init__(self, log: Path, verbatim: bool) -> None:
+    def __init__(self, log: Path, progress: RunProgress | None) -> None:
         super().__init__()
         self.failed_logs: list[str] = []
         self._path = log
-        self._verbatim = verbatim
+        self._progress = progress
         self._failed = False
         self._tail: deque[str] = deque(maxlen=_TAIL_LINES)
-        self._bar = None
-        if sys.stderr.isatty() and not verbatim:
-            from rich.console import Console
-            from rich.progress import Progress
-
-            self._bar = Progress(console=Console(stderr=True), transient=True)
-            self._bar.add_task("Starting", total=None)
 
     def __enter__(self) -> Self:
         self._path.parent.mkdir(exist_ok=True)
         self._log = self.enter_context(self._path.open("wb", buffering=0))
-        if self._bar:
-            self.enter_context(self._bar)
+        if self._progress:
+            self.enter_context(self._progress)
         return self
 
     def follow(self, lines: Iterable[str]) -> None:
@@ -54,10 +47,10 @@ class SnakemakeLog(ExitStack):
             if self._failed:
                 if (log := _FAILED_LOG.match(line)) and log[1] not in self.failed_logs:
                     self.failed_logs.append(log[1])
-            elif self._verbatim:
-                _show(line)
-            if not self._verbatim:
-                self._show_progress(line)
+            elif not self._progress:
+                show(line)
+            if self._progress and (job := _JOB.match(line)):
+                self._progress.announce(job[1])
 
     def complaint(self) -> str:
         """Snakemake's last word on a failure that no job explained."""
@@ -68,18 +61,3 @@ class SnakemakeLog(ExitStack):
         lines = [line for line in self._tail if line and not line.startswith("  ")]
         starts = [index for index, line in enumerate(lines) if _COMPLAINT.match(line)]
         return "\n".join(["Snakemake failed:", *lines[starts[-1] if starts else -3 :][:6]])
-
-    def _show_progress(self, line: str) -> None:
-        job, steps = _JOB.match(line), _STEPS.match(line)
-        if not self._bar:
-            if job:
-                _show(f"{job[1]}\n")
-        elif job:
-            self._bar.update(self._bar.task_ids[0], description=job[1])
-        elif steps:
-            self._bar.update(self._bar.task_ids[0], completed=int(steps[1]), total=int(steps[2]))
-
-
-def _show(text: str) -> None:
-    with suppress(OSError):  # the terminal has been closed, and jobs are still to be cancelled
-        print(text, end="", file=sys.stderr, flush=True)
