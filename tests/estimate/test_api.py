@@ -35,7 +35,7 @@ def estimate(tmp_path):
 
 def test_the_table_has_the_promised_columns_and_rows(caplog):
     table = seropool.estimate_prevalence(COUNTS, by="site")
-    design = ["crude", "standard_error", "design_effect", "degrees_of_freedom"]
+    design = ["crude", "crude_weighted", "standard_error", "design_effect", "degrees_of_freedom"]
     assert list(table) == [
         "round",
         "scope",

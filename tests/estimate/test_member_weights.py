@@ -43,6 +43,7 @@ def pairs(retested):
 def test_retested_members_count_at_their_own_weights(options, caplog):
     row = estimate_prevalence(pairs(retested=True), **options).iloc[0]
     assert row["estimate"] == pytest.approx(0.05)
+    assert row["crude_weighted"] == pytest.approx(0.05)
     assert 0.01 < row["lower"] < 0.05 < row["upper"] < 0.12
     assert "like weights" not in caplog.text
 
@@ -70,6 +71,11 @@ def test_pools_that_mix_strata_also_weight_each_member():
     singly, found = (estimate_prevalence(d, by="sex") for d in (people.assign(pool_size=1), pooled))
     assert found["method"][0] == "joint-firth"
     assert found["crude"].tolist() == pytest.approx(singly["crude"].tolist())
+    by_hand = np.average(people["result"], weights=people["weight"])
+    assert found["crude_weighted"][0] == pytest.approx(by_hand)
+    assert found["crude_weighted"].tolist() == pytest.approx(singly["crude_weighted"].tolist())
+    unsplit = estimate_prevalence(pooled.drop(columns="result"), by="sex")
+    assert unsplit["crude_weighted"].isna().all()
     assert found["estimate"].tolist() == pytest.approx(singly["estimate"].tolist(), rel=0.005)
     assert found["standard_error"].tolist() == pytest.approx(
         singly["standard_error"].tolist(), rel=0.1

@@ -62,6 +62,7 @@ def test_estimates_errors_and_limits_equal_rs(design, strata, sampling, populati
     assert len(both) >= 1 + 2 * len(strata)
     for ours, theirs in (
         ("estimate", "estimate_r"),
+        ("crude_weighted", "estimate_r"),
         ("standard_error", "se"),
         ("degrees_of_freedom", "degf"),
     ):

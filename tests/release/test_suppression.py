@@ -233,7 +233,14 @@ def test_columns_that_are_not_rounded_are_blank_once_a_row_is_hidden(one_small):
     )
     full = replace(full, prevalence=full.prevalence.assign(new=1.0), change=change)
     shown = suppress(full, THRESHOLD, suppress(one_small[1], THRESHOLD))
-    further = ["crude", "standard_error", "design_effect", "degrees_of_freedom", "new"]
+    further = [
+        "crude",
+        "crude_weighted",
+        "standard_error",
+        "design_effect",
+        "degrees_of_freedom",
+        "new",
+    ]
     assert full.prevalence[further].notna().all(axis=None)
     assert shown.prevalence[further].isna().all(axis=None)
     assert shown.change["change"].notna().any()
@@ -245,7 +252,8 @@ def test_the_crude_figure_gives_no_small_number_of_people(results_of):
     assert suppress(full, THRESHOLD).prevalence["crude"].equals(full.prevalence["crude"])
     table = full.prevalence.copy()
     table.loc[len(table) - 1, "crude"] = 2 / table["specimens"].iloc[-1]
-    assert suppress(replace(full, prevalence=table), THRESHOLD).prevalence["crude"].isna().all()
+    shown = suppress(replace(full, prevalence=table), THRESHOLD).prevalence
+    assert shown[["crude", "crude_weighted"]].isna().all(axis=None)
 
 
 def test_the_summarys_survey_figures_are_coarse_or_gone(one_small):
@@ -267,7 +275,7 @@ DECIDED = {
     "scenarios tipping_specificity assay_check cautions",
     Clustering: "clusters design_effect degrees_of_freedom single_cluster_strata ids_repeat "
     "sampling_strata finite_population intracluster_correlation",
-    Weighting: "by sampling_weights population_covered unsampled_strata shares",
+    Weighting: "by sampling_weights population_covered unsampled_strata shares population",
 }
 
 

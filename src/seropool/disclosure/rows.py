@@ -46,7 +46,7 @@ def suppress_prevalence(
         # With retests it gives the people found positive, who can be fewer than the positive pools.
         people = np.minimum(table["crude"], 1 - table["crude"]) * table["specimens"]
         if (people.round(6) < threshold).any():
-            shown["crude"] = np.nan
+            shown[["crude", "crude_weighted"]] = np.nan
     own_flags = (table["flags"] + SEPARATOR + ROUNDED.code).str.lstrip(SEPARATOR)
     shown["flags"] = shown["flags"].where(uncounted | np.isnan(steps), own_flags)
     # The size of all hidden strata together says little about any one, unless it is tiny.

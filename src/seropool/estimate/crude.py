@@ -1,4 +1,4 @@
-"""The crude prevalence: every specimen counted once, and its last test taken as right."""
+"""The prevalence with each specimen's last test taken as right: crude, and weighted."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -7,10 +7,13 @@ import numpy as np
 from scipy import sparse
 
 from seropool.common.arrays import Array
-from seropool.estimate.sample import MIXED, Sample, members_by_stratum
-from seropool.model.tree import Tree
+from seropool.estimate.sample import MIXED, MemberWeight, Sample, members_by_stratum
+from seropool.model.tree import Stratum, Tree
 
 _MAX_STEPS, _TOLERANCE = 100, 1e-12
+
+Group = tuple[Tree, int, bool]
+"""Specimens last tested together: their node, how often it occurs, and whether it was positive."""
 
 
 def crude_prevalence(sample: Sample, domains: sparse.csr_array) -> Array:
@@ -19,18 +22,8 @@ def crude_prevalence(sample: Sample, domains: sparse.csr_array) -> Array:
     For specimens tested or retested singly that is the share called positive. It is NaN for a
     domain that has only part of a positive mixed pool. `domains` marks each one's strata.
     """
-    groups = [list(_last_tested(tree)) for tree in sample.trees]
-    sizes = sorted(
-        {node.uncovered for of_tree in groups for node, _, positive in of_tree if positive}
-    )
-    column = {size: at for at, size in enumerate(sizes, 1)}
-    by_tree = np.zeros((len(groups), 1 + len(sizes)))
-    for row, of_tree in zip(by_tree, groups, strict=True):
-        for node, times, positive in of_tree:
-            row[column[node.uncovered] if positive else 0] += times * (
-                1 if positive else node.uncovered
-            )
-    whole = sample.stratum != MIXED
+    groups, column, by_tree = _groups(sample)
+    sizes, whole = list(column), sample.stratum != MIXED
     at, shape = (sample.stratum[whole], sample.tree[whole]), (len(sample.strata), len(groups))
     by_stratum = sparse.csr_array((sample.pools[whole], at), shape) @ by_tree
 
@@ -56,9 +49,65 @@ def crude_prevalence(sample: Sample, domains: sparse.csr_array) -> Array:
     return np.where(torn, np.nan, _maximum(counts[:, 0], counts[:, 1:], np.array(sizes)))
 
 
-def _last_tested(
-    node: Tree, times: int = 1, above: bool | None = None
-) -> Iterator[tuple[Tree, int, bool]]:
+def weighted_prevalence(sample: Sample, shares: sparse.csr_array) -> Array:
+    """As `crude_prevalence`, with each specimen counted by its weight in the domain's estimate.
+
+    For specimens tested singly that is the weighted share called positive. It is NaN for a domain
+    with any part of a positive mixed pool. `shares` has each domain's weights for the strata.
+    """
+    groups, column, by_tree = _groups(sample)
+    alike = sample.stratum != MIXED
+    alike[list(sample.member_weights)] = False
+    at, shape = (sample.stratum[alike], sample.tree[alike]), (len(sample.strata), len(groups))
+    by_stratum = sparse.csr_array((sample.weights[alike], at), shape) @ by_tree
+
+    position: dict[Stratum | None, int] = {name: at for at, name in enumerate(sample.strata)}
+    torn = np.zeros(len(position))
+    for pattern in np.flatnonzero(~alike).tolist():
+        tree = sample.tree[pattern]
+        kinds = sample.member_weights.get(pattern)
+        for stratum, weight, node, positive in _members(sample.trees[tree], groups[tree], kinds):
+            place = position.get(stratum, sample.stratum[pattern])
+            torn[place] += positive and len(node.members) > 1
+            cell = place, column[node.uncovered] if positive else 0
+            by_stratum[cell] += sample.weights[pattern] * weight / (node.uncovered**positive)
+    counts = shares @ (by_stratum / sample.stratum_weights[:, None]) * sample.specimens.sum()
+    found = _maximum(counts[:, 0], counts[:, 1:], np.array(list(column)))
+    return np.where(shares @ torn > 0, np.nan, found)
+
+
+def _members(
+    tree: Tree, groups: list[Group], kinds: list[MemberWeight] | None
+) -> Iterator[tuple[Stratum | None, float, Tree, bool]]:
+    """A pool's members: their stratum, total weight, last tested group and its result."""
+    if kinds is None:
+        for node, times, positive in groups:
+            yield from ((name, times * count, node, positive) for name, count in node.members)
+        return
+    result = {node: positive for node, _, positive in groups}
+    for stratum, retests, total in kinds:
+        if (node := retests or tree) in result:
+            yield stratum, total, node, result[node]
+
+
+def _groups(sample: Sample) -> tuple[list[list[Group]], dict[int, int], Array]:
+    """Each tree's last tested groups; a column for each size of positive group; and by tree, the
+    negative specimens and then the positive groups of each size."""
+    groups = [list(_last_tested(tree)) for tree in sample.trees]
+    sizes = sorted(
+        {node.uncovered for of_tree in groups for node, _, positive in of_tree if positive}
+    )
+    column = {size: at for at, size in enumerate(sizes, 1)}
+    by_tree = np.zeros((len(groups), 1 + len(sizes)))
+    for row, of_tree in zip(by_tree, groups, strict=True):
+        for node, times, positive in of_tree:
+            row[column[node.uncovered] if positive else 0] += times * (
+                1 if positive else node.uncovered
+            )
+    return groups, column, by_tree
+
+
+def _last_tested(node: Tree, times: int = 1, above: bool | None = None) -> Iterator[Group]:
     """The nodes with members that no part covers, and whether those were last called positive."""
     positive = node.results[-1].positive if node.results else above
     below = [

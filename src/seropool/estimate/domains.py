@@ -136,5 +136,20 @@ def stratum_sizes(
         population_covered=covered,
         unsampled_strata=unsampled,
         shares=(size / size.sum()).tolist() if names else [],
+        population={} if population is None else _shares_by_level(population, names),
     )
     return StratumSizes(size, weighting, known)
+
+
+def _shares_by_level(population: pd.DataFrame, names: Sequence[str]) -> dict[str, dict[str, float]]:
+    """A column that is in several margins takes its shares from the first."""
+    labels, people = population[list(names)].to_numpy(object), population["count"].to_numpy(float)
+    given, shares = pd.notna(labels), {}
+    for at, name in enumerate(names):
+        if given[:, at].any():
+            rows = (given == given[given[:, at].argmax()]).all(axis=1)
+            level, levels = pd.factorize(labels[rows, at])
+            totals = np.bincount(level, people[rows]) / people[rows].sum()
+            pairs = zip(levels.tolist(), totals.tolist(), strict=True)
+            shares[name] = dict(sorted(pairs, key=lambda pair: natural_key(pair[0])))
+    return shares

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from seropool.estimate.bias.bounds import bias_bounds
-from seropool.estimate.crude import crude_prevalence
+from seropool.estimate.crude import crude_prevalence, weighted_prevalence
 from seropool.estimate.estimator import SP, Estimator
 from seropool.estimate.misfit import pool_size_misfit
 from seropool.results.flags import (
@@ -46,6 +46,7 @@ def prevalence_table(label: str, estimator: Estimator, bias: bool) -> pd.DataFra
     }
     variance, reactive = estimator.variance, estimator.reactive(estimator.stated[None])
     known = np.where(estimator.not_separable, np.nan, 1)
+    crude, weighted = crude_prevalence(sample, domains.members), estimator.weighting.applies
     return pd.DataFrame(
         {
             "round": label,
@@ -57,7 +58,8 @@ def prevalence_table(label: str, estimator: Estimator, bias: bool) -> pd.DataFra
             **(bias_bounds(estimator)._asdict() if bias else {}),
             "method": estimator.method,
             "interval": estimates.fit.intervals,
-            "crude": crude_prevalence(sample, domains.members),
+            "crude": crude,
+            "crude_weighted": weighted_prevalence(sample, domains.weights) if weighted else crude,
             "standard_error": known * variance.standard_error / (1 - reactive),
             "design_effect": known * variance.design_effect,
             "degrees_of_freedom": variance.degrees_of_freedom,

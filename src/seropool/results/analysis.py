@@ -123,6 +123,13 @@ class Weighting(BaseModel):
     unsampled_strata: int
     shares: list[float] = []
     """Each stratum's weight in the overall estimate, in the order of the table."""
+    population: dict[str, dict[str, float]] = {}
+    """By strata column and level, sampled or not: its share of the population."""
+
+    @property
+    def applies(self) -> bool:
+        """Whether any specimen may count for more than another."""
+        return self.sampling_weights or self.by in ("population", "raking")
 
 
 class RoundSummary(BaseModel):

@@ -59,6 +59,7 @@ class PrevalenceTable(DomainTable):
     method: str = Field(description="The point estimator that ran.")
     interval: str = Field(description="The interval that ran for this row.")
     crude: float = _proportion("Unweighted, and not corrected for the assay.", nullable=True)
+    crude_weighted: float = _proportion("Weighted, but not corrected for it.", nullable=True)
     standard_error: float = Field(ge=0, nullable=True, description="For sampling alone.")
     design_effect: float = Field(
         ge=1 - ROUNDING, nullable=True, description="Against independent pools."
