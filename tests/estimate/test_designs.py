@@ -148,7 +148,7 @@ def test_the_crude_figure_knows_nothing_of_weights_or_the_assay(rows, expected):
 
 
 def test_weighting_pools_is_like_repeating_them_and_ignores_the_assay():
-    cells = [(2, 3, 3), (5, 12, 1), (10, 30, 2)]
+    cells = [(2, 20, 3), (5, 12, 1), (10, 10, 2)]
     weighted = overall([r for k, x, w in cells for r in pools(k, 40, x, weight=w)], 0.9, 0.98)
     repeated = overall([r for k, x, w in cells for r in pools(k, 40 * w, x * w)], 0.9, 0.98)
     assert weighted["crude_weighted"] == pytest.approx(repeated["crude"])
