@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from seropool.api.estimates import estimate_change as estimate_change
     from seropool.api.estimates import estimate_multilevel as estimate_multilevel
     from seropool.api.estimates import estimate_prevalence as estimate_prevalence
+    from seropool.api.estimates import estimate_regression as estimate_regression
     from seropool.api.record import accept_warnings as accept_warnings
     from seropool.api.record import delivery_history as delivery_history
     from seropool.api.record import erase_delivery as erase_delivery
@@ -61,6 +62,7 @@ _PUBLIC = {
         "estimate_change",
         "estimate_multilevel",
         "estimate_prevalence",
+        "estimate_regression",
     ),
     "api.record": (
         "accept_warnings",

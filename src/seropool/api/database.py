@@ -26,7 +26,7 @@ def connect_survey(
 ) -> duckdb.DuckDBPyConnection:
     """Open a survey's database read-only, with its results as temporary tables beside the views.
 
-    The tables are `prevalence`, `change`, `design` and, if it was fitted, `multilevel`. Stale
+    The tables are `prevalence`, `change`, `design` and any other table of all rounds. Stale
     results raise a ConfigError or, with `allow_stale`, a warning. Close the connection when done:
     no run can write while it is open.
     """

@@ -34,6 +34,9 @@ if TYPE_CHECKING:
 
 log = logging.getLogger("seropool")
 Found = TypeVar("Found")
+_NO_REGRESSION = (
+    "No regression is set. Name its terms in the config: regression: {terms: [age, sex]}"
+)
 
 
 class Overrides(TypedDict, total=False):
@@ -117,6 +120,32 @@ def estimate_multilevel(
     fits = loaded.each(fit_multilevel)
     loaded.show({label: fit.summary.cautions for label, fit in fits.items()})
     return fits
+
+
+def estimate_regression(
+    data: Data, config: Settings = None, **overrides: Unpack[Overrides]
+) -> pd.DataFrame:
+    """Fit the config's `regression` to each round, as in regression.csv.
+
+    The table has the bias columns only if the config has `bias`.
+    """
+    if not any(target.config.regression for target in as_config(config)[0].each_target()):
+        raise ConfigError(_NO_REGRESSION)
+    if not (targets := [one for one in _load(data, config, overrides) if one.config.regression]):
+        raise ConfigError(_NO_REGRESSION)
+    return stack_targets({loaded.target: _regressions(loaded) for loaded in targets})
+
+
+def _regressions(loaded: "_Loaded") -> pd.DataFrame:
+    from seropool.regression.round import regress_round
+
+    survey, config, fits = loaded.survey, loaded.config, {}
+    for label in track(survey.rounds, "Fitting"):
+        patterns, population = survey.stored_patterns(label), survey.population_of(label)
+        with naming_discordant_pool(survey.quality(label)):
+            fits[label] = regress_round(label, patterns, config, population, bool(config.bias))
+    loaded.show({label: fit.summary.cautions for label, fit in fits.items()})
+    return pd.concat([fit.table for fit in fits.values()], ignore_index=True)
 
 
 def analyse_targets(
@@ -256,7 +285,7 @@ def _restratify(settings: dict[str, Any], config: Config, strata: list[str]) -> 
         settings["population"] = None
     reading, population = settings.get("input", {}), settings.get("population") or {}
     for options in (reading, *reading.get("sources", ()), population):
-        still_read = () if options is population else config.sampling.strata
+        still_read = () if options is population else (*config.sampling.strata, *config.terms)
         for name in set(config.strata) - {*strata, *still_read}:
             header = options.get("columns", {}).pop(name, None)
             if isinstance(header, list) and name in {

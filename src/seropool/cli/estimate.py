@@ -33,6 +33,7 @@ class TableFormat(StrEnum):
 class Show(StrEnum):
     prevalence = "prevalence"
     change = "change"
+    regression = "regression"
     scenarios = "scenarios"
     grid = "grid"
     assay = "assay"
@@ -42,6 +43,7 @@ class Show(StrEnum):
 _FUNCTIONS = {
     Show.prevalence: "estimate_prevalence",
     Show.change: "estimate_change",
+    Show.regression: "estimate_regression",
 }
 
 
@@ -72,7 +74,7 @@ def command(
         Show,
         typer.Option(
             help="change: between rounds. scenarios, grid: the estimate under other accuracies. "
-            "assay: the tipping point and the check from retests."
+            "assay: the tipping point and the check from retests. regression: that of the config."
         ),
     ] = Show.prevalence,
     output: Annotated[
@@ -135,12 +137,13 @@ def _written(table: "pd.DataFrame", output: TableFormat) -> str:
     cells = table.astype(object).where(table.notna(), None)
     if output is TableFormat.json:
         return json.dumps(cells.to_dict("records"), indent=1, ensure_ascii=False) + "\n"
-    columns = [_aligned(str(name), table[name].dtype.kind, cells[name].tolist()) for name in table]
+    ratios = "coefficient" in table and "scope" not in table
+    columns = [_aligned(str(n), table[n].dtype.kind, cells[n].tolist(), ratios) for n in table]
     return "".join("  ".join(line).rstrip() + "\n" for line in zip(*columns, strict=True))
 
 
-def _aligned(name: str, kind: str, values: list[object]) -> list[str]:
-    percent = kind == "f" and any(word in name for word in _SHOWN_AS_PERCENT)
+def _aligned(name: str, kind: str, values: list[object], ratios: bool) -> list[str]:
+    percent = kind == "f" and not ratios and any(word in name for word in _SHOWN_AS_PERCENT)
 
     def text(value: object) -> str:
         if isinstance(value, float):

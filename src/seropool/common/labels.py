@@ -7,6 +7,8 @@ from difflib import get_close_matches
 from functools import lru_cache
 
 MAX_NAMES = 5
+MISSING_MARKS = ("NA", "N/A", "n/a", "na", "NaN", "nan", "NULL", "null", "None", "<NA>", "\\N")
+"""What software writes for an empty cell. As a label, `NA` is a label."""
 # Only the accents of alphabets: in Indic scripts and Japanese a mark makes another word.
 _ACCENTS = re.compile("(?<=[a-z\u0370-\u03ff])[\u0300-\u036f]+")
 _INVISIBLE = "\u200b\u200e\u200f\u2060\ufeff\u00ad"

@@ -9,6 +9,7 @@ from seropool.config.design import DesignConfig
 from seropool.config.estimate import EstimateConfig
 from seropool.config.input import InputConfig, PopulationConfig
 from seropool.config.multilevel import MultilevelConfig
+from seropool.config.regression import RegressionConfig
 from seropool.config.report import ReportConfig, SurveyConfig
 from seropool.config.sampling import SamplingConfig
 from seropool.config.section import Section
@@ -49,6 +50,7 @@ class Config(Section):
     bias: BiasConfig | None = None
     design: DesignConfig = DesignConfig()
     multilevel: MultilevelConfig | None = None
+    regression: RegressionConfig | None = None
     report: ReportConfig = ReportConfig()
     targets: dict[str, TargetConfig] = {}
     """Several antigens or pathogens, by name. Each is analysed by itself, from the same files."""
@@ -71,15 +73,37 @@ class Config(Section):
         return list(dict.fromkeys([*self.strata, *self.sampling.strata]))
 
     @property
+    def terms(self) -> list[str]:
+        """The terms of the regression, if there is one."""
+        return self.regression.terms if self.regression else []
+
+    @property
+    def covariates(self) -> list[str]:
+        """The terms that are neither strata nor sampling strata."""
+        return [name for name in self.terms if name not in self.all_strata]
+
+    @property
+    def term_references(self) -> dict[str, str]:
+        """The reference levels that are named, whose terms are categorical even if numbers."""
+        return self.regression.reference if self.regression else {}
+
+    @property
+    def design_columns(self) -> list[str]:
+        """The named columns whose headers are never guessed to be something else as well."""
+        return [*self.all_strata, *filter(None, [self.sampling.population_clusters])]
+
+    @property
     def named_columns(self) -> list[str]:
         """The columns that lab files must have because the config names them."""
-        return [*self.all_strata, *filter(None, [self.sampling.population_clusters])]
+        return list(dict.fromkeys([*self.design_columns, *self.covariates]))
 
     @model_validator(mode="after")
     def _sections_agree(self) -> Self:
         _check_names("strata", self.strata)
         _check_names("sampling.strata", self.sampling.strata)
         _check_names("strata and sampling.strata", self.all_strata)
+        _check_names("regression.terms", self.terms)
+        _check_names("strata and regression.terms", [*self.all_strata, *self.covariates])
         if name := self.sampling.population_clusters:
             _check_names("sampling.population_clusters", [name])
             if name.casefold() in map(str.casefold, [*self.all_strata, *_INPUT_LABELS]):

@@ -13,7 +13,7 @@ RESULT_COLUMNS = ("result", "pool_result", "positive_pools")
 
 _OF_THE_RECORD = ("on_invalid", "ignore", "same_name", "join")
 # Half of one target's with half of another's would mean something that nobody wrote.
-_REPLACED_WHOLE = ("cutoff", "dilution")
+_REPLACED_WHOLE = ("cutoff", "dilution", "reference")
 
 Keys = dict[str, Any]
 
@@ -38,6 +38,8 @@ class TargetConfig(Section):
     """Changes to `design`."""
     multilevel: Keys | None = None
     """Changes to `multilevel`; `null` for no model."""
+    regression: Keys | None = None
+    """Changes to `regression`; `null` for none."""
 
     def laid_over(self, shared: Keys, name: str, title: str) -> Keys:
         """Write the settings of a survey that has this target alone."""

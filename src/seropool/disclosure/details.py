@@ -76,6 +76,9 @@ def without_what_follows_from_hidden_rows(results: RoundResults) -> RoundResults
         pool_sizes=results.pool_sizes if overall_shown else None,
         multilevel=model_table,
         model=model,
+        # Its equations give the positives of the whole round, and of each level.
+        regression=None,
+        regression_summary=None,
     )
 
 
@@ -90,6 +93,8 @@ def without_small_counts(results: RoundResults, threshold: int) -> RoundResults:
         summary = _with(summary, assay_check=None)
     if model and any(check.observed < threshold for check in model.predictive_checks):
         model = _with(model, predictive_checks=[])
+    if results.regression_summary and results.regression_summary.least_count < threshold:
+        results = replace(results, regression=None, regression_summary=None)
     quality = _quality(results.quality, results.overall, results.strata, threshold)
     return replace(results, summary=summary, model=model, quality=quality)
 
@@ -101,6 +106,7 @@ def withheld_parts(full: RoundResults, shown: RoundResults) -> frozenset[Withhel
         Withheld.NOTES: True,
         Withheld.ASSAY_CHECK: full.summary.assay_check != shown.summary.assay_check,
         Withheld.MODEL_DETAIL: full.model != shown.model,
+        Withheld.REGRESSION: full.regression_summary != shown.regression_summary,
         **dict.fromkeys(from_all_strata, shown.plan is None),
     }
     return frozenset(part for part, withheld in gone.items() if withheld)

@@ -21,6 +21,7 @@ from seropool.results.data_warning import DataWarning, still_open
 from seropool.results.multilevel import MultilevelSummary
 from seropool.results.plan import Plan
 from seropool.results.quality import InputFile, RoundQuality
+from seropool.results.regression import RegressionSummary
 from seropool.results.tables import read_result_table
 
 _NOT_SHOWN = "They may quote counts, so they are not shown here."
@@ -74,6 +75,7 @@ class Withheld(Enum):
     PLAN = auto()
     MODEL_DETAIL = auto()
     NOTES = auto()
+    REGRESSION = auto()
 
 
 @dataclass(frozen=True)
@@ -109,6 +111,8 @@ class RoundResults:
     multilevel: pd.DataFrame | None = None
     model: MultilevelSummary | None = None
     suppression: Suppression | None = None
+    regression: pd.DataFrame | None = None
+    regression_summary: RegressionSummary | None = None
 
     @classmethod
     def load(cls, directory: Path, config: Config) -> Self:
@@ -119,6 +123,8 @@ class RoundResults:
         plan = Plan.model_validate_json((directory / "design.json").read_bytes())
         change, model = directory / "change.csv", directory / "multilevel.json"
         modelled = config.multilevel is not None and model.exists()
+        fit = directory / "regression.json"
+        fitted = config.regression is not None and fit.exists()
         return cls(
             label=quality.round,
             strata=strata,
@@ -140,6 +146,10 @@ class RoundResults:
             pool_sizes=PoolSizes(plan.pool_size, plan.screening.pool_size),
             multilevel=read_result_table(model.with_suffix(".csv"), strata) if modelled else None,
             model=MultilevelSummary.model_validate_json(model.read_bytes()) if modelled else None,
+            regression=read_result_table(fit.with_suffix(".csv")) if fitted else None,
+            regression_summary=RegressionSummary.model_validate_json(fit.read_bytes())
+            if fitted
+            else None,
         )
 
     @property

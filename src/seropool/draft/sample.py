@@ -7,7 +7,7 @@ from functools import cached_property
 from math import isfinite
 from pathlib import Path
 
-from seropool.common.labels import header_key, label_key
+from seropool.common.labels import MISSING_MARKS, header_key, label_key
 from seropool.config.input import TableOptions
 from seropool.draft.header_words import Hint, hints_of
 from seropool.intake.formats import limits
@@ -17,7 +17,6 @@ from seropool.intake.table.column import tidy
 from seropool.intake.table.locate import explaining_failures, open_tables
 from seropool.intake.values.numbers import parse_number
 from seropool.intake.values.results import built_in_meaning
-from seropool.intake.values.vocabulary import MISSING_MARKS
 
 ROWS_SAMPLED = 100_000
 MAX_SHOWN_VALUES = 30

@@ -10,7 +10,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from seropool.common.arrays import Array, Ints, Mask
-from seropool.intake.canonical import Layout
+from seropool.intake.canonical import COVARIATE, Layout
 from seropool.intake.schema import column_types, no_rows, validate_rows
 from seropool.intake.table.column import Column
 from seropool.intake.values.observations import NO_COUNT, Observations
@@ -65,6 +65,9 @@ class InterpretedRows:
                 given[name] = observed.weight[chosen]
             elif name == "population_clusters" and self.population_clusters is not None:
                 given[name] = self.population_clusters[chosen]
+        for name, column in self.texts.items():
+            if name.startswith(COVARIATE):
+                given[name] = pd.arrays.ArrowExtensionArray(column.select(rows).to_strings())
         return given
 
     def _completed(self, given: Mapping[str, Any]) -> pd.DataFrame:
@@ -73,7 +76,7 @@ class InterpretedRows:
             name: given[name] if name in given else _absent(kind, size)
             for name, kind in column_types(self.strata).items()
         }
-        return pd.DataFrame(columns, copy=False)
+        return pd.DataFrame(columns | dict(given), copy=False)
 
 
 def _from_text(column: Column, name: str, kind: Any) -> Any:

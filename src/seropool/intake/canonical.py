@@ -12,6 +12,7 @@ Layout = Literal["tests", "specimens", "counts"]
 ONLY_ROUND = "all"
 """The round of a file that has no column for it."""
 UNKNOWN_ROUND = ""
+COVARIATE = "covariate_"
 
 RESULTS = ("negative", "positive", "unusable", "pending")
 """`pending` is an unusable result that a final one is expected to replace."""
@@ -34,6 +35,11 @@ INVALID = "invalid"
 def stratum_column(position: int) -> str:
     """Name the canonical column of the stratum at this position in `config.all_strata`."""
     return f"stratum_{position}"
+
+
+def covariate_column(position: int) -> str:
+    """Name the canonical column of the term at this position in `config.covariates`."""
+    return f"{COVARIATE}{position}"
 
 
 class CancelledTest(NamedTuple):

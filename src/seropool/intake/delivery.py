@@ -58,6 +58,7 @@ from seropool.intake.table.locate import (
 from seropool.intake.table.named_cells import name_cells, unexplained_totals
 from seropool.intake.table.totals import Totals, find_totals
 from seropool.intake.values.controls import Suspects, warn_of_suspects
+from seropool.intake.values.covariates import read_covariates
 from seropool.intake.values.derived_labels import lacking_a_band
 from seropool.intake.values.ids import check_ids, tidy_ids
 from seropool.intake.values.label_columns import assay_of, read_labels, tidy_label
@@ -108,7 +109,7 @@ def _read(
             found = locate_tables(
                 opened,
                 lambda row: find_keys(
-                    match_lab_header(row, options, config.named_columns, given, joined),
+                    match_lab_header(row, options, config, given, joined),
                     joins,
                     given,
                 ),
@@ -186,13 +187,17 @@ def _read_rows(
     band_sources = [named_in_config(bands.column) for bands in options.bands.values()]
     finite = config.sampling.population_clusters
     amounts = [*COUNTS, cells.tabulated, "weight", *filter(None, [finite])]
-    numbers = Numbers(cells, [*amounts, *measurement_columns, *band_sources], options.decimal)
+    written_as_numbers = [*amounts, *measurement_columns, *band_sources]
+    numbers = Numbers(cells, written_as_numbers, options.decimal)
     observed = read_observations(cells, layout, options, numbers, assay_of(cells, config.assays))
     if layout == "specimens":
         refuse_one_row_a_pool(cells, observed)
     clusters = read_population_clusters(cells, finite, numbers) if finite else None
     check_ids(cells, layout)
     texts = read_labels(cells, layout, options, config, numbers)
+    # With numbers of their own, so that covariates never change how a weight or result is read.
+    of_terms = Numbers(cells, [*written_as_numbers, *config.covariates], options.decimal)
+    texts |= read_covariates(cells, options, config, of_terms)
     corrected = cells["status"].where(lambda text: fold(text).rstrip(".") in CORRECTED)
     warn_of_suspects(cells, match, suspects)
     cells.warnings += [*sheet_warnings(cells, found), *unexplained_totals(cells, match, totals)]

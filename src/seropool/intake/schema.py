@@ -22,6 +22,7 @@ from seropool.intake.canonical import RESULTS, Layout, stratum_column
 from seropool.intake.formats import limits
 
 _ANY_STRATUM = r"^stratum_\d+$"
+_ANY_COVARIATE = r"^covariate_\d+$"
 
 
 def _label(description: str, **more: Any) -> Any:
@@ -56,6 +57,13 @@ class CanonicalRows(DataFrameModel):
     stratum: pd.CategoricalDtype | None = _label(
         "One column for each of `config.all_strata`. A retest may leave it to its pool.",
         alias=_ANY_STRATUM,
+        regex=True,
+    )
+    covariate: pd.ArrowDtype | None = Field(
+        dtype_kwargs={"pyarrow_dtype": pa.string()},
+        nullable=True,
+        description="One for each of `config.covariates` that is given. Numbers have a point.",
+        alias=_ANY_COVARIATE,
         regex=True,
     )
     assay: pd.CategoricalDtype = Field(description='A key of `config.assays`; "" if it has none.')
@@ -187,6 +195,7 @@ def column_types(strata: int) -> dict[str, Any]:
         for name, column in _schema(layout).columns.items():
             names = map(stratum_column, range(strata)) if name == _ANY_STRATUM else [name]
             types |= dict.fromkeys(names, column.dtype.type)
+    del types[_ANY_COVARIATE]  # these are there only if given
     return types
 
 

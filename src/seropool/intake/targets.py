@@ -29,7 +29,10 @@ def read_for_target(read: Read, target: SurveyTarget, targets: Sequence[SurveyTa
         own = _unless_for_others(own, read, target, targets)
     if target.after is None or own.layout is None:
         return own
-    screen = read_for_target(read, next(t for t in targets if t.name == target.after), targets)
+    before = next(t for t in targets if t.name == target.after)
+    # The screen's rows stand in for this target's, so they need its covariates.
+    with_terms = before.config.model_copy(update={"regression": target.config.regression})
+    screen = read_for_target(read, before._replace(config=with_terms), targets)
     try:
         return _with_screen(own, screen, target)
     except Unreadable as error:

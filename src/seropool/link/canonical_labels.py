@@ -22,6 +22,8 @@ class CanonicalLabels:
             stratum_column(config.all_strata.index(name)): name for name in config.sampling.strata
         }
         self.population_clusters = config.sampling.population_clusters
+        self.terms, self.covariates = config.terms, config.covariates
+        self.categorical = set(config.term_references)
         self._chosen: dict[str, dict[str, str]] = {}
         self.population = population.table if population else None
         self._as_read = population

@@ -1,10 +1,12 @@
 """Checks that a round's pools suit the survey, and that retests fit the pools they split."""
 
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
 from seropool.common.arrays import Ints, Mask
+from seropool.intake.canonical import COVARIATE
+from seropool.intake.problems import in_yaml
 from seropool.link.canonical_labels import CanonicalLabels, Stratum
 from seropool.link.codes import first_position, group_codes, lookup_table, positions
 from seropool.link.disposition import ARRAY_TESTING, RowDispositions
@@ -53,6 +55,43 @@ def check_all_or_none(dispositions: RowDispositions, column: str, given: Mask) -
         ),
         np.full(len(lacking), having[0]),
     )
+
+
+def check_covariates(dispositions: RowDispositions) -> None:
+    """Reject text in a term that is mostly numbers: a slope and levels would both be guesses."""
+    for term in dispositions.rows.covariates:
+        at = np.array(list(term.stray), np.int32)
+        name = in_yaml(term.name)
+        explanation = (
+            COVARIATE + term.name,
+            f"This is not a number, and most values of {term.name} in its round are.",
+            f'For a slope, correct it, or: input: {{recode: {{{name}: {{TEXT: NUMBER}}}}}} with "" '
+            f"for a missing one. For categories: regression: {{reference: {{{name}: LEVEL}}}}",
+        )
+        dispositions.reject(at[dispositions.included[at]], partial(_always, explanation))
+
+
+def _always(explanation: tuple[str, str, str], *_: int) -> tuple[str, str, str]:
+    return explanation
+
+
+def warn_of_retests_covariates(dispositions: RowDispositions, trees: PoolTrees) -> None:
+    """Only positive pools have retests, so their covariates cannot stand for their pools'."""
+    rows = dispositions.rows
+    if not rows.covariates:
+        return
+    nodes = trees.retests()
+    nodes = nodes[~trees.member[nodes]]
+    source = trees.top(~trees.member)[nodes]
+    nodes, source = nodes[source < len(rows)], source[source < len(rows)]
+    for term in rows.covariates:
+        if len(odd := nodes[(term.codes[nodes] >= 0) & (term.codes[nodes] != term.codes[source])]):
+            dispositions.warn(
+                "unused-covariates",
+                f"{len(odd):,} retest(s) have a value of {term.name} that differs from their "
+                f"pool's or specimen's and was not used, the first at {rows.place(odd.min())}. To "
+                "give each member its own, use the specimen layout.",
+            )
 
 
 def check_retests(dispositions: RowDispositions, trees: PoolTrees) -> Ints:

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import BaseModel
 
 from seropool.common.arrays import Ints, Mask
-from seropool.intake.canonical import INVALID
+from seropool.intake.canonical import COVARIATE, INVALID
 from seropool.intake.problems import Problem, on_sheet
 from seropool.link.codes import MISSING, rank_within
 from seropool.link.rows import Rows
@@ -125,5 +125,7 @@ class RowDispositions:
         """The file's own name for a column."""
         if column == "sampling_stratum":
             return " / ".join(self.header(row, part) for part in self.rows.sampling_names)
-        name = self.rows.config_names.get(column, column)
+        if column == "covariates":
+            return " / ".join(self.header(row, term.name) for term in self.rows.covariates)
+        name = self.rows.config_names.get(column, column.removeprefix(COVARIATE))
         return self.rows.sources[self.rows.file[row]].summary.headers.get(name, name)

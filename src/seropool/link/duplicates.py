@@ -14,7 +14,7 @@ from seropool.link.rows import NO_DAY, PENDING, SPECIMENS, UNUSABLE, Rows
 _COMPARED = (
     *("pool_id", "parent_id", "pool_size", "pool_result", "result", "retests"),
     *("positive_retests", "assay", "stratum", "cluster", "weight"),
-    *("sampling_stratum", "population_clusters"),
+    *("sampling_stratum", "population_clusters", "covariates"),
 )
 # These may be empty at first and filled in by a later row.
 _OUTCOMES = ("pool_result", "result", "retests")
@@ -51,6 +51,7 @@ def deduplicate(
         has["retests"],
         has["cluster"],
         has["weight"],
+        has["covariates"],
     ]
     best = _preferred_rows(key, preferences)
     best = np.where(contradicts, correction, best)
@@ -181,6 +182,7 @@ def _values(rows: Rows, at: Ints) -> Ints:
         "cluster": np.where(inherits, MISSING, rows.cluster[at]),
         "sampling_stratum": np.where(inherits, MISSING, rows.sampling_stratum[at]),
         "weight": np.where(inherits, MISSING, _number_codes(rows.weight[at])),
+        "covariates": np.where(inherits, MISSING, rows.covariate_codes(at)),
         "population_clusters": np.where(
             inherits, MISSING, _number_codes(rows.population_clusters[at])
         ),

@@ -11,9 +11,11 @@ from seropool.common.arrays import Ints
 from seropool.link.canonical_labels import CanonicalLabels
 from seropool.link.checks import (
     check_all_or_none,
+    check_covariates,
     check_population,
     check_retests,
     reject_ambiguous_rounds,
+    warn_of_retests_covariates,
 )
 from seropool.link.codes import MISSING, positions
 from seropool.link.discordant import SplitNegative, first_discordant, split_negatives
@@ -75,10 +77,12 @@ def link_round(
     check_all_or_none(dispositions, "weight", ~np.isnan(rows.weight))
     check_all_or_none(dispositions, "cluster", rows.cluster >= 0)
     check_one_population_each(dispositions)
+    check_covariates(dispositions)
     pools = gather_pools(dispositions)
     trees = build_trees(dispositions, pools)
     check_sample_fits_population(dispositions, trees)
     counted = check_retests(dispositions, trees)
+    warn_of_retests_covariates(dispositions, trees)
     inspect(dispositions, trees)
     split, discordant = split_negatives(rows, trees), first_discordant(rows, trees)
     people = hash_specimens(rows, trees)

@@ -10,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 
 from seropool.common.arrays import Ints
-from seropool.intake.canonical import RESULTS, Layout
+from seropool.intake.canonical import COVARIATE, RESULTS, Layout
 from seropool.intake.problems import name_lines, printable, sheet_and_line
 from seropool.link.canonical_labels import CanonicalLabels, Stratum
 from seropool.link.codes import (
@@ -25,6 +25,7 @@ from seropool.link.codes import (
     recode,
     release_memory,
 )
+from seropool.link.covariates import round_covariates
 from seropool.link.inherit import inherit
 from seropool.link.parsed import IDS, DeliverySummary
 from seropool.record.versions import Version
@@ -90,6 +91,9 @@ class Rows:
         self.sampling_stratum, self.sampling_strata = self._strata(
             [spelled[c] for c in self.sampling_names]
         )
+        by_name = {self.config_names[column]: labels for column, labels in spelled.items()}
+        self.covariates = round_covariates(table, by_name, canonical)
+        """One for each of `regression.terms`."""
         self.unlabelled_twins: Ints = np.empty(0, np.int32)
         """Rows that name no lab, and whose pool id a row with a lab has too."""
         self.pool_id, self.specimen_id, self.parent_id = self._ids_within_labs()
@@ -97,6 +101,13 @@ class Rows:
 
     def __len__(self) -> int:
         return len(self.line)
+
+    def covariate_codes(self, at: Ints) -> Ints:
+        """Codes that are equal where all the covariates are; missing where there is none."""
+        if not self.covariates:
+            return np.full(len(at), MISSING, np.int32)
+        each = [covariate.codes[at] for covariate in self.covariates]
+        return np.where(np.max(each, axis=0) < 0, MISSING, group_codes(*each))
 
     def id_text(self, column: str, row: int) -> str:
         return self._ids[column][int(row)].as_py() or "" if column in self._ids.column_names else ""
@@ -139,6 +150,11 @@ class Rows:
         if column.startswith("stratum"):
             labels = dict(zip(self.stratum_names, self.strata[self.stratum[row]], strict=True))
             return labels.get(column, " / ".join(filter(None, labels.values()))) or ""
+        if column == "covariates":
+            values = (covariate.of(np.array([row]))[0].as_py() for covariate in self.covariates)
+            return " / ".join(f"{v:g}" if isinstance(v, float) else v or "" for v in values)
+        if named := [c for c in self.covariates if column == COVARIATE + c.name]:
+            return named[0].stray.get(row, "")
         if column == "date":
             return iso_date(self.day[row])
         value = getattr(self, "size" if column == "pool_size" else column)[row]

@@ -125,7 +125,8 @@ def _deduplicate_unnamed(dispositions: RowDispositions) -> None:
     at, pool, listing = at[chosen], pool[chosen], listing[chosen]
     # Pair the members of two listings by what is known of them.
     result = np.where(rows.result[at] == PENDING, MISSING, rows.result[at])
-    order = np.lexsort((rows.weight[at], rows.day[at], -result, rows.stratum[at], listing))
+    known = rows.covariate_codes(at), rows.weight[at], rows.day[at], -result, rows.stratum[at]
+    order = np.lexsort((*known, listing))
     seat = np.empty(len(at), np.int32)
     seat[order] = rank_within(listing[order])
     corrects = np.isin(listing, listing[rows.corrected[at]])

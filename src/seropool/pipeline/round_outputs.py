@@ -13,12 +13,13 @@ from seropool.common.csv_io import read_csv, write_csv
 from seropool.common.files import replacing, write_text
 from seropool.config import Config
 from seropool.results.analysis import RoundSummary
+from seropool.results.members import is_of_members
 from seropool.results.people import PEOPLE
 from seropool.results.quality import RoundQuality, naming_discordant_pool
 from seropool.results.tables import read_results, stack_targets
 
 HISTORY = "history.parquet"
-COMBINED = ("prevalence.csv", "design.csv", "change.csv", "multilevel.csv")
+COMBINED = ("prevalence.csv", "design.csv", "change.csv", "multilevel.csv", "regression.csv")
 
 
 def write_analysis(
@@ -55,6 +56,12 @@ def write_analysis(
     write_csv(plan.table, out_dir / "design.csv")
     write_text(out_dir / "analysis.json", found.summary.model_dump_json(indent=1) + "\n")
     write_text(out_dir / "design.json", plan.detail.model_dump_json(indent=1) + "\n")
+    if config.regression:
+        from seropool.regression.round import regress_round
+
+        fit = regress_round(label, pq.read_table(patterns_path), config, population, bias=True)
+        write_csv(fit.table, out_dir / "regression.csv")
+        write_text(out_dir / "regression.json", fit.summary.model_dump_json(indent=1) + "\n")
 
 
 def earlier_patterns(paths: Mapping[str, Path]) -> pd.DataFrame | None:
@@ -66,8 +73,9 @@ def earlier_patterns(paths: Mapping[str, Path]) -> pd.DataFrame | None:
 
 
 def _without_people(patterns: Path) -> pa.Table:
-    """The lists of people give individual results, and stay in the store."""
-    shared = [name for name in pq.read_schema(patterns).names if name not in PEOPLE.names]
+    """The lists of people and of members give individual results, and stay in the store."""
+    names = pq.read_schema(patterns).names
+    shared = [name for name in names if name not in PEOPLE.names and not is_of_members(name)]
     return pq.read_table(patterns, columns=shared)
 
 

@@ -22,6 +22,7 @@ _AFTER_INGEST = frozenset(
     {
         "estimate",
         "multilevel",
+        "regression",
         "design",
         "simulate",
         "disclosure",
@@ -196,7 +197,8 @@ def reading_hash(config: Config) -> str:
         mode="json", exclude={"on_invalid", "ignore"}, exclude_unset=True
     )
     sampling = config.sampling.model_dump(mode="json")
-    return digest([options, config.strata, sampling, list(config.assays), _code_hash()])
+    terms = [config.terms, sorted(config.term_references)]
+    return digest([options, config.strata, sampling, terms, list(config.assays), _code_hash()])
 
 
 def ingest_modules() -> list[Path]:

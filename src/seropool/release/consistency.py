@@ -16,7 +16,7 @@ from seropool.results.bundle import Release
 from seropool.results.software import FIRST_VERSION_OF_METHOD, Software
 from seropool.results.tables import COUNTS, FIGURES, read_result_table
 
-_TABLES = ("prevalence", "change", "design", "multilevel")
+_TABLES = ("prevalence", "change", "design", "multilevel", "regression")
 _METHOD_1_COLUMNS = {"round", "scope", *COUNTS, *FIGURES, "method", "interval", "flags"}
 _ASCENDING: dict[str, list[tuple[str, ...]]] = {
     "prevalence": [

@@ -105,6 +105,8 @@ def figures(root: Path, release: Release, config: Config, recomputed: Path) -> I
     for name in ("analysis.json", "design.json"):
         yield from json_figures(f"results/{name}", root / "results" / name, recomputed / name)
     yield from _counts(root, recomputed)
+    if config.regression:
+        yield from _regression(root, release, recomputed)
     grids = [
         read_csv(d / "bias_grid.csv").reset_index(names="point")
         for d in (root / "results", recomputed)
@@ -148,6 +150,16 @@ def _tables(
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     released = read_result_table(root / "results" / name, strata)
     return released, read_result_table(recomputed / name, strata)
+
+
+def _regression(root: Path, release: Release, recomputed: Path) -> Iterator[Figure]:
+    """The table and its summary, and the published copy unless suppression withheld it."""
+    now = read_result_table(recomputed / "regression.csv")
+    published = Path(release.published_table).with_name("regression.csv").as_posix()
+    for name in ("results/regression.csv", *([published] if (root / published).exists() else [])):
+        yield from table_figures(name, read_result_table(root / name), now, ["term", "level"])
+    name = "regression.json"
+    yield from json_figures(f"results/{name}", root / "results" / name, recomputed / name)
 
 
 def _counts(root: Path, recomputed: Path) -> Iterator[Figure]:

@@ -41,7 +41,7 @@ def write_exports(
 def tables_of(rounds: Sequence[RoundResults]) -> dict[str, pd.DataFrame]:
     """The rounds' tables one below the other, less those that have no rows."""
     tables = {}
-    for name in ("prevalence", "change", "design", "multilevel"):
+    for name in ("prevalence", "change", "design", "multilevel", "regression"):
         parts = [getattr(results, name) for results in rounds]
         if parts := [part for part in parts if part is not None and len(part)]:
             tables[name] = pd.concat(parts, ignore_index=True)

@@ -15,6 +15,7 @@ from seropool.report.charts.precision import PrecisionCurve
 from seropool.report.charts.trend import Trend
 from seropool.report.downloads import write_downloads
 from seropool.report.headline import Headline
+from seropool.report.regression import RatioTable
 from seropool.report.rendering import render
 from seropool.report.revisions import revisions
 from seropool.report.tables import RoundTables
@@ -54,6 +55,7 @@ def write_round_report(
         style=style,
         tables=RoundTables.of(results, revised, style),
         trend=trend,
+        ratios=RatioTable.of(results.regression),
         contour=Contour.of(results.grid, results.summary.assays[0], style),
         precision=results.plan and PrecisionCurve.of(results.plan),
         downloads=write_downloads({ONLY_TARGET: [results]}, config, out_html),

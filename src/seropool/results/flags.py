@@ -150,6 +150,15 @@ NOT_CONVERGED = Flag(
     disclosure=Disclosure.EVERYTHING,
 )
 
+# regression.csv. Each has a warning of its own there, which names the coefficients
+COLLINEAR = Flag(code="collinear", label="Repeats other terms")
+SEPARATION = Flag(code="separation", label="No finite ratio")
+UNINFORMATIVE = Flag(code="uninformative", label="Too little data")
+IMPRECISE = Flag(code="imprecise", label="Approximate")
+OPEN_ENDED = Flag(code="open_ended", label="Open-ended")
+FEW_CLUSTERS = Flag(code="few_clusters", label="Few clusters", disclosure=Disclosure.EVERYTHING)
+UNLIKE_CLUSTERS = Flag(code="unlike_clusters", label="May be biased", disclosure=Disclosure.WARNING)
+
 # design.csv
 NO_ESTIMATE = Flag(
     code="no_estimate",

@@ -7,6 +7,7 @@ import pyarrow as pa
 from pandera.pandas import DataFrameModel, Field, dataframe_check
 
 from seropool.common.contracts import enforce
+from seropool.results.members import is_of_members
 from seropool.results.people import PEOPLE
 
 _WEIGHT_SUMS = ("weight", "weight_squares", "weight_spread")
@@ -80,8 +81,7 @@ STORED = pa.schema([*SCHEMA, *PEOPLE])
 
 def validated_patterns(patterns: pa.Table, label: str) -> pa.Table:
     """Return a round's patterns if they fit PatternTable, and else raise BrokenContract."""
-    frame = patterns.drop_columns(
-        [c for c in PEOPLE.names if c in patterns.column_names]
-    ).to_pandas(types_mapper=pd.ArrowDtype)
+    personal = [c for c in patterns.column_names if c in PEOPLE.names or is_of_members(c)]
+    frame = patterns.drop_columns(personal).to_pandas(types_mapper=pd.ArrowDtype)
     enforce(PatternTable.to_schema(), frame, f"The pattern table of round '{label}'")
     return patterns

@@ -140,6 +140,42 @@ class MultilevelTable(DomainTable):
         return _in_order(table, ("lower", "upper"))
 
 
+def _ratio(description: str) -> Any:
+    return Field(ge=0, nullable=True, description=description)
+
+
+class RegressionTable(ResultTable):
+    """regression.csv. A row without figures has a flag that says why."""
+
+    round: str = Field(description="The round's label.")
+    term: str = Field(description="One of `regression.terms`, or `(Intercept)`.")
+    level: str = Field(nullable=True, description="Missing for a slope.")
+    reference: str = Field(nullable=True, description="The level that it is compared with.")
+    coefficient: float = Field(nullable=True, description="On the link's scale.")
+    standard_error: float = Field(ge=0, nullable=True, description="Its own, for sampling alone.")
+    ratio: float = _ratio("The exponential of the coefficient.")
+    lower: float = _ratio("The ratio's lower confidence limit.")
+    upper: float = _ratio("Its upper limit; missing if there is none.")
+    bias_lower: float = _ratio("The least ratio over the bias ranges.")
+    bias_upper: float = _ratio("The greatest ratio over them.")
+    robust_lower: float = _ratio("The least lower limit over them.")
+    robust_upper: float = _ratio("The greatest upper limit over them.")
+    degrees_of_freedom: float = Field(ge=1, nullable=True, description="Of design-based limits.")
+    link: str = Field(isin=["logit", "log", "cloglog"], description="The link function.")
+    method: str = Field(nullable=True, description="The estimator that ran.")
+    flags: str = Field(description="Codes from `results/flags.py`, joined by `;`.")
+
+    @dataframe_check
+    @classmethod
+    def limits_enclose_the_ratio(cls, table: pd.DataFrame) -> bool:
+        return _in_order(table, ("lower", "ratio"), ("ratio", "upper"))
+
+    @dataframe_check
+    @classmethod
+    def blank_rows_say_why(cls, table: pd.DataFrame) -> bool:
+        return not (table["coefficient"].isna() & (table["flags"] == "")).any()
+
+
 class BiasGridTable(ResultTable):
     """bias_grid.csv: the overall estimate over the main assay's accuracy."""
 
@@ -160,6 +196,7 @@ MODELS: dict[str, type[ResultTable]] = {
     "change.csv": ChangeTable,
     "design.csv": DesignTable,
     "multilevel.csv": MultilevelTable,
+    "regression.csv": RegressionTable,
     "bias_grid.csv": BiasGridTable,
 }
 

@@ -13,6 +13,7 @@ COUNTS = ("specimens", "pools", "positive_pools", "tests")
 STATED_FIGURES = ("estimate", "lower", "upper")
 BIAS_FIGURES = ("bias_lower", "bias_upper", "robust_lower", "robust_upper")
 FIGURES = (*STATED_FIGURES, *BIAS_FIGURES)
+REGRESSION_LABELS = ("round", "term", "level", "reference", "link", "method", "flags")
 _TEXT_COLUMNS = ("round", "previous_round", "scope", "method", "interval", "flags")
 
 RowKey = tuple[str | None, ...]
@@ -34,7 +35,10 @@ def read_result_table(source: Path | bytes, strata: Collection[str] | None = Non
         is_stratum = column not in RESERVED_NAMES if strata is None else column in strata
         return is_stratum or column in _TEXT_COLUMNS
 
-    return read_csv(source, text=is_text).fillna({"flags": ""})
+    table = read_csv(source, text=is_text)
+    if "coefficient" in table and "scope" not in table:
+        table = read_csv(source, text=(TARGET, *REGRESSION_LABELS))
+    return table.fillna({"flags": ""})
 
 
 def stack_targets(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:

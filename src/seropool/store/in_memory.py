@@ -6,6 +6,7 @@ from functools import partial
 from pathlib import Path
 
 import pandas as pd
+import pyarrow as pa
 
 from seropool.common.files import sha256_of
 from seropool.common.folder import SurveyFolder
@@ -57,8 +58,11 @@ class Survey:
         self.population: pd.DataFrame | None = builder.resolved.canonical.population
 
     def patterns(self, label: str) -> pd.DataFrame:
-        key = self._builder.resolved.rounds[self._known(label)].key
-        return self._cache.patterns(key).to_pandas()
+        return self.stored_patterns(label).to_pandas()
+
+    def stored_patterns(self, label: str) -> pa.Table:
+        """The same as the store exports them."""
+        return self._cache.patterns(self._builder.resolved.rounds[self._known(label)].key)
 
     def population_of(self, label: str) -> pd.DataFrame | None:
         """The table that weights this round."""

@@ -132,7 +132,7 @@ def read_register(path: Path, name: str, config: Config) -> Register:
 
 
 def _band_columns(options: ReadingOptions, config: Config) -> list[str]:
-    return [bands.column for name, bands in options.bands.items() if name in config.all_strata]
+    return [bands.column for name, bands in options.bands.items() if name in config.named_columns]
 
 
 def _match(
@@ -147,7 +147,7 @@ def _match(
         for name, header in options.columns.items()
         if not header or all(map(there, header if isinstance(header, list) else [header]))
     }
-    match = HeaderMatch(headers, inherited | join.columns, SECTION, reserved=config.named_columns)
+    match = HeaderMatch(headers, inherited | join.columns, SECTION, reserved=config.design_columns)
     derived = {*options.bands, *(["round"] if options.round_from_date else [])}
     for name in dict.fromkeys([*ours, *setting_columns(config, position)]):
         found = match.stated(name, shared=name not in ("pool_size", "weight", *IDS))
@@ -267,6 +267,8 @@ def _plain_columns(cells: TextColumns, join: Join, config: Config) -> dict[str, 
         plain[named_in_config(name) if name in bands else name] = Column(
             texts, cells[name].positions
         )
+    of_terms = Numbers(cells, [*names, *config.covariates], join.decimal)
+    plain |= {name: of_terms.with_points(name) for name in config.covariates if name in cells}
     if "date" in cells:
         asked = {"date": "date"} if (config.input.columns | join.columns).get("date") else {}
         order = join.date_order

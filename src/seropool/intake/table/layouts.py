@@ -3,6 +3,7 @@
 from collections.abc import Collection, Sequence
 
 from seropool.common.labels import header_key, nearest_label
+from seropool.config import Config
 from seropool.config.input import ReadingOptions
 from seropool.intake.canonical import Layout
 from seropool.intake.problems import in_yaml
@@ -37,16 +38,17 @@ _INDIVIDUALS = "or, if every row is an individual test: input: {constants: {pool
 def match_lab_header(
     headers: Sequence[str],
     options: ReadingOptions,
-    strata: Sequence[str],
+    config: Config,
     given: Collection[str],
     joined: Collection[str] = (),
 ) -> HeaderMatch:
     """Try a row as a lab file's header: choose the layout, and find its columns.
 
-    `strata` are all the columns that the config names. `given` names the columns that `constants`
-    or the path supply, and `joined` those of the joined files.
+    `given` names the columns that `constants` or the path supply, and `joined` those of the joined
+    files.
     """
-    match = HeaderMatch(headers, options.columns, "input", reserved=strata)
+    strata = config.named_columns
+    match = HeaderMatch(headers, options.columns, "input", reserved=config.design_columns)
     match.layout = layout = _choose_layout(match, {*given, *joined})
     derived = {*options.bands, *(["round"] if options.round_from_date else [])}
     possible = dict.fromkeys([*REQUIRED[layout], *OPTIONAL[layout], *IN_ANY_LAYOUT, *strata])

@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from seropool.common.labels import MISSING_MARKS
 from seropool.intake.canonical import Layout
 from seropool.intake.table.cells import TextColumns
 from seropool.intake.table.column import without_point_zero
 from seropool.intake.table.layouts import IDS
 from seropool.intake.values.label_columns import FILL_IN, check_text
 from seropool.intake.values.numbers import NO_NUMBER
-from seropool.intake.values.vocabulary import MISSING_MARKS
 
 
 def tidy_ids(cells: TextColumns, layout: Layout) -> None:

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 import pyarrow.compute as pc
 
+from seropool.common.labels import MISSING_MARKS
 from seropool.intake.table.cells import TextColumns, named_in_config
 from seropool.intake.table.column import Column, group_rows, without_point_zero
-from seropool.intake.values.vocabulary import MISSING_MARKS
 
 SEPARATOR = "-"
 

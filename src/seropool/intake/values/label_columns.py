@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection
 
 from seropool.common.arrays import Mask
-from seropool.common.labels import label_key
+from seropool.common.labels import MISSING_MARKS, label_key
 from seropool.config import Config
 from seropool.config.input import ReadingOptions
 from seropool.intake.canonical import ONLY_ROUND, Layout, stratum_column
@@ -16,7 +16,6 @@ from seropool.intake.table.layouts import IDS, LABELS
 from seropool.intake.values.dates import read_dates
 from seropool.intake.values.derived_labels import cut_into_bands, rounds_from_dates
 from seropool.intake.values.numbers import Numbers
-from seropool.intake.values.vocabulary import MISSING_MARKS
 
 _SPREADSHEET_ERROR = r"^#(N/A|REF!|VALUE!|DIV/0!|NAME\?|NUM!|NULL!|SPILL!|#+)$"
 FILL_IN = "Fill it in on every row; CSV keeps a merged cell only in its first."

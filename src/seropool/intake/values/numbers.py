@@ -11,8 +11,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from seropool.common.arrays import Array, Mask
+from seropool.common.labels import MISSING_MARKS
 from seropool.intake.table.cells import TextColumns
-from seropool.intake.values.vocabulary import MISSING_MARKS
+from seropool.intake.table.column import Column
 
 NO_NUMBER = frozenset({"", "-", ".", *MISSING_MARKS})
 AMBIGUOUS_MARK = "The mark in this number could separate either decimals or thousands."
@@ -32,6 +33,12 @@ def parse_number(text: str, mark: str) -> float:
     with suppress(ValueError):
         if _WITH_POINT.fullmatch(text) and isfinite(value := float(re.sub("[, '’]", "", text))):
             return value
+    return nan
+
+
+def _as_float(text: str) -> float:
+    with suppress(ValueError):
+        return float(text) if text.isascii() else nan
     return nan
 
 
@@ -66,6 +73,19 @@ class Numbers:
         )
         self.reject_ambiguous(name, column.per_row(count > 1))
         return np.array([found[0] if len(found) == 1 else nan for found in meanings], float)
+
+    def with_points(self, name: str) -> Column:
+        """Write the numbers in a column that may also hold labels plainly, with a point."""
+        column = self._cells[name]
+        if name in self._cells.origins or self._read_plain(name, False) is not None:
+            return column
+        meanings = [self.meanings(text) for text in column.texts]
+        self.reject_ambiguous(name, column.per_row(np.array([len(m) > 1 for m in meanings], bool)))
+        texts = [
+            repr(found[0]) if found and _as_float(text) != found[0] else text
+            for text, found in zip(column.texts, meanings, strict=True)
+        ]
+        return Column.of(texts, column.positions)
 
     def meanings(self, text: str, whole: bool = False, bare: bool = False) -> list[float]:
         """List the numbers that the text may be. `bare`: others in its column have no mark."""

@@ -11,7 +11,7 @@ from math import inf, isfinite, nextafter
 import numpy as np
 
 from seropool.common.arrays import Ints, Mask
-from seropool.common.labels import fold, header_key
+from seropool.common.labels import MISSING_MARKS, fold, header_key
 from seropool.config.input import Cutoff, ReadingOptions, Threshold
 from seropool.intake.canonical import RESULTS
 from seropool.intake.problems import in_yaml
@@ -19,7 +19,6 @@ from seropool.intake.table.cells import TextColumns
 from seropool.intake.table.column import Column
 from seropool.intake.values.numbers import AMBIGUOUS_MARK, Numbers, parse_number
 from seropool.intake.values.result_words import NO_AMPLIFICATION, NOT_TESTED, RESULT_WORDS
-from seropool.intake.values.vocabulary import MISSING_MARKS
 
 NO_RESULT = -1
 POSITIVE = RESULTS.index("positive")

@@ -65,9 +65,6 @@ TIME_HEADERS = (
     ),
 )
 
-MISSING_MARKS = ("NA", "N/A", "n/a", "na", "NaN", "nan", "NULL", "null", "None", "<NA>", "\\N")
-"""What software writes for an empty cell. As a label, `NA` is a label."""
-
 CORRECTED = word_list(
     "corrected, correction, amended, corregido, corregida, corrigido, corrigida, corrige, corrigee"
 )

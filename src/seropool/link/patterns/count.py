@@ -19,6 +19,7 @@ from seropool.link.patterns.member_weights import (
     uneven_members,
     weight_spread,
 )
+from seropool.link.patterns.members import CountedPools, OwnTests, list_members
 from seropool.link.patterns.people import Hashes, list_people
 from seropool.link.rows import COUNTS, NEGATIVE, POSITIVE, Rows
 from seropool.link.specimens import PoolMembers
@@ -67,7 +68,7 @@ def count_patterns(
     strata = [_json(list(stratum)) for stratum in rows.strata]
     (roots, shape, shapes), second_stage = _shape_trees(rows, trees, counted, strata)
     texts = [shape.text for shape in shapes]
-    times = np.ones(len(roots), np.int32)
+    times, size = np.ones(len(roots), np.int32), trees.size[roots]
 
     # A row of counts stands for its negative pools and its positive ones.
     counts = trees.stages[0][rows.layout[trees.row[trees.stages[0]]] == COUNTS]
@@ -76,6 +77,7 @@ def count_patterns(
         for (extra, result), number in _pools_by_outcome(rows, counts).items():
             some = number > 0
             roots, times = np.append(roots, counts[some]), np.append(times, number[some])
+            size = np.append(size, rows.size[counts[some]] + extra)
             shape = np.append(shape, len(texts) + kind[some])
             texts += [
                 _node(rows.size[row] + extra, rows.assays[rows.assay[row]], result)
@@ -124,7 +126,17 @@ def count_patterns(
         lists = list_people(hashes, pattern_of[pool], pool, theirs, len(first))
         columns |= dict(zip(PEOPLE.names, lists, strict=True))
     filled = [columns.get(field.name, pa.nulls(len(first), field.type)) for field in STORED]
-    return pa.table(filled, schema=STORED)
+    table = pa.table(filled, schema=STORED)
+    if rows.covariates and len(roots):
+        used_pools = CountedPools(roots, size, times, np.argsort(order)[pattern])
+        own = [None if s.untested_member else s.text for s in second_stage.shapes]
+        tests = OwnTests(second_stage.nodes, second_stage.shape, own)
+        uneven = None if weights is None else weights.members
+        for name, listed in list_members(
+            dispositions, trees, used_pools, tests, uneven, strata
+        ).items():
+            table = table.append_column(name, listed)
+    return table
 
 
 def _pools_by_outcome(rows: Rows, counts: Ints) -> dict[tuple[int, int], Ints]:
@@ -144,13 +156,14 @@ def _pools_by_outcome(rows: Rows, counts: Ints) -> dict[tuple[int, int], Ints]:
 
 
 class _Weights(NamedTuple):
-    """One item for each node, but for `texts`."""
+    """One item for each node, but for the last two."""
 
     weight: Array
     spread: Array
     kinds: Ints
     """The place of its `member_weights` in `texts`, or missing."""
     texts: pa.Array
+    members: UnevenMembers
 
 
 def _weigh(
@@ -169,7 +182,7 @@ def _weigh(
     members = uneven_members(dispositions, trees, weight)
     kinds, kind = _member_kinds(members, children, strata, len(weight))
     spread = weight_spread(members, len(weight))
-    return _Weights(weight, spread, *totals_by_kind(members, kind, kinds, weight))
+    return _Weights(weight, spread, *totals_by_kind(members, kind, kinds, weight), members)
 
 
 def _member_kinds(

@@ -17,6 +17,7 @@ from seropool.pipeline.freshness import Manifest, Outcome, has_content, manifest
 from seropool.pipeline.jobs.tasks import TaskId, TaskOutputs
 from seropool.pipeline.workspace import read_json, write_json
 from seropool.results.analysis import RoundSummary, warning_lines
+from seropool.results.regression import RegressionSummary
 
 # In each of the two folders, the files there that are ours to delete. Users keep their own.
 LISTING = ".published"
@@ -69,7 +70,11 @@ def install_outputs(folder: SurveyFolder, plan_path: Path, published_path: Path)
 
 def _cautions(folder: SurveyFolder, label: str) -> list[str]:
     summary = read_json(folder.round_results(label) / "analysis.json", RoundSummary)
-    serious = [caution for caution in summary.cautions if caution.serious]
+    cautions, fit = summary.cautions, folder.round_results(label) / "regression.json"
+    if fit.exists():
+        own = [c for c in read_json(fit, RegressionSummary).cautions if c not in cautions]
+        cautions += [c.model_copy(update={"text": f"Regression. {c.text}"}) for c in own]
+    serious = [caution for caution in cautions if caution.serious]
     return warning_lines({label: serious}, folder.target)
 
 

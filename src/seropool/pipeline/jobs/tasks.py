@@ -29,7 +29,7 @@ _KEY_DIGITS = 16
 # Sections that a step does not read: changing them does not repeat it.
 _IGNORED: dict[Step, set[str]] = {
     "estimate": {"survey", "input", "report", "multilevel"},
-    "multilevel": {"survey", "input", "report", "design", "bias"},
+    "multilevel": {"survey", "input", "report", "design", "bias", "regression"},
     "report": set(),
 }
 _DESCRIPTIONS: dict[Step, str] = {

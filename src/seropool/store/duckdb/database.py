@@ -23,10 +23,12 @@ from seropool.link.parsed import (
     stack,
     with_column,
 )
+from seropool.link.patterns.members import in_lists
 from seropool.link.patterns.people import as_lists
 from seropool.link.round import LinkedRound, LinkSummary
 from seropool.link.rows import RowSource
 from seropool.record.versions import Version
+from seropool.results.members import is_of_members
 from seropool.results.patterns import SCHEMA, STORED
 from seropool.results.people import PEOPLE
 from seropool.store.cache import PARENT_COLUMNS
@@ -139,7 +141,7 @@ class DuckDBCache:
         registers: Registers | None = None,
         target: str = "",
     ) -> None:
-        self.registers = registers
+        self.registers, self._has_terms = registers, bool(config.terms)
         self.schema = schema = schema_of(target)
         create_tables(connection, schema, config, key)
         self.connection, self._read = connection, read
@@ -219,9 +221,18 @@ class DuckDBCache:
             people = self.connection.sql(query).to_arrow_table()
             values |= {name: people[name].combine_chunks() for name in names}
         lists = as_lists(list(values.values()), lengths)
-        return pa.table(
+        table = pa.table(
             [*patterns.select(SCHEMA.names).cast(SCHEMA).columns, *lists], schema=STORED
         )
+        for name, listed in self._members(key).items() if self._has_terms else ():
+            table = table.append_column(name, listed)
+        return table
+
+    def _members(self, key: str) -> dict[str, pa.Array]:
+        query = f"FROM {self.schema}.members WHERE link = {self.link(key)}"
+        members = self.connection.sql(query).to_arrow_table()
+        flat = {n: members[n].combine_chunks() for n in members.column_names if is_of_members(n)}
+        return in_lists(flat, members["position"].to_numpy())
 
     def forget_unused(self, rejected: Sequence[Version]) -> None:
         """Delete what this run did not ask for, and the files that it did not accept."""

@@ -12,23 +12,25 @@ import pyarrow.compute as pc
 
 from seropool.common.files import digest
 from seropool.config import Config
-from seropool.intake.canonical import stratum_column
+from seropool.intake.canonical import covariate_column, stratum_column
 from seropool.link.canonical_labels import Stratum
 from seropool.link.round import LinkedRound
+from seropool.results.members import is_of_members, label_column, number_column
+from seropool.results.patterns import SCHEMA
 from seropool.results.people import PEOPLE
 
 Connection = duckdb.DuckDBPyConnection
 
 _INTERNAL, _HASH_DIGITS = "internal", 16
 
-LINK_TABLES = ("links", "fates", "strata", "sampling_strata", "patterns", "people")
+LINK_TABLES = ("links", "fates", "strata", "sampling_strata", "patterns", "people", "members")
 
 _TABLES = """
 CREATE TABLE {schema}.settings (key TEXT);
 CREATE TABLE {schema}.readings (delivery INTEGER, name TEXT, sha256 TEXT, reading TEXT);
 CREATE TABLE {schema}.labels (number INTEGER, label TEXT);
 CREATE TABLE {schema}.rows (
-    delivery INTEGER, line INTEGER, round INTEGER, lab INTEGER, {stratum_numbers}
+    delivery INTEGER, line INTEGER, round INTEGER, lab INTEGER, {stratum_numbers} {covariates}
     assay INTEGER, cluster INTEGER,
     population_clusters DOUBLE,
     weight DOUBLE, date DATE, pool_id TEXT, parent_id TEXT, specimen_id TEXT, pool_size INTEGER,
@@ -50,6 +52,10 @@ CREATE TABLE {schema}.patterns (
 CREATE TABLE {schema}.people (
     link INTEGER, people UBIGINT USING COMPRESSION uncompressed, people_pools INTEGER,
     people_weights DOUBLE USING COMPRESSION uncompressed
+);
+CREATE TABLE {schema}.members (
+    link INTEGER, position INTEGER, member_pool INTEGER, member_pools INTEGER, {terms}
+    member_specimens INTEGER, member_weight DOUBLE, member_stratum TEXT, member_retests TEXT
 );
 """
 
@@ -78,7 +84,19 @@ def create_tables(connection: Connection, schema: str, config: Config, key: str)
     connection.execute(f"DROP SCHEMA IF EXISTS {schema} CASCADE; CREATE SCHEMA {schema}")
     strata = "".join(f"{stratum_column(i)} TEXT, " for i in range(len(config.all_strata)))
     numbers = strata.replace("TEXT", "INTEGER")
-    connection.execute(_TABLES.format(schema=schema, strata=strata, stratum_numbers=numbers))
+    covariates = "".join(f"{covariate_column(i)} TEXT, " for i in range(len(config.covariates)))
+    terms = "".join(
+        f"{number_column(i)} DOUBLE, {label_column(i)} TEXT, " for i in range(len(config.terms))
+    )
+    connection.execute(
+        _TABLES.format(
+            schema=schema,
+            strata=strata,
+            stratum_numbers=numbers,
+            covariates=covariates,
+            terms=terms,
+        )
+    )
     connection.execute(f"INSERT INTO {schema}.settings VALUES (?)", [key])
 
 
@@ -98,14 +116,14 @@ def linked_tables(
     rows, trees = linked.dispositions.rows, linked.trees
     yield "links", pa.table({"key": [key], "summary": [linked.summary.model_dump_json()]})
     # The lists are stored flat, since DuckDB holds each list in memory whole.
-    lists, patterns = (
-        linked.patterns.select(PEOPLE.names),
-        linked.patterns.drop_columns(PEOPLE.names),
-    )
+    lists, patterns = linked.patterns, linked.patterns.select(SCHEMA.names)
     patterns = patterns.append_column("people", pc.list_value_length(lists["people"]))
     yield "patterns", patterns.append_column("position", [np.arange(len(patterns))])
     if flat := {n: v for n in PEOPLE.names if len(v := pc.list_flatten(lists[n]))}:
         yield "people", pa.table(flat)
+    if members := {n: pc.list_flatten(lists[n]) for n in lists.column_names if is_of_members(n)}:
+        position = pc.list_parent_indices(lists["member_pool"])
+        yield "members", pa.table(members | {"position": position})
     yield "strata", _labels(list(rows.stratum_names), rows.strata)
 
     pool_of = np.zeros(len(trees.row), np.int32)

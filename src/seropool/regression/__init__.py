@@ -1,0 +1,1 @@
+"""Regression of each specimen's status on its own covariates, from pooled results."""
