@@ -6,7 +6,8 @@ import openpyxl
 import pandas as pd
 from python_calamine import CalamineWorkbook
 
-from seropool.report.exports import write_json, write_workbook
+from seropool.common import xlsx
+from seropool.report.exports import PlainTable, write_json, write_workbook
 
 LABELS = [
     "=1+1",
@@ -32,7 +33,7 @@ ABOUT = {"title": "=cmd|' /C calc'!A0"}
 
 
 def test_a_workbook_has_labels_as_text_and_no_formula(tmp_path):
-    write_workbook({"prevalence": TABLE}, ABOUT, tmp_path / "a.xlsx")
+    write_workbook({"prevalence": PlainTable.of(TABLE)}, ABOUT, tmp_path / "a.xlsx")
     book = openpyxl.load_workbook(tmp_path / "a.xlsx")
     labels, pools, estimates = book["prevalence"].columns
     assert [cell.value for cell in labels] == ["=site", *LABELS]
@@ -48,15 +49,27 @@ def test_a_workbook_has_labels_as_text_and_no_formula(tmp_path):
 
 
 def test_a_workbook_holds_no_clock_time(tmp_path):
-    write_workbook({"prevalence": TABLE}, ABOUT, tmp_path / "a.xlsx")
-    properties = openpyxl.load_workbook(tmp_path / "a.xlsx").properties
-    members = zipfile.ZipFile(tmp_path / "a.xlsx").infolist()
-    years = {properties.created.year, properties.modified.year, *(m.date_time[0] for m in members)}
-    assert max(years) <= 2000
+    write_workbook({"prevalence": PlainTable.of(TABLE)}, ABOUT, tmp_path / "a.xlsx")
+    with zipfile.ZipFile(tmp_path / "a.xlsx") as archive:
+        assert max(member.date_time[0] for member in archive.infolist()) <= 2000
+        assert not any("docProps" in name for name in archive.namelist())
+
+
+def test_a_wide_or_long_table_and_any_character_survive_a_workbook(tmp_path, monkeypatch):
+    monkeypatch.setattr(xlsx, "SHEET_ROWS", 2)
+    header = [f"c{number}" for number in range(30)]
+    rows = [[text, *range(28), 1e-9] for text in (" a\n&b ", "bell\x07", "_x0041_")]
+    xlsx.write_xlsx({"wide": (header, rows)}, tmp_path / "a.xlsx")
+    book = CalamineWorkbook.from_path(tmp_path / "a.xlsx")
+    assert book.sheet_names == ["wide", "wide 2"]
+    found = [book.get_sheet_by_name(name).to_python() for name in book.sheet_names]
+    assert found == [[header, *rows[:2]], [header, rows[2]]]
+    sheet = openpyxl.load_workbook(tmp_path / "a.xlsx")["wide"]
+    assert (sheet.freeze_panes, sheet.auto_filter.ref) == ("A2", "A1:AD3")
 
 
 def test_json_has_exact_values_and_nulls(tmp_path):
-    write_json({"prevalence": TABLE}, ABOUT, tmp_path / "a.json")
+    write_json({"prevalence": PlainTable.of(TABLE)}, ABOUT, tmp_path / "a.json")
     rows = json.loads((tmp_path / "a.json").read_bytes())["prevalence"]
     assert rows[:2] == [
         {"=site": "=1+1", "pools": None, "estimate": None},

@@ -9,7 +9,7 @@ import re
 from typing import Any
 
 MISSING = "–"
-_MONTHS = (
+MONTHS = (
     *("January", "February", "March", "April", "May", "June", "July", "August"),
     *("September", "October", "November", "December"),
 )
@@ -88,7 +88,7 @@ def p_value(value: float) -> str:
 def date(iso: str) -> str:
     """`2025-03-07` as `7 March 2025`, in any locale. A time of day is dropped."""
     year, month, day = map(int, iso[:10].split("-"))
-    return f"{day}\N{NBSP}{_MONTHS[month - 1]} {year}"
+    return f"{day}\N{NBSP}{MONTHS[month - 1]} {year}"
 
 
 def date_span(first: str, last: str) -> str:

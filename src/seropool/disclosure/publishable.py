@@ -3,9 +3,11 @@
 The `Publishable` models are the stored ones, with None for a count that suppression has hidden.
 """
 
+import json
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
+from functools import lru_cache
 from pathlib import Path, PureWindowsPath
 from typing import Self
 
@@ -198,4 +200,9 @@ def publishable_settings(config: Config) -> str:
         settings["population"] |= (
             {"margins": names} if config.population.margins else {"file": names[0]}
         )
-    return yaml.safe_dump(settings, sort_keys=False, allow_unicode=True)
+    return _as_yaml(json.dumps(settings))
+
+
+@lru_cache(maxsize=16)  # every round's page quotes the same settings
+def _as_yaml(settings: str) -> str:
+    return yaml.safe_dump(json.loads(settings), sort_keys=False, allow_unicode=True)

@@ -32,13 +32,16 @@ def load_publishable(round_dirs: Sequence[Path], config: Config) -> list[RoundRe
     return published
 
 
-def publishable_prevalence(round_dir: Path, config: Config) -> pd.DataFrame:
-    """Load the prevalence table that `load_publishable` gives, without the other files."""
-    table = read_result_table(round_dir / "prevalence.csv", list(config.strata))
-    if config.report.suppress_below is None:
-        return table
-    summary = PublishableSummary.model_validate_json((round_dir / "analysis.json").read_bytes())
-    return rows.suppress_prevalence(table, summary, config.report.suppress_below)
+def publishable_prevalence(
+    table: bytes, summary: bytes, strata: Sequence[str], threshold: int | None
+) -> pd.DataFrame:
+    """Give the table that `load_publishable` does, from prevalence.csv and analysis.json alone."""
+    full = read_result_table(table, strata)
+    if threshold is None:
+        return full
+    return rows.suppress_prevalence(
+        full, PublishableSummary.model_validate_json(summary), threshold
+    )
 
 
 def suppress(

@@ -16,7 +16,7 @@ from seropool.results.analysis import RoundSummary
 from seropool.results.members import is_of_members
 from seropool.results.people import PEOPLE
 from seropool.results.quality import RoundQuality, naming_discordant_pool
-from seropool.results.tables import read_results, stack_targets
+from seropool.results.tables import read_joined, read_result_table, stack_targets
 
 HISTORY = "history.parquet"
 COMBINED = ("prevalence.csv", "design.csv", "change.csv", "multilevel.csv", "regression.csv")
@@ -114,10 +114,10 @@ def combine(round_dirs: Mapping[str, Sequence[Path]], results_dir: Path) -> None
     first = next(iter(round_dirs.values()))[0]
     strata = RoundSummary.model_validate_json((first / "analysis.json").read_bytes()).strata
     for name in MODELS:
-        read, joined = read_results if name in COMBINED else read_csv, {}
+        read, joined = read_result_table if name in COMBINED else read_csv, {}
         for target, folders in round_dirs.items():
-            if tables := [read(folder / name) for folder in folders if (folder / name).exists()]:
-                rows = pd.concat([t for t in tables if len(t)] or tables, ignore_index=True)
+            if paths := [folder / name for folder in folders if (folder / name).exists()]:
+                rows = read_joined(paths, read)
                 validate_table(name, rows, strata)
                 joined[target] = rows
         if not joined:

@@ -1,13 +1,13 @@
 """Links to a page's tables."""
 
 from base64 import b64encode
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import quote
 
 from seropool.config import Config
-from seropool.disclosure.publishable import RoundResults
+from seropool.disclosure.series import PublishableSeries
 from seropool.report.exports import write_exports
 
 # Files up to this size travel inside the page too, so that its links survive being emailed.
@@ -26,10 +26,10 @@ class Download(NamedTuple):
 
 
 def write_downloads(
-    rounds: Mapping[str, Sequence[RoundResults]], config: Config, page: Path
+    series: Mapping[str, PublishableSeries], config: Config, page: Path
 ) -> list[Download]:
     """Write the tables of each target's rounds into a folder named after the page."""
-    paths = write_exports(rounds, config, page.with_suffix(""))
+    paths = write_exports(series, config, page.with_suffix(""))
     return [Download(path.name, _address(path), path.stat().st_size) for path in paths]
 
 

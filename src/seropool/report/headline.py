@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 from typing import Literal, Self
 
-from seropool.disclosure.publishable import PublishableSummary, RoundResults
-from seropool.report.rows import PageRow, overall_row
+from seropool.disclosure.publishable import PublishableSummary
+from seropool.disclosure.series import PublishableSeries, SeriesRound
+from seropool.report.rows import PageRow, RowFigures, overall_rows, page_row
 from seropool.report.style import Style
 from seropool.results.flags import NO_POSITIVES
 
@@ -19,27 +20,46 @@ class Headline:
     change: PageRow | None
     false_positives: FalsePositives
     warnings: list[str]
+    all_warnings: int
+    """Those, the one on false positives, and the open ones about the data."""
 
     @classmethod
-    def of(cls, results: RoundResults, unit: Style) -> Self:
-        strata, fit = results.strata, results.model
-        style = unit.suited_to(results.overall["lower"], results.overall["upper"])
-        direct = overall_row(results.prevalence, strata, style)
-        assert direct is not None
-        model = (
-            None if results.multilevel is None else overall_row(results.multilevel, strata, style)
+    def of_each(cls, series: PublishableSeries, unit: Style) -> list[Self]:
+        """Make the headline of every round of a series."""
+        direct, model, change = (
+            overall_rows(series.tables.get(name), series.latest.strata)
+            for name in ("prevalence", "multilevel", "change")
         )
+        return [
+            cls._of(each, direct[each.label], model.get(each.label), change.get(each.label), unit)
+            for each in series.rounds
+        ]
+
+    @classmethod
+    def _of(
+        cls,
+        results: SeriesRound,
+        overall: RowFigures,
+        modelled: RowFigures | None,
+        change: RowFigures | None,
+        unit: Style,
+    ) -> Self:
+        fit, key = results.model, (None,) * len(results.summary.strata)
+        style = unit.suited_to(overall.lower, overall.upper)
+        direct = page_row(key, overall, style)
         warnings = [*results.summary.cautions, *(fit.cautions if fit else ())]
         false_positives = _could_false_positives_explain(results.summary, direct)
         # The page then says the same with the figures that a warning may not quote.
         retold = {"false_positives"} if false_positives == "validation" else set()
+        serious = [*{w.text: w for w in warnings if w.serious and w.code not in retold}]
         return cls(
             direct=direct,
-            model=model,
+            model=page_row(key, modelled, style) if modelled else None,
             by_model=fit is not None and fit.headline == "model",
-            change=overall_row(results.change, strata, style),
+            change=page_row(key, change, style) if change else None,
             false_positives=false_positives,
-            warnings=[*{w.text: w for w in warnings if w.serious and w.code not in retold}],
+            warnings=serious,
+            all_warnings=len(serious) + len(retold) + results.data_warnings,
         )
 
     @property

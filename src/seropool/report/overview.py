@@ -8,11 +8,12 @@ from seropool.common.files import write_text
 from seropool.config import Config
 from seropool.config.root import SurveyTarget
 from seropool.design.shared_plan import shared_plan
-from seropool.disclosure.publishable import RoundResults, publishable_warnings
-from seropool.disclosure.suppress import load_publishable
+from seropool.disclosure.publishable import publishable_warnings
+from seropool.disclosure.series import PublishableSeries, SeriesRound
 from seropool.report.downloads import write_downloads
 from seropool.report.headline import Headline
 from seropool.report.rendering import render
+from seropool.report.rows import overall_rows
 from seropool.report.style import Style
 from seropool.results.data_warning import DataWarning
 
@@ -21,7 +22,7 @@ class TargetRounds(NamedTuple):
     """A target's rounds by their labels, earliest first."""
 
     target: SurveyTarget
-    rounds: dict[str, tuple[RoundResults, Headline]]
+    rounds: dict[str, tuple[SeriesRound, Headline]]
 
 
 def write_overview(
@@ -33,22 +34,30 @@ def write_overview(
 ) -> None:
     """Write the page of all targets, and their tables. `labels` are all the rounds, in order."""
     targets = config.each_target()
-    loaded = {name: load_publishable(round_dirs.get(name, []), own) for name, own, _ in targets}
-    uppers = [results.overall["upper"] for rounds in loaded.values() for results in rounds]
-    unit = Style.choose(config.report.unit, uppers)
-    latest = [(name, r) for name, rounds in loaded.items() for r in rounds if r.label == labels[-1]]
+    loaded = {
+        name: PublishableSeries.load(round_dirs[name], own)
+        for name, own, _ in targets
+        if round_dirs.get(name)
+    }
+    whole = (overall_rows(own.tables["prevalence"], config.strata) for own in loaded.values())
+    unit = Style.choose(config.report.unit, [row.upper for rows in whole for row in rows.values()])
+    latest = [(name, own.latest) for name, own in loaded.items() if own.latest.label == labels[-1]]
     plans = {name: results.plan for name, results in latest if results.plan}
     page = render(
         "overview.html",
         config=config,
         style=unit,
         labels=labels,
-        targets=[
-            TargetRounds(target, {r.label: (r, Headline.of(r, unit)) for r in loaded[target.name]})
-            for target in targets
-        ],
+        targets=[TargetRounds(t, _by_label(loaded.get(t.name), unit)) for t in targets],
         shared=shared_plan(plans) if len(plans) == len(latest) else None,
         data_warnings=publishable_warnings(warnings, config),
         downloads=write_downloads(loaded, config, out_html),
     )
     write_text(out_html, page)
+
+
+def _by_label(
+    series: PublishableSeries | None, unit: Style
+) -> dict[str, tuple[SeriesRound, Headline]]:
+    pairs = zip(series.rounds, Headline.of_each(series, unit), strict=True) if series else ()
+    return {each.label: (each, headline) for each, headline in pairs}

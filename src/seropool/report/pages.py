@@ -1,6 +1,7 @@
 """A round's page and the index. Both draw only on what may be published."""
 
 from collections.abc import Sequence
+from functools import cache
 from pathlib import Path
 
 from seropool.common.files import write_text
@@ -9,11 +10,13 @@ from seropool.config.report import EARLIER_ROUNDS_ON_A_PAGE
 from seropool.config.root import SurveyTarget
 from seropool.config.targets import ONLY_TARGET
 from seropool.disclosure.publishable import publishable_settings, publishable_warnings
-from seropool.disclosure.suppress import load_publishable, publishable_prevalence
+from seropool.disclosure.series import PublishableSeries
+from seropool.disclosure.suppress import load_publishable
 from seropool.report.charts.contour import Contour
 from seropool.report.charts.precision import PrecisionCurve
-from seropool.report.charts.trend import Trend
+from seropool.report.charts.trend import Trend, TrendRound, trend_rounds
 from seropool.report.downloads import write_downloads
+from seropool.report.earlier import earlier_round
 from seropool.report.headline import Headline
 from seropool.report.regression import RatioTable
 from seropool.report.rendering import render
@@ -22,6 +25,8 @@ from seropool.report.tables import RoundTables
 from seropool.results.data_warning import DataWarning, still_open
 from seropool.results.quality import RoundQuality
 from seropool.results.software import software
+
+_software = cache(software)  # a process may write many pages
 
 
 def write_round_report(
@@ -38,10 +43,13 @@ def write_round_report(
     only the last `EARLIER_ROUNDS_ON_A_PAGE` are.
     """
     earlier_round_dirs = earlier_round_dirs[-EARLIER_ROUNDS_ON_A_PAGE:]
-    *_, results = load_publishable([*earlier_round_dirs[-1:], round_dir], config)
-    earlier = [publishable_prevalence(directory, config) for directory in earlier_round_dirs]
-    trend = Trend.of([*earlier, results.prevalence], results.strata, config.report.unit)
-    headline = Headline.of(results, trend.style)
+    # Suppression shows a change only if it has seen the round before.
+    before = earlier_round_dirs[-1:] if config.report.suppress_below else []
+    *_, results = load_publishable([*before, round_dir], config)
+    alone = PublishableSeries.of([results])
+    earlier = [earlier_round(directory, config) for directory in earlier_round_dirs]
+    trend = Trend.of([*earlier, *_trend_rounds(alone)], config)
+    (headline,) = Headline.of_each(alone, trend.style)
     style = headline.direct.style
     revised = revisions(results, config, releases_dir, target.name if target else "")
     page = render(
@@ -58,9 +66,10 @@ def write_round_report(
         ratios=RatioTable.of(results.regression),
         contour=Contour.of(results.grid, results.summary.assays[0], style),
         precision=results.plan and PrecisionCurve.of(results.plan),
-        downloads=write_downloads({ONLY_TARGET: [results]}, config, out_html),
-        software=software(multilevel=results.model is not None),
+        downloads=write_downloads({ONLY_TARGET: alone}, config, out_html),
+        software=_software(multilevel=results.model is not None),
         settings=publishable_settings(config),
+        more_rounds=len(earlier) == EARLIER_ROUNDS_ON_A_PAGE,
     )
     write_text(out_html, page)
 
@@ -73,12 +82,12 @@ def write_index(
     target: SurveyTarget | None = None,
 ) -> None:
     """Write the page of the whole series, with all its `warnings`, and all rounds' tables."""
-    rounds = load_publishable(round_dirs, config)
-    if not rounds:
+    if not round_dirs:
         write_text(out_html, render("no_rounds.html", config=config))
         return
-    trend = Trend.of([results.prevalence for results in rounds], config.strata, config.report.unit)
-    headlines = [Headline.of(results, trend.style) for results in rounds]
+    series = PublishableSeries.load(round_dirs, config)
+    trend = Trend.of(_trend_rounds(series), config, whole_series=True)
+    headlines = Headline.of_each(series, trend.style)
     latest = RoundQuality.model_validate_json((round_dirs[-1] / "quality.json").read_bytes())
     on_top = {warning.id for warning in latest.data_warnings}
     page = render(
@@ -87,12 +96,17 @@ def write_index(
         data_warnings=publishable_warnings(warnings, config),
         elsewhere=sum(warning.id not in on_top for warning in still_open(warnings)),
         config=config,
-        rounds=list(zip(rounds, headlines, strict=True)),
-        results=rounds[-1],
-        summary=rounds[-1].summary,
+        rounds=list(zip(series.rounds, headlines, strict=True)),
+        results=series.latest,
+        summary=series.latest.summary,
         headline=headlines[-1],
         style=headlines[-1].direct.style,
         trend=trend,
-        downloads=write_downloads({ONLY_TARGET: rounds}, config, out_html),
+        downloads=write_downloads({ONLY_TARGET: series}, config, out_html),
     )
     write_text(out_html, page)
+
+
+def _trend_rounds(series: PublishableSeries) -> list[TrendRound]:
+    dates = [each.dates for each in series.rounds]
+    return trend_rounds(series.tables["prevalence"], series.latest.strata, dates)

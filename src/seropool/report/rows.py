@@ -1,10 +1,12 @@
 """Result tables as the page shows them: split by scope, each with one style and one axis."""
 
-from collections.abc import Iterator
+from collections import namedtuple
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
+from math import nan
 from operator import attrgetter
-from typing import Protocol, cast
+from typing import Any, Protocol, cast
 
 import pandas as pd
 
@@ -12,7 +14,7 @@ from seropool.common.formatting import known
 from seropool.report.charts.axis import Axis
 from seropool.report.style import Style
 from seropool.results.flags import ROUNDED, Flag, read_flags
-from seropool.results.tables import RowKey, row_keys
+from seropool.results.tables import RowKey
 
 LONG = 30
 """A table with more rows than this goes to the annex."""
@@ -27,10 +29,14 @@ class RowFigures(Protocol):
     """
 
     round: str
+    scope: str
     estimate: float
     lower: float
     upper: float
     robust_upper: float
+
+
+KeyedRow = tuple[RowKey, RowFigures]
 
 
 @dataclass(frozen=True)
@@ -47,7 +53,7 @@ class PageRow:
     def flags(self) -> list[Flag]:
         return read_flags(getattr(self.figures, "flags", ""))
 
-    @property
+    @cached_property
     def notes(self) -> list[Flag]:
         """The flags worth a note. Rounding applies to all rows or none, so the table says it."""
         implied = {flag.implies for flag in self.flags}
@@ -102,18 +108,39 @@ def heading(column: str) -> str:
     return column[:1].upper() + column[1:].replace("_", " ")
 
 
-def rows_of(frame: pd.DataFrame, strata: list[str], style: Style) -> list[PageRow]:
-    """Turn each row of a result table into a row of the page."""
-    rows = cast(Iterator[RowFigures], frame.drop(columns=strata).itertuples(index=False))
+def keyed_rows(frame: pd.DataFrame, strata: list[str]) -> list[KeyedRow]:
+    """Take a result table out of pandas, in which each step on a short table is slow."""
+    names, cells = frame.columns.tolist(), frame.to_numpy(object)
+    others = [at for at, name in enumerate(names) if name not in strata]
+    figures = _row_type(tuple(names[at] for at in others))
+    labels = cells[:, [names.index(name) for name in strata]].tolist()
     return [
-        PageRow(key, figures, style.no_finer_than(getattr(figures, "rounded_to", None)))
-        for key, figures in zip(row_keys(frame, strata), rows, strict=True)
+        (tuple(label if known(label) else None for label in key), figures(*row))
+        for key, row in zip(labels, cells[:, others].tolist(), strict=True)
     ]
 
 
-def overall_row(frame: pd.DataFrame, strata: list[str], style: Style) -> PageRow | None:
-    """Find the table's overall row, if it has one."""
-    return next(iter(rows_of(frame[frame["scope"] == "overall"], strata, style)), None)
+@cache
+def _row_type(names: tuple[str, ...]) -> Callable[..., RowFigures]:
+    return cast(Any, namedtuple("Figures", names, rename=True))
+
+
+def overall_rows(frame: pd.DataFrame | None, strata: list[str]) -> dict[str, RowFigures]:
+    """Find each round's overall row, by the round's label."""
+    if frame is None:
+        return {}
+    if len(frame) > 100:
+        frame = frame[frame["scope"] == "overall"]
+    return {row.round: row for _, row in keyed_rows(frame, strata) if row.scope == "overall"}
+
+
+def page_row(key: RowKey, figures: RowFigures, style: Style) -> PageRow:
+    return PageRow(key, figures, style.no_finer_than(getattr(figures, "rounded_to", None)))
+
+
+def rows_of(frame: pd.DataFrame, strata: list[str], style: Style) -> list[PageRow]:
+    """Turn each row of a result table into a row of the page."""
+    return [page_row(*row, style) for row in keyed_rows(frame, strata)]
 
 
 def split_by_scope(
@@ -123,33 +150,38 @@ def split_by_scope(
 
     `frame` has `lower` and `upper`. `style` is the overall row's, which ends every table.
     """
-    whole = frame[frame["scope"] == "overall"]
-    overall = overall_row(whole, strata, style)
+    every = keyed_rows(frame, strata)
+    whole = [row for row in every if row[1].scope == "overall"]
+    overall = page_row(*whole[0], style) if whole else None
+    tops = [top for top in ("upper", "robust_upper", "direct_upper") if top in frame]
     tables = []
-    for suffix, by, headings, groups in _parts(frame, strata):
-        shown = pd.concat([*groups.values(), whole])
-        suited = style.suited_to(shown["lower"], shown["upper"])
-        rows = {title: rows_of(part, strata, suited) for title, part in groups.items()}
-        highs = shown.filter(["upper", "robust_upper", "direct_upper"]).astype(float).max(axis=1)
-        axis = Axis.without_outliers(shown["lower"], highs, style.per)
+    for suffix, by, headings, groups in _parts(every, strata):
+        shown = [figures for part in (*groups.values(), whole) for _, figures in part]
+        lows = [figures.lower for figures in shown]
+        suited = style.suited_to(lows, [figures.upper for figures in shown])
+        rows = {title: [page_row(*row, suited) for row in part] for title, part in groups.items()}
+        highs = [max(filter(known, (getattr(f, top) for top in tops)), default=nan) for f in shown]
+        axis = Axis.without_outliers(lows, highs, style.per)
         if sum(len(tick.label) for tick in axis.ticks) > _TICK_CHARACTERS:
-            axis = Axis.without_outliers(shown["lower"], highs, style.per, max_steps=3)
+            axis = Axis.without_outliers(lows, highs, style.per, max_steps=3)
         tables.append(PageTable(f"{name}-{suffix}", by, headings, rows, overall, axis))
     return tables
 
 
 def _parts(
-    frame: pd.DataFrame, strata: list[str]
-) -> Iterator[tuple[str, list[str], list[str], dict[str, pd.DataFrame]]]:
-    margins = frame[frame["scope"] == "margin"]
-    by_column = {column: margins[margins[column].notna()] for column in strata}
+    rows: list[KeyedRow], strata: list[str]
+) -> Iterator[tuple[str, list[str], list[str], dict[str, list[KeyedRow]]]]:
+    margins = [row for row in rows if row[1].scope == "margin"]
+    by_column = {
+        column: [row for row in margins if row[0][place] is not None]
+        for place, column in enumerate(strata)
+    }
     if short := [column for column, part in by_column.items() if 0 < len(part) <= LONG]:
         yield "margins", short, ["Group"], {column: by_column[column] for column in short}
     for number, (column, part) in enumerate(by_column.items(), start=1):
         if len(part) > LONG:
             yield f"margin-{number}", [column], [heading(column)], {"": part}
-    cells = frame[frame["scope"] == "stratum"]
-    if len(cells):
+    if cells := [row for row in rows if row[1].scope == "stratum"]:
         yield "strata", strata, [heading(column) for column in strata], {"": cells}
-    elif len(frame) and not len(margins):
+    elif rows and not margins:
         yield "overall", [], ["Group"], {}

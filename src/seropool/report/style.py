@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
 from seropool.common.formatting import MISSING, decimal, decimals_of, known, scaled
@@ -24,7 +23,7 @@ class Style:
     @classmethod
     def choose(cls, unit: str, overall_uppers: ArrayLike) -> Self:
         """The style for the `report.unit` setting, given each round's overall upper limit."""
-        highest = pd.Series(np.asarray(overall_uppers, dtype=float)).max()
+        highest = np.fmax.reduce(np.asarray(overall_uppers, dtype=float), initial=np.nan)
         rare = unit == "auto" and highest < 0.01
         return cls(per=1000 if rare or unit == "per_1000" else 100)
 

@@ -1,11 +1,12 @@
 """Reading the tables that have a row for each domain: prevalence, change, design, multilevel."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from pathlib import Path
 
 import pandas as pd
 
-from seropool.common.csv_io import read_csv
+from seropool.common.csv_io import joined_csv, read_csv
+from seropool.common.formatting import known
 from seropool.config.root import RESERVED_NAMES
 from seropool.config.targets import ONLY_TARGET, TARGET
 
@@ -35,10 +36,16 @@ def read_result_table(source: Path | bytes, strata: Collection[str] | None = Non
         is_stratum = column not in RESERVED_NAMES if strata is None else column in strata
         return is_stratum or column in _TEXT_COLUMNS
 
-    table = read_csv(source, text=is_text)
+    table = read_csv(source, text=is_text, never_missing=["flags"])
     if "coefficient" in table and "scope" not in table:
-        table = read_csv(source, text=(TARGET, *REGRESSION_LABELS))
-    return table.fillna({"flags": ""})
+        table = read_csv(source, text=(TARGET, *REGRESSION_LABELS), never_missing=["flags"])
+    return table
+
+
+def read_joined(paths: Iterable[Path], read: Callable[[bytes], pd.DataFrame]) -> pd.DataFrame:
+    """Read the same table of one or more rounds, one below the other."""
+    tables = [read(content) for content in joined_csv(paths)]
+    return pd.concat([table for table in tables if len(table)] or tables, ignore_index=True)
 
 
 def stack_targets(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
@@ -53,5 +60,5 @@ def stack_targets(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
 
 def row_keys(table: pd.DataFrame, strata: list[str]) -> list[RowKey]:
     """List each row's key, which matches it across tables and rounds."""
-    columns = [[None if pd.isna(label) else label for label in table[name]] for name in strata]
+    columns = [[label if known(label) else None for label in table[n].tolist()] for n in strata]
     return list(zip(*columns, strict=True)) if strata else [()] * len(table)

@@ -2,12 +2,11 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple, Self
 
-import pandas as pd
-
-from seropool.common.formatting import decimal, decimals_of
+from seropool.common.formatting import decimal, decimals_of, known
 
 
 class Tick(NamedTuple):
@@ -44,16 +43,22 @@ class Axis:
 
     @classmethod
     def without_outliers(
-        cls, lows: pd.Series, highs: pd.Series, per: int, max_steps: int = 5
+        cls, lows: Iterable[float], highs: Iterable[float], per: int, max_steps: int = 5
     ) -> Self:
         """From zero or below. A few far limits run off the edge, or they would squash the rest."""
 
-        def axis_max(limits: pd.Series) -> float:
-            limits = limits.dropna().astype(float).clip(lower=0)
-            usual = limits.quantile(0.9, interpolation="lower")
-            return float(min(limits.max(), 3 * usual) if usual > 0 else max(0.0, limits.max()))
+        def axis_max(values: Iterable[float]) -> float:
+            limits = sorted(max(value, 0.0) for value in values if known(value)) or [0.0]
+            usual = limits[int(0.9 * (len(limits) - 1))]
+            return float(min(limits[-1], 3 * usual) if usual > 0 else limits[-1])
 
-        return cls.covering(-axis_max(-lows), min(axis_max(highs), 1.0), per, max_steps)
+        below = axis_max(-low for low in lows if known(low))
+        return cls.covering(-below, min(axis_max(highs), 1.0), per, max_steps)
+
+    def coarser(self, max_steps: int) -> Self:
+        """The same scale with fewer ticks."""
+        step = round_step(self.high - self.low, max_steps)
+        return replace(self, step=step if step <= self.high - self.low else self.step)
 
     def at(self, value: float) -> float:
         """The position of a value, held at the edge if it lies beyond."""
@@ -64,7 +69,7 @@ class Axis:
         share = (value - self.low) / (self.high - self.low)
         return round(100 * float(1 - share if self.upward else share), 2)
 
-    @property
+    @cached_property
     def ticks(self) -> list[Tick]:
         first = math.ceil(self.low / self.step - 1e-9)
         last = math.floor(self.high / self.step + 1e-9)

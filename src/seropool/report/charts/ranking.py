@@ -4,8 +4,6 @@ from collections import Counter
 from dataclasses import dataclass, replace
 from typing import Self
 
-import pandas as pd
-
 from seropool.common.formatting import known
 from seropool.report.charts.axis import Axis, path
 from seropool.report.rows import PageTable
@@ -33,10 +31,8 @@ class Ranking:
     def of(cls, table: PageTable) -> Self:
         rows = [row for row in table.rows if known(row.figures.estimate)]
         rows.sort(key=lambda row: (row.figures.estimate, row.figures.upper))
-        uppers = pd.Series([row.figures.upper for row in rows], dtype=float)
-        axis = replace(
-            Axis.without_outliers(0 * uppers, uppers, table.axis.per, max_steps=8), upward=True
-        )
+        uppers = [row.figures.upper for row in rows]
+        axis = replace(Axis.without_outliers([], uppers, table.axis.per, max_steps=8), upward=True)
         placed = [
             (round(100 * (rank + 0.5) / len(rows), 3), row.figures) for rank, row in enumerate(rows)
         ]
@@ -54,7 +50,7 @@ class Ranking:
                 for x, row in placed
                 if row.estimate <= axis.high
             ),
-            runs_off=bool(uppers.max() > axis.high),
+            runs_off=any(upper > axis.high for upper in uppers),
             ranked=len(rows),
             above=sum(row.figures.lower > overall for row in rows),
             below=sum(row.figures.upper < overall for row in rows),

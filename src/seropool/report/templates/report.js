@@ -54,7 +54,7 @@ for (const filter of document.querySelectorAll(".filter")) {
   });
 }
 
-// Paper cannot be clicked open.
+// Paper cannot be clicked open. Years of rounds print only if the reader has opened them.
 addEventListener("beforeprint", () => {
-  for (const details of document.querySelectorAll("details")) details.open = true;
+  for (const details of document.querySelectorAll("details:not(.fold)")) details.open = true;
 });
