@@ -146,7 +146,7 @@ def test_the_plan_explains_itself(example):
     plan = json.loads(example.results("design.json").read_text())
     said = words(example.page, "plan")
     for figure in (
-        f"{plan['specimens']:,} specimens in {plan['pools']:,} pools",
+        f"{plan['pools']:,} pools of {plan['pool_size']}, which takes {plan['specimens']:,} spec",
         f"{plan['expected_cost']:,.0f}",
         f"{100 * plan['expected_width']:.1f} percentage points wide",
         f"{plan['repeat']['gain']:.2f} ×",

@@ -11,7 +11,8 @@ from seropool.common.formatting import known
 from seropool.report.charts.axis import Axis, path
 from seropool.report.rows import PageRow
 
-_HEADROOM = 1.5
+# Room above the highest estimate, and above the usual upper limit.
+_OVER_ESTIMATES, _OVER_LIMITS = 1.05, 1.5
 # An estimate from a handful of positives, far above the others, does not set the scale.
 _FAR, _LOOSE = 3, 3
 
@@ -99,8 +100,12 @@ def axis_for_estimates(rows: Iterable[PageRow], per: int, max_steps: int) -> Axi
     if not len(table):
         return Axis.covering(0, 0, per, max_steps, upward=True)
     estimates, lowers, uppers, robust = table.T
-    usual = np.quantile(estimates[estimates > 0], 0.9, method="lower") if estimates.any() else 0
+    positive = np.sort(estimates[estimates > 0])
+    usual = positive[int(0.9 * (len(positive) - 1))] if len(positive) else 0
     stray = (estimates > _FAR * usual) & (estimates > _LOOSE * lowers)
-    wanted = _HEADROOM * max(estimates[~stray].max(), np.quantile(uppers, 0.5, method="lower"))
+    usual_upper = np.sort(uppers)[(len(uppers) - 1) // 2]
+    # An interval that is short beside its estimate is worth the room.
+    tight = uppers[uppers <= _OVER_LIMITS * estimates].max(initial=0)
+    wanted = max(_OVER_ESTIMATES * max(estimates[~stray].max(), tight), _OVER_LIMITS * usual_upper)
     top = min(wanted, np.fmax(uppers, robust).max())
     return Axis.covering(0, float(top), per, max_steps, upward=True)

@@ -109,11 +109,11 @@ class Trend:
     def style(self) -> Style:
         return self.rows[-1].style
 
-    def peak(self, fold: Fold) -> PageRow | None:
-        """Find the round with the highest lower limit: a high estimate may be a tiny sample."""
+    def highest(self, fold: Fold) -> PageRow | None:
+        """Find the round with the highest estimate, if any is above zero."""
         rows = (self.rows[place] for place in fold.places)
-        above_zero = [row for row in rows if row.figures.lower > 0 and row.figures.estimate > 0]
-        return max(above_zero, key=lambda row: row.figures.lower, default=None)
+        above_zero = [row for row in rows if row.figures.estimate > 0]
+        return max(above_zero, key=lambda row: row.figures.estimate, default=None)
 
 
 def _folds(timeline: Timeline) -> list[Fold]:
