@@ -32,6 +32,18 @@ class LikelihoodTerms(NamedTuple):
     curvature: Array
 
 
+class PoolTerms(NamedTuple):
+    """Pools that are tested once. Arrays are indexed by size, assay scenario and prevalence."""
+
+    chance: Array
+    score: Array
+    """Both have a first axis more: for a negative result, then for a positive one."""
+    slope: Array
+    """θ′, where θ is the chance of a positive result."""
+    bend: Array
+    """−θ″/θ′, which is the same in every scenario."""
+
+
 class _Split(NamedTuple):
     """A likelihood split by the set of tests reached (a bit mask), as (L, L′, L″) · exp(−scale)."""
 
@@ -56,21 +68,29 @@ class Likelihood:
         accuracies = [x for a in self.assays.values() for x in (a.sensitivity, a.specificity)]
         self.shape = (max(map(len, accuracies)), len(p))
         self._copies: dict[tuple[Tree, tuple[float, ...], int], _Split] = {}
+        self._pools: dict[tuple[tuple[int, ...], str], PoolTerms] = {}
 
     def terms(self, trees: Sequence[Tree]) -> LikelihoodTerms:
-        terms = np.empty((3, len(trees), *self.shape))
+        found: list[tuple[list[int], Sequence[Array]]] = []
         tested_once: dict[str, list[int]] = {}
         for index, tree in enumerate(trees):
             if tree.results and not tree.followed_up:
                 tested_once.setdefault(tree.results[0].assay, []).append(index)
             else:
                 whole = _rescaled(self._node(tree, ()))
-                terms[:, index] = whole.states[0]
-                terms[0, index] = whole.log_scale
-        for name, indexes in tested_once.items():
-            pools = self._pools([trees[index] for index in indexes], self.assays[name])
-            for term, values in zip(terms, pools, strict=True):
-                term[indexes] = values
+                found.append(([index], (np.asarray(whole.log_scale), *whole.states[0][1:])))
+        for assay, indexes in tested_once.items():
+            sizes, size = np.unique([trees[index].size for index in indexes], return_inverse=True)
+            result = np.array([trees[index].positive for index in indexes], np.intp)
+            pools = self.pools(sizes.tolist(), assay)
+            log, score = np.log(pools.chance[result, size]), pools.score[result, size]
+            found.append((indexes, (log, score, score * -pools.bend[size])))
+        if tested_once and len(found) == 1:
+            return LikelihoodTerms(*found[0][1])
+        terms = np.empty((3, len(trees), *self.shape))
+        for indexes, values in found:
+            for term, value in zip(terms, values, strict=True):
+                term[indexes] = value
         return LikelihoodTerms(terms[0], np.clip(terms[1], -_MAX_SCORE, _MAX_SCORE), terms[2])
 
     def member_score(self, tree: Tree, part: Tree) -> Array:
@@ -81,27 +101,31 @@ class Likelihood:
         whole = _rescaled(self._node(tree, (), only=part))
         return np.clip(whole.states[0][1], -_MAX_SCORE, _MAX_SCORE)
 
-    def _pools(self, pools: Sequence[Tree], assay: Assay) -> LikelihoodTerms:
-        """The closed form for many pools without follow-up: θ = Se − J(1 − d·p)^k."""
-        k = np.array([pool.size for pool in pools], dtype=float)[:, None, None]
-        positive = np.array([pool.positive for pool in pools])[:, None, None]
+    def pools(self, sizes: Sequence[int], assay: str) -> PoolTerms:
+        """Evaluate pools without follow-up by the closed form θ = Se − J(1 − d·p)^k."""
+        key = tuple(sizes), assay
+        if key not in self._pools:
+            self._pools[key] = self._tested_once(sizes, self.assays[assay])
+        return self._pools[key]
+
+    def _tested_once(self, sizes: Sequence[int], assay: Assay) -> PoolTerms:
+        k = np.array(sizes, dtype=float)[:, None, None]
         missed, se = assay.missed(k), assay.sensitivity_at(k)
-        detected, youden = 1 - missed, se + assay.specificity - 1
+        detected = 1 - missed
+        youden = np.broadcast_to(se + assay.specificity - 1, (len(k), self.shape[0], 1))
         each_misses = np.maximum(self.q + missed * self.p, MIN_ERROR_RATE)
         log_each_misses = np.where(
             self.p < 0.5, np.log1p(-detected * np.minimum(self.p, 0.5)), np.log(each_misses)
         )
         log_no_target = np.maximum(k * log_each_misses, _MIN_LOG_NO_TARGET)
         no_target = np.exp(log_no_target)
-        chance = np.where(
-            positive,
-            np.maximum(1 - assay.specificity, MIN_ERROR_RATE) - youden * np.expm1(log_no_target),
-            1 - se + youden * no_target,
-        )
-        score = (
-            np.where(positive, 1, -1) * youden * (k * detected * no_target / each_misses) / chance
-        )
-        return LikelihoodTerms(np.log(chance), score, -score * ((k - 1) * detected / each_misses))
+        chance = youden * np.array([no_target, -np.expm1(log_no_target)])
+        chance[0] += 1 - se
+        chance[1] += np.maximum(1 - assay.specificity, MIN_ERROR_RATE)
+        slope = youden * (k * detected * no_target / each_misses)
+        score = slope / chance
+        score[0] *= -1
+        return PoolTerms(chance, score, slope, (k - 1) * detected / each_misses)
 
     def _node(self, tree: Tree, above: tuple[float, ...], only: Tree | None = None) -> _Split:
         """`above` holds, for each test higher up, the chance that a positive member misses it.

@@ -12,9 +12,9 @@ from seropool.common.arrays import Array
 from seropool.estimate.sample import Sample
 from seropool.estimate.stratified.grid import Grid
 from seropool.model.assay import Assays
-from seropool.model.information import expected_moments
+from seropool.model.information import expected_moments, single_test_moments
 from seropool.model.likelihood import Likelihood
-from seropool.model.protocol import Outcomes, first_tests, pool_outcomes
+from seropool.model.protocol import Outcomes, first_tests
 from seropool.model.tree import Tree
 
 
@@ -133,7 +133,7 @@ def likelihood_curves(counts: StratumCounts, assays: Assays) -> Curves:
     likelihood = Likelihood(assays, counts.grid.p, counts.grid.q)
     terms = likelihood.terms(counts.sample.trees)
     pools, share = counts.by_test_type, counts.sample.retest_share
-    tables = expected_moments([pool_outcomes(*test) for test in counts.test_types], likelihood)
+    tables = single_test_moments(counts.test_types, likelihood)
     variance_at_zero = 1 / (pools @ tables[0, ..., 0])
     if share.any():
         followed = expected_moments(counts.followed_outcomes, likelihood)
