@@ -8,7 +8,7 @@ from seropool.common.contracts import BrokenContract
 from seropool.common.csv_io import read_csv
 from seropool.config.root import RESERVED_NAMES
 from seropool.pipeline.round_outputs import combine
-from seropool.results.patterns import SCHEMA, validated_patterns
+from seropool.results.patterns import SCHEMA, validate_patterns
 from seropool.results.plan import PLAN_COLUMNS
 from seropool.results.schemas import MODELS, DesignTable, DomainTable, validate_table
 
@@ -86,13 +86,16 @@ PATTERN = {"stratum": '["A"]', "tree": '[5,"",1,[],[]]', "pools": 3}
 )
 def test_a_wrong_pattern_is_refused(wrong):
     good = pa.Table.from_pylist([PATTERN], SCHEMA)
-    assert validated_patterns(good, "1") is good
-    with pytest.raises(BrokenContract, match="round '1'"):
-        validated_patterns(pa.Table.from_pylist([PATTERN, PATTERN | wrong], SCHEMA), "1")
+    weights = {"weight": 2.0, "weight_squares": 4.0, "weight_spread": 0.0}
+    rounds = [("1", good), ("2", pa.Table.from_pylist([PATTERN | weights], SCHEMA)), ("4", good)]
+    validate_patterns(rounds)
+    rounds.insert(2, ("3", pa.Table.from_pylist([PATTERN, PATTERN | wrong], SCHEMA)))
+    with pytest.raises(BrokenContract, match="round '3'"):
+        validate_patterns(rounds)
 
 
 def test_patterns_of_other_types_or_columns_are_refused():
     good = pa.Table.from_pylist([PATTERN], SCHEMA)
     for wrong in (good.drop_columns("cluster"), good.set_column(3, "pools", [[3.0]])):
         with pytest.raises(BrokenContract):
-            validated_patterns(wrong, "1")
+            validate_patterns([("1", good), ("2", wrong)])

@@ -68,7 +68,7 @@ def test_a_new_round_touches_no_other(survey, monkeypatch):
     before, work = last_ingest(survey.folder), []
     read, link = read_delivery, rounds.link_round
     monkeypatch.setattr(
-        "seropool.store.cache.read_delivery", lambda *a: work.append(a[1]) or read(*a)
+        "seropool.store.cache.read_delivery", lambda *a, **k: work.append(a[1]) or read(*a, **k)
     )
     monkeypatch.setattr(rounds, "link_round", lambda *a: work.append(len(a[0])) or link(*a))
     survey.put("0.csv", HEAD + "3,north,A,,3,neg")
@@ -150,6 +150,18 @@ def test_a_second_writer_waits_and_then_says_so(survey, monkeypatch):
     monkeypatch.setattr(archive, "SECONDS_FOR_LOCK", 0.1)
     with archive.locked(survey.folder.store), pytest.raises(BusyError, match="Another seropool"):
         survey.ingest()
+
+
+def test_an_export_is_kept_only_while_it_is_whole_and_its_round_is_the_same(survey):
+    survey.put("1.csv", HEAD + "1,North,A,,4,pos"), survey.put("3.csv", HEAD + "3,West,A,,3,neg")
+    before = {r.label: r.patterns for r in survey.ingest().rounds}
+    damaged = survey.folder.root / before["1"].path
+    content = damaged.read_bytes()
+    damaged.write_bytes(content[:-9])
+    survey.put("more.csv", HEAD + "3,West,B,,3,pos")
+    after = {r.label: r.patterns for r in survey.ingest().rounds}
+    assert after["1"] == before["1"] and damaged.read_bytes() == content
+    assert after["3"] != before["3"]
 
 
 def test_a_failure_at_any_write_is_made_good_by_the_next_run(survey, monkeypatch, tmp_path):

@@ -5,9 +5,13 @@ import json
 import os
 import secrets
 import stat
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
+
+_SYNCS_AT_ONCE = 16
+_unsynced: ContextVar[list[Path] | None] = ContextVar("unsynced", default=None)
 
 
 def sha256_of(path: Path) -> str:
@@ -29,11 +33,40 @@ def replacing(path: Path) -> Iterator[Path]:
     partial = path.with_name(f".{secrets.token_hex(8)}.partial")
     try:
         yield partial
-        with partial.open("rb+") as stream:
-            os.fsync(stream.fileno())
+        if (unsynced := _unsynced.get()) is None:
+            _sync(partial)
+        else:
+            unsynced.append(path)
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
+
+
+@contextmanager
+def without_syncing() -> Iterator[list[Path]]:
+    """List what `replacing` writes in place of waiting for the disk after each file.
+
+    A power cut can leave such a file short. So pass the list to `sync_all`, or check its hash.
+    """
+    unsynced: list[Path] = []
+    token = _unsynced.set(unsynced)
+    try:
+        yield unsynced
+    finally:
+        _unsynced.reset(token)
+
+
+def sync_all(paths: Iterable[Path]) -> None:
+    """Wait until the files are on the disk, which takes many at once about as quickly as one."""
+    from concurrent.futures import ThreadPoolExecutor
+
+    with ThreadPoolExecutor(_SYNCS_AT_ONCE) as threads:
+        list(threads.map(_sync, paths))
+
+
+def _sync(path: Path) -> None:
+    with path.open("rb+") as stream:
+        os.fsync(stream.fileno())
 
 
 def write_text(path: Path, text: str) -> None:

@@ -74,9 +74,10 @@ def earlier_patterns(paths: Mapping[str, Path]) -> pd.DataFrame | None:
 
 def _without_people(patterns: Path) -> pa.Table:
     """The lists of people and of members give individual results, and stay in the store."""
-    names = pq.read_schema(patterns).names
-    shared = [name for name in names if name not in PEOPLE.names and not is_of_members(name)]
-    return pq.read_table(patterns, columns=shared)
+    with pq.ParquetFile(patterns) as file:
+        names = file.schema_arrow.names
+        shared = [name for name in names if name not in PEOPLE.names and not is_of_members(name)]
+        return file.read(shared, use_threads=False)
 
 
 class RoundFiles(NamedTuple):

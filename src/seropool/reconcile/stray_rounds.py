@@ -36,12 +36,13 @@ def stray_rounds(
     today = datetime.now(UTC).date().isoformat()
     received = {s.version.name: (s.version.received or today)[:10] for s in sources}
     spans = {label: span for label, s in rounds.items() if (span := _span(label, s))}
+    largest = max((summary.specimens_used for summary in rounds.values()), default=0)
     for label, (_, last) in spans.items():
         summary = rounds[label]
         arrived = date.fromisoformat(max(received[name] for name in summary.rows_by_file))
         if summary.last_date and last > arrived + _TIME_ZONES:
             cause = f"has a specimen dated {last}, which is after its delivery"
-        elif _stands_apart(label, rounds, spans):
+        elif summary.specimens_used <= MAX_SHARE * largest and _stands_apart(label, spans):
             cause = "is small, and far in time from every other round"
         else:
             continue
@@ -59,11 +60,8 @@ def _span(label: str, summary: LinkSummary) -> tuple[date, date] | None:
     return (date(int(year[0]), 1, 1), date(int(year[0]), 12, 31)) if year else None
 
 
-def _stands_apart(
-    label: str, rounds: Mapping[str, LinkSummary], spans: Mapping[str, tuple[date, date]]
-) -> bool:
-    largest = max(summary.specimens_used for summary in rounds.values())
-    if len(spans) < 2 or rounds[label].specimens_used > MAX_SHARE * largest:
+def _stands_apart(label: str, spans: Mapping[str, tuple[date, date]]) -> bool:
+    if len(spans) < 2:
         return False
     first, last = spans[label]
     others = sorted(span for other, span in spans.items() if other != label)

@@ -56,6 +56,8 @@ class RoundExport(_StateFile):
     """Its `RoundInputs`: what `recompute_round` needs to know."""
     population: Export | None = None
     """Its own table, if each round has one or there are `targets`."""
+    basis: str = ""
+    """A hash of all that decides `patterns`."""
 
 
 class Ingested(_StateFile):

@@ -1,13 +1,13 @@
 """The pattern table, `patterns.parquet`: all that the statistics see of a round."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
 import pyarrow as pa
 from pandera.pandas import DataFrameModel, Field, dataframe_check
 
-from seropool.common.contracts import enforce
-from seropool.results.members import is_of_members
+from seropool.common.contracts import BrokenContract, enforce
 from seropool.results.people import PEOPLE
 
 _WEIGHT_SUMS = ("weight", "weight_squares", "weight_spread")
@@ -79,9 +79,23 @@ STORED = pa.schema([*SCHEMA, *PEOPLE])
 """The columns of the store's exports, and of a survey in memory."""
 
 
-def validated_patterns(patterns: pa.Table, label: str) -> pa.Table:
-    """Return a round's patterns if they fit PatternTable, and else raise BrokenContract."""
-    personal = [c for c in patterns.column_names if c in PEOPLE.names or is_of_members(c)]
-    frame = patterns.drop_columns(personal).to_pandas(types_mapper=pd.ArrowDtype)
-    enforce(PatternTable.to_schema(), frame, f"The pattern table of round '{label}'")
-    return patterns
+def validate_patterns(rounds: Sequence[tuple[str, pa.Table]]) -> None:
+    """Raise BrokenContract unless each (label, table) fits PatternTable.
+
+    A check costs more than a small round's rows do, so tables of one kind are checked as one.
+    """
+    kinds: dict[tuple[object, ...], list[tuple[str, pa.Table]]] = {}
+    for label, table in rounds:
+        unweighted = "weight" in table.column_names and table["weight"].null_count > 0
+        kinds.setdefault((*table.schema, unweighted), []).append((label, table))
+    for alike in kinds.values():
+        try:
+            _enforce(pa.concat_tables(table for _, table in alike), "A pattern table")
+        except BrokenContract:
+            for label, table in alike:
+                _enforce(table, f"The pattern table of round '{label}'")
+            raise
+
+
+def _enforce(patterns: pa.Table, subject: str) -> None:
+    enforce(PatternTable.to_schema(), patterns.to_pandas(types_mapper=pd.ArrowDtype), subject)

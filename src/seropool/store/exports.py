@@ -1,6 +1,7 @@
 """The files that later jobs read in place of the database, each named by its hash."""
 
 import hashlib
+from collections.abc import Callable
 from dataclasses import asdict, fields
 from pathlib import Path
 
@@ -10,12 +11,46 @@ import pyarrow.parquet as pq
 from pydantic import BaseModel
 
 from seropool.common.csv_io import write_csv
-from seropool.common.files import replacing
+from seropool.common.files import digest, replacing, sha256_of
 from seropool.common.folder import SurveyFolder
 from seropool.intake.problems import Problem
 from seropool.record.fingerprint import Export, Ingested
+from seropool.results.patterns import SCHEMA, validate_patterns
 
 EXPORTS = "exports"
+_PATTERNS_CHECKED_AT_ONCE = 100_000
+
+
+class PatternExports:
+    """Exports rounds' pattern tables, apart from those that the last ingest did."""
+
+    def __init__(self, folder: SurveyFolder, reading: str, last: Ingested | None) -> None:
+        """`reading` is the `reading_hash`."""
+        self._folder, self._reading = folder, reading
+        self._known = {round.basis: round.patterns for round in (last.rounds if last else [])}
+        self._unchecked: list[tuple[str, pa.Table]] = []
+        self._unchecked_rows = 0
+
+    def basis(self, target: str, key: str) -> str:
+        """Hash all that decides the patterns of the linked round with this key."""
+        return digest([self._reading, target, key])
+
+    def export(self, label: str, basis: str, patterns: Callable[[], pa.Table]) -> Export:
+        if known := self._known.get(basis):
+            path = self._folder.root / known.path
+            if path.exists() and sha256_of(path) == known.sha256:
+                return known
+        table = patterns()
+        self._unchecked.append((label, table.select(SCHEMA.names)))
+        self._unchecked_rows += len(table)
+        if self._unchecked_rows > _PATTERNS_CHECKED_AT_ONCE:
+            self.check()
+        return export(self._folder, table)
+
+    def check(self) -> None:
+        """Hold the new tables to their model. Call it before any of them is recorded."""
+        validate_patterns(self._unchecked)
+        self._unchecked, self._unchecked_rows = [], 0
 
 
 def write_parquet(table: pd.DataFrame | pa.Table, path: Path) -> None:

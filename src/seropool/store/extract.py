@@ -58,7 +58,9 @@ def round_inputs(quality: RoundQuality, resolved: ResolvedSurvey) -> RoundInputs
     spellings: dict[str, set[str]] = {}
     for source in resolved.used:
         if source.version.entry in entries:
-            for column, labels in resolved.canonical.of(source.summary.labels).items():
+            # How other rounds are spelled changes nothing in this one, and there may be thousands.
+            written = source.summary.labels | {"round": [quality.round]}
+            for column, labels in resolved.canonical.of(written).items():
                 spellings.setdefault(column, set()).update(labels)
     return RoundInputs(
         round=quality.round,

@@ -58,7 +58,7 @@ class Survey:
         self.population: pd.DataFrame | None = builder.resolved.canonical.population
 
     def patterns(self, label: str) -> pd.DataFrame:
-        return self.stored_patterns(label).to_pandas()
+        return self.stored_patterns(label).to_pandas(use_threads=False)
 
     def stored_patterns(self, label: str) -> pa.Table:
         """The same as the store exports them."""

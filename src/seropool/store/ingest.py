@@ -8,6 +8,7 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+from seropool.common.files import sync_all, without_syncing
 from seropool.common.folder import SurveyFolder, round_slug
 from seropool.config import Config
 from seropool.config.root import SurveyTarget
@@ -37,14 +38,13 @@ from seropool.record.ledger import ARRIVALS, Entry, head_of, write_ledger
 from seropool.record.register import released_slugs, require_released_ledger
 from seropool.record.versions import Version, erased_hashes
 from seropool.results.data_warning import DataWarning
-from seropool.results.patterns import validated_patterns
 from seropool.results.quality import RoundQuality
 from seropool.store.accounting import QualityBuilder
 from seropool.store.cache import read_version
 from seropool.store.duckdb.database import DuckDBCache, open_database, wal_path
 from seropool.store.duckdb.tables import Connection, drop_other_schemas
 from seropool.store.duckdb.views import create_views
-from seropool.store.exports import export, remove_old_exports, write_problems
+from seropool.store.exports import PatternExports, export, remove_old_exports, write_problems
 from seropool.store.extract import round_inputs
 from seropool.store.pending import PendingIngest, inbox_problems, try_new_deliveries
 from seropool.store.population import read_population_file
@@ -66,7 +66,7 @@ def ingest(folder: SurveyFolder, config: Config) -> Ingested:
         destroy_erased(folder.store, ledger)  # in case that was interrupted
         inbox = scan_inbox(folder, config)
         fingerprint = next_fingerprint(folder, state, inputs_hash(folder, config, inbox, ledger))
-        work = _Update(folder, config, staging)
+        work = _Update(folder, config, staging, state.ingested)
         with open_database(folder.store / DATABASE) as connection:
             work.begin(connection)
             wanted = inbox.without(erased_hashes(ledger))
@@ -90,7 +90,7 @@ def rebuild(folder: SurveyFolder, config: Config) -> Ingested:
     with locked(folder.store), Staging(folder.store) as staging:
         ledger, state = read_whole_ledger(folder.store), read_state(folder.store)
         destroy_erased(folder.store, ledger)
-        path, work = folder.store / DATABASE, _Update(folder, config, staging)
+        path, work = folder.store / DATABASE, _Update(folder, config, staging, None)
         wait_until_free(path)
         fresh = staging.folder / DATABASE
         with open_database(fresh) as connection:
@@ -116,8 +116,12 @@ def wait_until_free(database: Path) -> None:
 class _Update:
     """The steps that ingesting and rebuilding share."""
 
-    def __init__(self, folder: SurveyFolder, config: Config, staging: Staging) -> None:
+    def __init__(
+        self, folder: SurveyFolder, config: Config, staging: Staging, last: Ingested | None
+    ) -> None:
+        """The exports of `last` are kept where they still hold."""
         self.folder, self.config, self._staging = folder, config, staging
+        self._patterns = PatternExports(folder, reading_hash(config), last)
         self._targets = config.each_target()
         self._caches: dict[str, DuckDBCache] = {}
         self._populations: dict[str, Population | None] = {}
@@ -177,12 +181,15 @@ class _Update:
         population = next(iter(pending.resolved.values())).canonical.population
         if self.config.targets or population is None or ROUND in population:
             population = None
-        rounds = [
-            self._export(name, pending.resolved[name], own[label], population is None)
-            for label in _in_order(builders, self.config)
-            for name, own in qualities.items()
-            if label in own
-        ]
+        with without_syncing() as written:
+            rounds = [
+                self._export(name, pending.resolved[name], own[label], population is None)
+                for label in _in_order(builders, self.config)
+                for name, own in qualities.items()
+                if label in own
+            ]
+        self._patterns.check()
+        sync_all(written)
         for cache in self._caches.values():
             cache.forget_unused(pending.left_out())
         create_views(self._caches, self.config, ledger, pending.resolved, qualities)
@@ -247,12 +254,14 @@ class _Update:
         self, target: str, resolved: ResolvedSurvey, quality: RoundQuality, own_population: bool
     ) -> RoundExport:
         folder, label = self.folder, quality.round
-        patterns = self._caches[target].patterns(resolved.rounds[label].key)
+        key = resolved.rounds[label].key
+        basis, patterns = self._patterns.basis(target, key), self._caches[target].patterns
         population = resolved.canonical.population_of(label) if own_population else None
         return RoundExport(
             label=label,
             target=target,
-            patterns=export(folder, validated_patterns(patterns, label)),
+            basis=basis,
+            patterns=self._patterns.export(label, basis, partial(patterns, key)),
             quality=export(folder, quality),
             recipe=export(folder, round_inputs(quality, resolved)),
             population=None if population is None else export(folder, population),

@@ -1,6 +1,7 @@
 """Each stratum's score and its expected moments, as curves in p."""
 
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,7 +12,7 @@ from scipy import sparse
 from seropool.common.arrays import Array
 from seropool.estimate.sample import Sample
 from seropool.estimate.stratified.grid import Grid
-from seropool.model.assay import Assays
+from seropool.model.assay import Assay, Assays
 from seropool.model.information import expected_moments, single_test_moments
 from seropool.model.likelihood import Likelihood
 from seropool.model.protocol import Outcomes, first_tests
@@ -103,6 +104,15 @@ class StratumCounts:
     def test_types(self) -> list[tuple[int, str]]:
         """The distinct (size, assay) of first tests."""
         return sorted({test for tree in self.sample.trees for test in first_tests(tree)})
+
+    def of_test_types(self, assays: Assays, formula: Callable[[Assay, Array], Array]) -> Array:
+        """Evaluate `formula(assay, sizes)`, by test type and scenario."""
+        sizes, names = map(np.array, zip(*self.test_types, strict=True))
+        found = np.zeros(1)
+        for name, assay in assays.items():
+            own = (names == name)[:, None]
+            found = np.where(own, formula(assay, np.where(own, sizes[:, None], 1)), found)
+        return found
 
     @cached_property
     def by_test_type(self) -> sparse.csr_array:

@@ -15,7 +15,7 @@ from seropool.estimate.stratified import intervals, point
 from seropool.estimate.stratified.costs import MoveCosts
 from seropool.estimate.stratified.curves import Curves, StratumCounts, likelihood_curves
 from seropool.estimate.stratified.moment import infection_rate_curves, moment_curves
-from seropool.model.assay import Assays
+from seropool.model.assay import Assay, Assays
 
 _GRID_VALUES_AT_ONCE = 200_000
 _CURVES = {"moment": moment_curves, "mir": infection_rate_curves}
@@ -132,7 +132,7 @@ class StrataTerms:
         self.estimate, self.centre = fit.estimate + correction, fit.centre + correction
         self.hidden_variance = fit.hidden_variance
         self.slack = np.zeros((2, *correction.shape))
-        se = np.array([fit.assays[name].sensitivity_at(k) for k, name in fit.counts.test_types])
+        se = fit.counts.of_test_types(fit.assays, Assay.sensitivity_at)
         positive = fit.sample.by_stratum(fit.sample.effective_pools * fit.sample.positive)
         excess = positive[:, None] - fit.counts.by_test_type @ se
         self.above_ceiling = fit.curves.saturates & (excess > 1e-9)
@@ -166,8 +166,10 @@ class StrataTerms:
     ) -> intervals.Limits:
         """With no positives among N, CDC's limit z²/(N + z²); and its mirror image."""
         fit, sample = self.fit, self.fit.sample
-        slopes = [fit.assays[name].positive_rate_slope(k, 0.0) for k, name in fit.counts.test_types]
-        limit = critical / (fit.counts.by_test_type @ np.array(slopes) + critical)
+        slopes = fit.counts.of_test_types(
+            fit.assays, lambda assay, k: assay.positive_rate_slope(k, 0)
+        )
+        limit = critical / (fit.counts.by_test_type @ slopes + critical)
         none = sample.never_positive[:, None] & (self.estimate == 0)
         singly = sample.by_stratum(sample.size > 1) == 0
         every = (sample.always_positive & singly)[:, None] & (self.estimate == 1)

@@ -8,11 +8,11 @@ from collections.abc import Callable
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from seropool.common.files import sha256_of, write_text
+from seropool.common.files import sha256_of, without_syncing, write_text
 from seropool.common.folder import SurveyFolder
 from seropool.config.root import SurveyTarget
 from seropool.pipeline.jobs.grouping import Job
-from seropool.pipeline.jobs.tasks import HISTORY_ROLE, Step, Task, TaskId, TaskOutputs
+from seropool.pipeline.jobs.tasks import HISTORY_ROLE, Step, Task, TaskId, TaskOutputs, is_intact
 from seropool.pipeline.lock import refuse_if_run_is_over
 from seropool.pipeline.settings import config_yaml
 from seropool.pipeline.workspace import read_json, write_json
@@ -23,10 +23,11 @@ def build(folder: SurveyFolder, job_path: Path, outputs_path: Path) -> None:
     job = read_json(job_path, Job)
     assert outputs_path.match(job.id.outputs.as_posix()), f"{job_path} makes no {outputs_path}"
     for task in job.tasks:
-        if task is job.tasks[-1] or not (folder.root / task.id.outputs).exists():
+        if task is job.tasks[-1] or not is_intact(folder.root / task.id.outputs):
             refuse_if_run_is_over(folder)
             print(task.description, file=sys.stderr, flush=True)
-            _build_task(task, folder)
+            with without_syncing():  # what a task built is checked before it is kept or published
+                _build_task(task, folder)
 
 
 def _build_task(task: Task, folder: SurveyFolder) -> None:

@@ -10,13 +10,13 @@ from pydantic import BaseModel
 from seropool.common.folder import SurveyFolder
 from seropool.errors import DataError
 from seropool.pipeline import workspace
-from seropool.pipeline.freshness import InputHashes, Outcome, has_content
+from seropool.pipeline.freshness import InputHashes, Outcome
 from seropool.pipeline.jobs.grouping import group_tasks
 from seropool.pipeline.jobs.install import RunPlan, remove_outputs
-from seropool.pipeline.jobs.tasks import Step, TaskId, TaskOutputs, plan_tasks
+from seropool.pipeline.jobs.tasks import Step, TaskId, is_intact, plan_tasks
 from seropool.pipeline.lock import refuse_if_run_is_over
 from seropool.pipeline.settings import Settings, merged_config
-from seropool.pipeline.workspace import find_json, read_json, write_json
+from seropool.pipeline.workspace import read_json, write_json
 from seropool.record.fingerprint import Ingested
 
 
@@ -46,7 +46,7 @@ def ingest_and_plan(folder: SurveyFolder, request_path: Path, plan_path: Path) -
         raise _nothing_to_analyse(folder, ingested)
     tasks = {task.id: task for task in plan_tasks(ingested, config, hashes.code)}
     reusable = () if request.forced else tasks
-    built = {task for task in reusable if _is_intact(folder.root / task.outputs)}
+    built = {task for task in reusable if is_intact(folder.root / task.outputs)}
     _tidy(folder.root, request.run, built)
     jobs = group_tasks([task for task in tasks.values() if task.id not in built], folder.root)
     for job in jobs:
@@ -91,13 +91,6 @@ def _tidy(root: Path, run: str, built: Collection[TaskId]) -> None:
         for step in ("ingest", "publish"):
             own = Path(template.format(step=step, run=run))
             _keep_only(root, template.format(step=step, run="*"), [own])
-
-
-def _is_intact(outputs_path: Path) -> bool:
-    outputs = find_json(outputs_path, TaskOutputs)
-    return outputs is not None and all(
-        has_content(outputs_path.parent / name, sha256) for name, sha256 in outputs.files.items()
-    )
 
 
 def _keep_only(root: Path, pattern: str, wanted: Iterable[Path]) -> None:

@@ -11,8 +11,9 @@ from pathlib import Path
 
 from pydantic import BaseModel
 
-from seropool.common.files import replacing, sha256_of, write_text
+from seropool.common.files import replacing, sha256_of, sync_all, without_syncing, write_text
 from seropool.common.folder import SurveyFolder
+from seropool.errors import SeropoolError
 from seropool.pipeline.freshness import Manifest, Outcome, has_content, manifest_path
 from seropool.pipeline.jobs.tasks import TaskId, TaskOutputs
 from seropool.pipeline.workspace import read_json, write_json
@@ -45,9 +46,14 @@ def install_outputs(folder: SurveyFolder, plan_path: Path, published_path: Path)
 
     # Every copy is made before any is renamed into place, so a full disk changes nothing.
     with ExitStack() as renames:
-        for name in reversed(changed):
-            shutil.copyfile(sources[name], renames.enter_context(replacing(folder.root / name)))
+        listings = renames.enter_context(without_syncing())
+        copies = {n: renames.enter_context(replacing(folder.root / n)) for n in reversed(changed)}
+        for name, copy in copies.items():
+            shutil.copyfile(sources[name], copy)
+            if not has_content(copy, hashes[name]):
+                raise SeropoolError(f"{sources[name]} changed after it was built. Run again.")
         _list_as_ours(folder, {*_ours(folder), *hashes})
+        sync_all([*copies.values(), *listings])
     _remove_all_but(folder, hashes)
 
     # The store writes this one, even in a run that fails.

@@ -16,8 +16,9 @@ from seropool.common.folder import round_slug
 from seropool.config import Config, parse_config
 from seropool.config.report import EARLIER_ROUNDS_ON_A_PAGE
 from seropool.config.root import SurveyTarget
+from seropool.pipeline.freshness import has_content
 from seropool.pipeline.settings import Settings, as_settings
-from seropool.pipeline.workspace import TASK, TASK_OUTPUTS
+from seropool.pipeline.workspace import TASK, TASK_OUTPUTS, find_json
 from seropool.record.fingerprint import Export, Ingested
 from seropool.results.data_warning import DataWarning
 
@@ -104,6 +105,14 @@ class TaskOutputs(BaseModel):
 
     files: dict[str, str]
     """The SHA-256 of each file, by the path it will have in the survey folder."""
+
+
+def is_intact(outputs_path: Path) -> bool:
+    """Whether a task is complete, and its files are still as it wrote them."""
+    outputs = find_json(outputs_path, TaskOutputs)
+    return outputs is not None and all(
+        has_content(outputs_path.parent / name, sha256) for name, sha256 in outputs.files.items()
+    )
 
 
 def plan_tasks(ingested: Ingested, config: Config, code: str) -> list[Task]:

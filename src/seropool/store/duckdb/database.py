@@ -158,6 +158,9 @@ class DuckDBCache:
         self._wanted_links: set[int] = set()
         self._unsaved: list[tuple[Version, pa.Table]] = []
         self._unsaved_rows = 0
+        self._unsaved_links: dict[str, list[pa.Table]] = {}
+        self._unsaved_link_rows = 0
+        self._last_link = max((number for number, _ in self._links.values()), default=0)
         self._last_delivery = max((number for number, _ in self._stored.values()), default=0)
 
     def delivery(self, version: Version) -> int:
@@ -196,7 +199,7 @@ class DuckDBCache:
 
     def linked(self, key: str, link: Callable[[], LinkedRound]) -> LinkSummary:
         if key not in self._links:
-            number = max((n for n, _ in self._links.values()), default=0) + 1
+            self._last_link = number = self._last_link + 1
             linked = link()
             deliveries = [
                 self.delivery(source.version) for source in linked.dispositions.rows.sources
@@ -204,13 +207,17 @@ class DuckDBCache:
             self._links[key] = number, linked.summary.model_dump_json()
             for name, table in linked_tables(linked, key, deliveries):
                 numbered = with_column(table, "link", np.full(len(table), number, np.int32))
-                insert(self.connection, f"{self.schema}.{name}", numbered)
+                self._unsaved_links.setdefault(name, []).append(numbered)
+                self._unsaved_link_rows += len(table)
+                if self._unsaved_link_rows > ROWS_AT_ONCE:
+                    self._save_links()
         self._wanted_links.add(self.link(key))
         return LinkSummary.model_validate_json(self._links[key][1])
 
     def patterns(self, key: str) -> pa.Table:
-        query = f"FROM {self.schema}.patterns WHERE link = {self.link(key)} ORDER BY position"
-        patterns = self.connection.sql(query).to_arrow_table()
+        self._save_links()
+        query = f"FROM {self.schema}.patterns WHERE link = {self.link(key)}"
+        patterns = self.connection.sql(query).to_arrow_table().sort_by("position")
         lengths = patterns["people"].fill_null(0).to_numpy()
         values = dict.fromkeys(PEOPLE.names)
         if lengths.any():
@@ -237,6 +244,7 @@ class DuckDBCache:
     def forget_unused(self, rejected: Sequence[Version]) -> None:
         """Delete what this run did not ask for, and the files that it did not accept."""
         self._save()
+        self._save_links()
         wanted = self._summaries.keys() - {version.key for version in rejected}
         deliveries = [number for key, (number, _) in self._stored.items() if key not in wanted]
         links = [number for number, _ in self._links.values() if number not in self._wanted_links]
@@ -263,6 +271,7 @@ class DuckDBCache:
     def _discard(self, version: Version) -> None:
         """Its rounds go with it, since their rows' fates name it by its number."""
         self._save()
+        self._save_links()
         (number, _), _ = self._stored.pop(version.key), self._summaries.pop(version.key)
         query = f"SELECT DISTINCT link FROM {self.schema}.fates WHERE delivery = {number}"
         links = [link for (link,) in self.connection.execute(query).fetchall()]
@@ -297,6 +306,14 @@ class DuckDBCache:
             with_column(self._labels.encode(stack(tables)), "delivery", delivery),
         )
         self._unsaved, self._unsaved_rows = [], 0
+
+    def _save_links(self) -> None:
+        """Small rounds, too, are inserted together."""
+        while self._unsaved_links:
+            name, tables = self._unsaved_links.popitem()
+            joined = pa.concat_tables(tables, promote_options="default")
+            insert(self.connection, f"{self.schema}.{name}", joined)
+        self._unsaved_link_rows = 0
 
     def _select(self, sources: Sequence[RowSource], columns: list[str], condition: str) -> pa.Table:
         self._save()
