@@ -14,7 +14,7 @@ from multiprocessing import get_context
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-AREAS = ("estimate", "design", "mixed", "multilevel", "store", "workflow")
+AREAS = ("estimate", "design", "mixed", "multilevel", "store", "workflow", "series")
 
 
 def in_fresh_process(function, *arguments):
@@ -39,14 +39,15 @@ def table_row(found):
     seconds, against = found["seconds"], ["", ""]
     if baseline := found.get("baseline_seconds"):
         against = [f"{found['baseline']}: {baseline:.3g} s", f"{seconds / baseline:.3g}"]
-    cells = [found["name"], f"{seconds:.3g}", f"{found['peak_mb']:.0f}", *against, found["target"]]
+    name = found["name"] + (f" ({found['note']})" if "note" in found else "")
+    cells = [name, f"{seconds:.3g}", f"{found['peak_mb']:.0f}", *against]
     return f"| {' | '.join(cells)} |"
 
 
 def main():
     words = [word.casefold() for word in sys.argv[1:]]
-    print("| Case | Time, s | Peak memory, MB | Baseline | Time ÷ baseline | Target |")
-    print("|---|--:|--:|---|--:|---|")
+    print("| Case | Time, s | Peak memory, MB | Baseline | Time ÷ baseline |")
+    print("|---|--:|--:|---|--:|")
     for area in AREAS:
         for name in in_fresh_process(case_names, area):
             if words and not any(word in name.casefold() for word in words):

@@ -27,10 +27,10 @@ def allocation(_: Path) -> dict:
     ]
     began = time.perf_counter()
     recommend_design(strata=strata, budget=2e6, sensitivity=0.95, specificity=0.99, **COSTS)
-    return {"seconds": time.perf_counter() - began, "target": "2 s"}
+    return {"seconds": time.perf_counter() - began}
 
 
-def next_round(strata: int, target: str, _: Path) -> dict:
+def next_round(strata: int, _: Path) -> dict:
     """The dearest kind of plan: retests, an uncertain assay, and no costs to go by."""
     accuracy = {"sensitivity": "190/200", "specificity": "495/500"}
     simulated = simulate_survey([0.03], pools=50 * strata, strata=strata, retest=True, **accuracy)
@@ -42,7 +42,7 @@ def next_round(strata: int, target: str, _: Path) -> dict:
     plan_round(
         analysis.table, analysis.summary, {label: survey.patterns(label)}, config, survey.population
     )
-    return {"seconds": time.perf_counter() - began, "target": target}
+    return {"seconds": time.perf_counter() - began}
 
 
 def command(_: Path) -> dict:
@@ -58,12 +58,12 @@ def command(_: Path) -> dict:
     subprocess.run(
         [sys.executable, "-m", "seropool", "design", *flags], check=True, capture_output=True
     )
-    return {"seconds": time.perf_counter() - began, "target": "1 s"}
+    return {"seconds": time.perf_counter() - began}
 
 
 CASES: dict[str, Callable[[Path], dict]] = {
     "Allocation over 1,000 strata": allocation,
-    "Next round's plan, 1,000 strata with retests": partial(next_round, 1000, "about 2 s"),
-    "Next round's plan, 12 strata with retests": partial(next_round, 12, "about 0.2 s"),
+    "Next round's plan, 1,000 strata with retests": partial(next_round, 1000),
+    "Next round's plan, 12 strata with retests": partial(next_round, 12),
     "seropool design": command,
 }

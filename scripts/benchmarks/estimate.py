@@ -70,33 +70,91 @@ def many_strata(_):
     frame = mixed_sizes()
     return {
         "seconds": quickest(lambda: by_seropool(frame)),
-        "target": "20× faster than the baseline, about 0.1 s",
         "baseline": "a SciPy root-finding loop",
         "baseline_seconds": quickest(lambda: by_loop(frame), 2),
+    }
+
+
+def one_stratum(_):
+    frame = mixed_sizes().query("site == 0").drop(columns="site")
+    size, positive = frame["pool_size"].to_numpy(), frame["result"].to_numpy()
+    perfect = {"sensitivity": 1, "specificity": 1}
+    return {
+        "seconds": quickest(lambda: seropool.estimate_prevalence(frame, **perfect), 30),
+        "baseline": "SciPy root finding",
+        "baseline_seconds": quickest(lambda: firth_and_skew_score(size, positive), 30),
+    }
+
+
+def national_survey(_):
+    """50,000 people in 1,000 clusters of 20 regions, reported by region, age and sex."""
+    rng, people = np.random.default_rng(1), 50_000
+    cluster = np.arange(people) // 50
+    frame = pd.DataFrame(
+        {
+            "region": cluster % 20,
+            "age": rng.integers(5, size=people),
+            "sex": rng.integers(2, size=people),
+            "cluster": cluster,
+            "weight": rng.lognormal(5, 0.4, people),
+            "result": (rng.random(people) < rng.beta(4, 16, 1000)[cluster]).astype(int),
+        }
+    )
+    margins = [
+        pd.DataFrame({name: range(levels), "count": 10**7 * rng.dirichlet([20] * levels)})
+        for name, levels in (("region", 20), ("age", 5), ("sex", 2))
+    ]
+    config = {
+        "strata": ["region", "age", "sex"],
+        "sampling": {"strata": ["region"]},
+        "input": {"constants": {"pool_size": 1}},
+        "assays": {"elisa": {"sensitivity": "188/200", "specificity": "795/800"}},
+        "bias": {},
+    }
+
+    def estimate():
+        table = seropool.estimate_prevalence(frame, config, population=margins)
+        assert (table["scope"] == "stratum").sum() == 200
+        assert table["degrees_of_freedom"][0] > 900 and table["robust_upper"].notna().all()
+
+    def weighted_means():
+        sums = (
+            frame.assign(result=frame["result"] * frame["weight"]).groupby(config["strata"]).sum()
+        )
+        return sums["result"] / sums["weight"]
+
+    return {
+        "seconds": quickest(estimate, 3),
+        "baseline": "weighted means in pandas",
+        "baseline_seconds": quickest(weighted_means),
     }
 
 
 def dorfman(_):
     rows = seropool.simulate_survey(0.05, pools=10_000, strata=1, retest=True).rows
     seconds = quickest(lambda: seropool.estimate_prevalence(rows, {"assays": ASSAY}))
-    return {"seconds": seconds, "target": "0.1 s"}
+    return {"seconds": seconds}
 
 
 def bias_bounds(_):
     survey = seropool.simulate_survey(0.03, pools=50_000, strata=1000, retest=True)
     config = {"strata": survey.config.strata, "assays": ASSAY, "bias": {}}
     seconds = quickest(lambda: seropool.estimate_prevalence(survey.rows, config), 2)
-    return {"seconds": seconds, "target": "3 s"}
+    return {"seconds": seconds}
 
 
 def help_text(_):
     command = [sys.executable, "-m", "seropool", "--help"]
     seconds = quickest(lambda: subprocess.run(command, check=True, capture_output=True))
-    return {"seconds": seconds, "target": "0.3 s"}
+    return {"seconds": seconds}
 
 
 CASES = {
     "1,000 strata × 50 pools of 1–50, frame to Firth and skew-score": many_strata,
+    "One stratum of 50 pools, frame to table": one_stratum,
+    "50,000 people with weights, 1,000 clusters, raking, 200 strata and bias bounds": (
+        national_survey
+    ),
     "10,000 Dorfman pools with retests, frame to estimate and interval": dorfman,
     "Bias bounds for 1,000 strata with retests, from a frame": bias_bounds,
     "seropool --help": help_text,

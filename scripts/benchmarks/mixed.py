@@ -9,7 +9,7 @@ import numpy as np
 from studies.mixed_pools import Setting, draw_population, draw_sample, estimator_for
 
 
-def accuracy_grid(strata: int, target: str, folder: Path) -> dict:
+def accuracy_grid(strata: int, folder: Path) -> dict:
     setting, rng = Setting("", strata, 400, (10, 10), 0.02, retested=1.0), np.random.default_rng(1)
     log_odds, sampled, shares = draw_population(setting, rng)
     sample = draw_sample(setting, log_odds, sampled, rng)
@@ -17,12 +17,10 @@ def accuracy_grid(strata: int, target: str, folder: Path) -> dict:
     began = time.perf_counter()
     estimator = estimator_for(sample, setting.assay, shares)
     estimator.fit(estimator.with_main_assay(se.ravel(), sp.ravel()))
-    return {"seconds": time.perf_counter() - began, "target": target}
+    return {"seconds": time.perf_counter() - began}
 
 
 CASES: dict[str, Callable[[Path], dict]] = {
-    f"400 mixed pools of 10 in {strata} strata, 120 assay scenarios": partial(
-        accuracy_grid, strata, target
-    )
-    for strata, target in ((30, "under 5 s"), (200, "under 15 s"))
+    f"400 mixed pools of 10 in {strata} strata, 120 assay scenarios": partial(accuracy_grid, strata)
+    for strata in (30, 200)
 }

@@ -43,13 +43,12 @@ def timed(code: str, folder: Path) -> tuple[float, float]:
     return time.perf_counter() - began, float(done.stdout.split()[-1])
 
 
-def ingest(scratch: Path, pools: int, files: int, target: str) -> dict:
+def ingest(scratch: Path, pools: int, files: int) -> dict:
     timed(SIMULATE.format(pools=pools, files=files), scratch)
     seconds, peak_mb = timed(INGEST, scratch)
     return {
         "seconds": seconds,
         "peak_mb": peak_mb,
-        "target": target,
         "baseline": "DuckDB's bare read_csv into a table",
         "baseline_seconds": timed(READ_CSV, scratch)[0],
     }
@@ -92,7 +91,6 @@ def joined(scratch: Path, rows: int) -> dict:
     return {
         "seconds": measured["two"][0],
         "peak_mb": measured["two"][1],
-        "target": "2× the baseline",
         "baseline": "the two joined beforehand",
         "baseline_seconds": measured["one"][0],
     }
@@ -111,7 +109,6 @@ def link_frame(_: Path, **design: int) -> dict:
     survey = simulate_survey(0.05, **design)
     return {
         "seconds": quickest(lambda: load_frame(survey.rows, survey.config).patterns("1")),
-        "target": "30 ms more than the baseline",
         "baseline": "reading and validating the frame",
         "baseline_seconds": quickest(lambda: read_frame(survey.rows, survey.config)),
     }
@@ -126,7 +123,5 @@ CASES: dict[str, Callable[[Path], dict]] = {
         joined, rows=1_000_000
     ),
     # A pool of 5 at this prevalence makes 2.09 rows, with its retests.
-    "Ingest, 10 million test rows": partial(
-        ingest, pools=4_785_000, files=1, target="10× the baseline, under 2 GB"
-    ),
+    "Ingest, 10 million test rows": partial(ingest, pools=4_785_000, files=1),
 }

@@ -1,7 +1,5 @@
 """The whole workflow on simulated surveys, beside a Snakemake run with nothing in it."""
 
-import json
-import shutil
 import sys
 import time
 from collections.abc import Callable
@@ -11,8 +9,6 @@ from multiprocessing import get_context
 from pathlib import Path
 
 import psutil
-
-from seropool.pipeline.launch.runner import workflow_directory
 
 SEROPOOL = [sys.executable, "-m", "seropool"]
 SNAKEMAKE = [sys.executable, "-m", "snakemake", "--cores", "2"]
@@ -70,48 +66,25 @@ def _write_survey(folder: Path, rounds: int, design: dict[str, int]) -> None:
     simulate_survey([0.05] * rounds, retest=True, **design).write(folder)
 
 
-def many_rows(scratch: Path, rows: int, target: str, strata: int = 1000) -> dict:
+def many_rows(scratch: Path, rows: int, strata: int = 1000) -> dict:
     survey = simulate(scratch, pools=round(rows / ROWS_PER_POOL), strata=strata)
-    return run(survey) | empty_run(scratch) | {"target": target}
+    return run(survey) | empty_run(scratch)
 
 
 def many_files(scratch: Path, files: int = 1000) -> dict:
     survey = simulate(scratch, pools=20 * files, strata=files, labs=files)
     assert len(list(survey.glob("data/inbox/*"))) == files
-    return run(survey) | empty_run(scratch) | {"target": "60 s"}
+    return run(survey) | empty_run(scratch)
 
 
-def many_rounds(scratch: Path, rounds: int = 50) -> list[dict]:
-    """Four measurements of one survey, since its first run takes minutes."""
-    survey = simulate(scratch, rounds + 1, pools=600, strata=12)
-    [last] = survey.glob(f"data/inbox/{rounds + 1}-*")
-    held_back = shutil.move(last, scratch)
-    empty, first = empty_run(scratch), run(survey)
-    results = [first | empty | {"name": f"{rounds} rounds from nothing", "target": "120 s"}]
-
-    snakemake = [*SNAKEMAKE, "--snakefile", workflow_directory() / "Snakefile"]
-    for name, command in (("seropool run", [*SEROPOOL, "run"]), ("snakemake", snakemake)):
-        idle = measure(command, survey) | empty
-        assert "Nothing to be done" in (survey / "benchmark.log").read_text()
-        results.append(idle | {"name": f"Nothing changed, {name}", "target": "2× the baseline"})
-
-    shutil.move(held_back, last)
-    logs = {path: path.stat().st_mtime_ns for path in survey.glob("logs/estimate/*")}
-    added = run(survey)
-    status = json.loads((survey / "results/status.json").read_text())
-    assert status["changed_rounds"] == [str(rounds + 1)]
-    assert len(logs) == rounds and all(path.stat().st_mtime_ns == logs[path] for path in logs)
-    added |= {"name": f"One new round added to {rounds}", "target": "no earlier round recomputed"}
-    return [*results, added | empty]
+def example(scratch: Path) -> dict:
+    measure([*SEROPOOL, "init", "survey", "--example"], scratch)
+    return run(scratch / "survey") | empty_run(scratch)
 
 
 CASES: dict[str, Callable[[Path], dict | list[dict]]] = {
-    "Whole workflow, 1 million test rows, 1,000 strata": partial(
-        many_rows, rows=10**6, target="15× the baseline"
-    ),
-    "Whole workflow, 10 million test rows, 1,000 strata": partial(
-        many_rows, rows=10**7, target="10× the time of 1 million, under 2 GB"
-    ),
+    "The example, from nothing": example,
+    "Whole workflow, 1 million test rows, 1,000 strata": partial(many_rows, rows=10**6),
+    "Whole workflow, 10 million test rows, 1,000 strata": partial(many_rows, rows=10**7),
     "Whole workflow, 1,000 small lab files": many_files,
-    "Whole workflow, 50 rounds": many_rounds,
 }
