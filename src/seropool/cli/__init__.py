@@ -23,6 +23,7 @@ from seropool.cli import (
     verify,
     worklist,
 )
+from seropool.common.allocation import collect_rarely
 from seropool.errors import SeropoolError
 
 COMMANDS: dict[str, Callable[..., None]] = {
@@ -71,6 +72,7 @@ def _options(
 
 
 def main() -> None:
+    collect_rarely()
     for stream in (sys.stdout, sys.stderr):
         # Cron and old consoles default to ASCII, and labels are not.
         if isinstance(stream, io.TextIOWrapper):

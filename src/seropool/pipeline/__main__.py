@@ -3,13 +3,13 @@
 import gc
 import sys
 
+from seropool.common.allocation import collect_rarely, reuse_freed_memory
 from seropool.pipeline.jobs.orphans import end_with_parent
 
-ALLOCATIONS_BETWEEN_COLLECTIONS = 100_000
-
 end_with_parent()
-# Most jobs are mostly imports, whose objects the collector would search again and again.
-gc.set_threshold(ALLOCATIONS_BETWEEN_COLLECTIONS)
+collect_rarely()
+if sys.argv[2] != "ingest":  # which may need every byte
+    reuse_freed_memory()
 
 from seropool.pipeline.jobs.run_job import run_job  # noqa: E402
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ValidationError
 
 from seropool.common.files import digest, sha256_of, write_text
 from seropool.common.folder import SurveyFolder
@@ -37,17 +37,13 @@ _AFTER_INGEST = frozenset(
 )
 
 
-class _StateFile(BaseModel):
-    model_config = ConfigDict(use_attribute_docstrings=True)
-
-
-class Export(_StateFile):
+class Export(BaseModel):
     path: str
     """Relative to the survey folder."""
     sha256: str
 
 
-class RoundExport(_StateFile):
+class RoundExport(BaseModel):
     label: str
     target: str = ""
     patterns: Export
@@ -60,7 +56,7 @@ class RoundExport(_StateFile):
     """A hash of all that decides `patterns`."""
 
 
-class Ingested(_StateFile):
+class Ingested(BaseModel):
     rounds: list[RoundExport] = []
     """Those with a usable result, earliest first, once for each target that has one."""
     population: Export | None = None
@@ -96,7 +92,7 @@ class Ingested(_StateFile):
         return [*exports, self.population] if self.population else exports
 
 
-class StoreState(_StateFile):
+class StoreState(BaseModel):
     head: str = ""
     """The hash of the last entry written, by which a shortened ledger is noticed."""
     seen: str = ""

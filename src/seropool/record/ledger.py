@@ -28,7 +28,7 @@ ARRIVALS = ("received", "replaced")
 class Entry(BaseModel):
     """One line of the ledger."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", use_attribute_docstrings=True)
+    model_config = ConfigDict(frozen=True, extra="forbid")
 
     format: int = FORMAT
     entry: int = 0

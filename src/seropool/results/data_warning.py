@@ -24,7 +24,7 @@ class Acceptance(BaseModel):
 class DataWarning(BaseModel):
     """Something in the deliveries that may have made the figures wrong."""
 
-    model_config = ConfigDict(frozen=True, use_attribute_docstrings=True)
+    model_config = ConfigDict(frozen=True)
 
     id: str
     """Its code and a hash of what it is about, so the same in every run and on every machine."""

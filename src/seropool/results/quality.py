@@ -11,7 +11,7 @@ from seropool.results.data_warning import DataWarning
 
 
 class _Frozen(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", use_attribute_docstrings=True)
+    model_config = ConfigDict(frozen=True, extra="forbid")
 
 
 class Account(_Frozen):

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import pandas as pd
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ValidationError
 
 from seropool.common.folder import SurveyFolder, round_slug
 from seropool.config import Config
@@ -27,8 +27,6 @@ ROUND_INPUTS = "round.json"
 
 class RoundInputs(BaseModel):
     """What a round owes to the rest of the survey."""
-
-    model_config = ConfigDict(use_attribute_docstrings=True)
 
     round: str
     entries: list[int]

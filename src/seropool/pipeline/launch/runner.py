@@ -138,7 +138,7 @@ def _snakemake(
         SnakemakeLog(folder.root / LOG, progress) as log,
         subprocess.Popen(
             # -P keeps the survey's own files, such as an email.py, from being imported.
-            [sys.executable, "-P", "-m", "snakemake", *arguments],
+            [sys.executable, "-P", "-m", "seropool.pipeline.launch", *arguments],
             cwd=folder.root,
             env=snakemake_environment(folder) | lock.environment,
             stdin=subprocess.DEVNULL,
