@@ -22,6 +22,8 @@ from seropool.simulate.draw import simulate_survey
 simulate_survey(0.05, retest=True, pools={pools}, strata=1000, labs={files}).write(Path())
 """
 INGEST = """
+from seropool.common.allocation import return_freed_memory
+return_freed_memory()
 from seropool import config
 from seropool.common import folder
 from seropool.store.ingest import ingest
