@@ -69,6 +69,23 @@ def test_the_readme(tmp_path):
     assert "Nothing to be done" in shell("scripts/run", tmp_path).stderr
 
 
+SURVEYS = re.split(r"(?m)^## ", (CHECKOUT / "docs/settings.md").read_text())[1:]
+
+
+@pytest.mark.parametrize("section", SURVEYS, ids=lambda text: text.splitlines()[0])
+def test_each_suggested_config_reads_its_files(section, tmp_path):
+    files = dict(re.findall(r"(?ms)^`(data/\S+)`\n```csv\n(.*?)^```", section))
+    (files["config/config.yaml"],) = re.findall(r"(?ms)^```yaml\n(.*?)^```", section)
+    for name, content in files.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(content)
+    deliveries = sorted(tmp_path.glob("data/inbox/**/*.csv"))
+    table = seropool.estimate_prevalence(deliveries, tmp_path / "config/config.yaml")
+    overall = table[table["scope"] == "overall"]
+    assert (overall["positive_pools"] > 0).all() and (overall["lower"] < overall["upper"]).all()
+    assert (table["scope"] == "stratum").sum() >= 2
+
+
 def test_the_api_page_runs_and_names_the_whole_api(capsys):
     (example,) = blocks("docs/api.md", "python")
     exec(example, {})
