@@ -14,7 +14,7 @@ from multiprocessing import get_context
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-AREAS = ("estimate", "design", "mixed", "multilevel", "store", "workflow", "series")
+AREAS = ("estimate", "design", "mixed", "multilevel", "regression", "store", "workflow", "series")
 
 
 def in_fresh_process(function, *arguments):

@@ -126,7 +126,8 @@ class Regression:
         for accuracy in self._corners():
             solution = self._solve_under(accuracy)
             least, greatest = self.estimate + self._shifts(solution)
-            fitted, margin = self._fitted(solution, solution), np.full(len(least), np.inf)
+            fitted = self.maximum if solution is self.stated else self._fitted(solution, solution)
+            margin = np.full(len(least), np.inf)
             if fitted is not None:
                 margin = self._critical * self._error(fitted) * widening
             # A coefficient that runs off one way has its other limit from the other corners.

@@ -111,10 +111,14 @@ def regress(
 def _sandwich(
     estimator: Estimator, members: PooledMembers, used: Mask, calibration: Array, calibrated: bool
 ) -> Sandwich | None:
-    """None for a simple random sample. With one cluster in each stratum, pools are the units."""
+    """None for a simple random sample, unless retests show that pool-mates are alike.
+
+    With one cluster in each stratum, pools are the units.
+    """
     sample = estimator.sample
     design = sample.cluster, sample.weight, sample.sampling_stratum, sample.population_clusters
-    if not calibrated and all(part is None for part in design):
+    simple = not calibrated and all(part is None for part in design)
+    if simple and not (members.split.any() and estimator.variance.positives_bunch):
         return None
     units = SamplingUnits.of(sample, estimator.settings)
     known = list(estimator.domains.known_totals) if calibrated else []

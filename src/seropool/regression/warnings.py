@@ -31,8 +31,8 @@ _OF_FLAGS = {
     "`regression.reference`, or remove the term.",
     flags.UNINFORMATIVE: "No coefficient is given for {}, since the results would fit almost any "
     "value. Merge levels, or use fewer terms.",
-    flags.IMPRECISE: "The results say little about {}. With so few positives, or so little "
-    "contrast between pools, the intervals are only approximate.",
+    flags.IMPRECISE: "The results say little about {}. With so few positives to "
+    "compare, the intervals are only approximate.",
     flags.FEW_CLUSTERS: "There are too few clusters behind {} to measure well how much they vary. "
     "The intervals can be too narrow.",
     flags.UNLIKE_CLUSTERS: "Prevalence varies so much between clusters that pools of this size "
@@ -41,6 +41,7 @@ _OF_FLAGS = {
     flags.OPEN_ENDED: "The interval for {} has an open end: within the uncertainty of the "
     "validation counts, a group's prevalence could be 0 or 100%.",
 }
+_SEEN_IN_THE_WIDTH = (flags.IMPRECISE, flags.OPEN_ENDED)
 
 
 def refusal(code: str, cause: str) -> RoundWarning:
@@ -56,8 +57,11 @@ def flag_warnings(
             named = list_names(str(coefficients[at]) for at in np.flatnonzero(flagged[flag]))
             text = text.format(named)
             if flag is flags.SEPARATION:
-                text = f"{_extremes(regression)} {text}"
-            yield RoundWarning(code=flag.code, text=text, serious=True)
+                cause = _extremes(regression)
+                if cause.startswith(f"In {named}, ") and cause.count(" tests were ") == 1:
+                    text = _OF_FLAGS[flag].format("such a result")
+                text = f"{cause} {text}"
+            yield RoundWarning(code=flag.code, text=text, serious=flag not in _SEEN_IN_THE_WIDTH)
 
 
 def _extremes(regression: Regression) -> str:
@@ -67,15 +71,18 @@ def _extremes(regression: Regression) -> str:
     expected = model.members.size[model.members.pool] * np.exp(
         np.minimum(model.rows @ solution.parameters, 0)
     )
+    others = " and pool-mates" * bool((model.members.size > 1).any())
     sentences = []
     for members, what in (
-        (gone & (expected < 0.5), "no more tests were positive than false results and pool-mates"),
+        (
+            gone & (expected < 0.5),
+            f"no more tests were positive than false results{others} explain",
+        ),
         (gone & (expected >= 0.5), "all or nearly all tests were positive"),
     ):
         groups = ["the whole round"] if members.all() else _whole_levels(model.members, members)
         if groups:
-            end = " explain." if what.startswith("no") else "."
-            sentences.append(f"In {list_names(groups)}, {what}{end}")
+            sentences.append(f"In {list_names(groups)}, {what}.")
     return " ".join(sentences) or "The terms mark off a group whose prevalence fits as 0 or 100%."
 
 

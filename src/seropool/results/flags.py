@@ -154,8 +154,16 @@ NOT_CONVERGED = Flag(
 COLLINEAR = Flag(code="collinear", label="Repeats other terms")
 SEPARATION = Flag(code="separation", label="No finite ratio")
 UNINFORMATIVE = Flag(code="uninformative", label="Too little data")
-IMPRECISE = Flag(code="imprecise", label="Approximate")
-OPEN_ENDED = Flag(code="open_ended", label="Open-ended")
+IMPRECISE = Flag(
+    code="imprecise",
+    label="Approximate",
+    meaning="There are few positives to compare, so the interval is only approximate.",
+)
+OPEN_ENDED = Flag(
+    code="open_ended",
+    label="Open-ended",
+    meaning="Within the uncertainty of the validation counts, a group’s prevalence could be 0 or 100%.",
+)
 FEW_CLUSTERS = Flag(code="few_clusters", label="Few clusters", disclosure=Disclosure.EVERYTHING)
 UNLIKE_CLUSTERS = Flag(code="unlike_clusters", label="May be biased", disclosure=Disclosure.WARNING)
 
