@@ -25,6 +25,9 @@ assays:
 # Where the true field accuracy may lie. The bias bounds are the extremes over these ranges.
 bias: {sensitivity: [0.85, 0.97], specificity: [0.98, 0.998]}
 
+# Each level of these columns is compared with the one named. The report gains a trend too.
+compare: {region: Capital, age_group: 18-64}
+
 # What the next round may spend, in any currency, and the largest pool the labs have validated.
 # The compromise keeps enough pools in the small strata for their own estimates.
 design: {budget: 50000, cost_per_test: 18, cost_per_specimen: 4, max_pool_size: 12, split: compromise}

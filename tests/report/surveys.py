@@ -11,7 +11,9 @@ import yaml
 from seropool import read_results
 from seropool.common.folder import SurveyFolder
 from seropool.config import Config, load_config
+from seropool.config.report import EARLIER_ROUNDS_ON_A_PAGE
 from seropool.pipeline import round_outputs
+from seropool.pipeline.questions import TREND_TERMS, trend_of, write_trend
 from seropool.report.pages import write_index, write_round_report
 from seropool.store.in_memory import load_files
 
@@ -46,6 +48,8 @@ class Published:
             round_outputs.write_analysis(label, patterns, quality, population, config, results)
             files = round_outputs.RoundFiles(results, patterns, population)
             round_outputs.write_change(previous, files, config)
+            earlier = survey.rounds[:number][-EARLIER_ROUNDS_ON_A_PAGE:]
+            write_trend([folder.round_results(r) / TREND_TERMS for r in earlier], results, config)
             if config.multilevel:
                 from seropool.multilevel.round import write_multilevel
 
@@ -61,7 +65,8 @@ class Published:
         for at, label in enumerate(self.rounds):
             page = folder.round_report(label)
             write_round_report(dirs[at], dirs[:at], self.config, page, folder.releases)
-        write_index(dirs, self.config, self.index)
+        slopes = trend_of([each / TREND_TERMS for each in dirs[:-1]], dirs[-1], self.config)
+        write_index(dirs, self.config, self.index, slopes=slopes)
 
     @property
     def index(self) -> Path:

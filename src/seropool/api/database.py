@@ -13,6 +13,7 @@ import pyarrow as pa
 from seropool.common.folder import SurveyFolder
 from seropool.errors import ConfigError
 from seropool.pipeline.freshness import Manifest, has_content, read_manifest, why_stale
+from seropool.pipeline.questions import TREND
 from seropool.pipeline.round_outputs import COMBINED
 from seropool.pipeline.settings import merged_config
 from seropool.record.fingerprint import DATABASE
@@ -40,7 +41,7 @@ def connect_survey(
     connection = open_read_only(folder.store / DATABASE)
     try:
         manifest = _checked_manifest(folder, allow_stale)
-        for name in COMBINED:
+        for name in (*COMBINED, TREND):
             path = folder.results / name
             if sha256 := manifest.files.get(path.relative_to(folder.root).as_posix()):
                 connection.register("incoming", _result_table(path, sha256))

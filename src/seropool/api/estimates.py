@@ -2,13 +2,14 @@
 
 import logging
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypedDict, TypeVar, Unpack
 
+import numpy as np
 import pandas as pd
 
 from seropool.api.inputs import Data, Settings, as_config, as_paths
@@ -17,13 +18,23 @@ from seropool.config import Config, parse_config
 from seropool.config.targets import TARGET
 from seropool.errors import ConfigError, DataError
 from seropool.estimate.bias.assay_check import failed_check
+from seropool.estimate.change.round_pair import RoundPair
 from seropool.estimate.change.table import RoundData, compare_rounds, components
 from seropool.estimate.round import RoundEstimate, analyse_round, estimate_round, round_estimator
+from seropool.estimate.sample import Sample
 from seropool.estimate.table import prevalence_table
 from seropool.estimate.warnings import round_warnings
 from seropool.intake.population import Population, margins_by, read_population
 from seropool.intake.problems import describe_problems
 from seropool.results.analysis import RoundWarning, warning_lines
+from seropool.results.flags import (
+    FEW_CLUSTERS,
+    FEW_POSITIVE_CLUSTERS,
+    NO_REFERENCE,
+    NOT_LINEAR,
+    SAME_PEOPLE,
+    read_flags,
+)
 from seropool.results.quality import naming_discordant_pool
 from seropool.results.tables import stack_targets
 from seropool.store.in_memory import Survey, load_targets
@@ -101,6 +112,85 @@ def _changes(loaded: "_Loaded") -> pd.DataFrame:
         for (before, earlier), (after, later) in pairwise(parts)
     ]
     return pd.concat(changes, ignore_index=True)
+
+
+def estimate_comparisons(
+    data: Data, config: Settings = None, **overrides: Unpack[Overrides]
+) -> pd.DataFrame:
+    """Compare levels with the references in the config's `compare`, as in comparisons.csv."""
+    targets = [one for one in _load(data, config, overrides) if one.config.compare]
+    if not targets:
+        raise ConfigError(
+            "There is nothing to compare. In the config, name a reference level for a column of "
+            "the strata: compare: {sex: F}"
+        )
+    return stack_targets({loaded.target: _comparisons(loaded) for loaded in targets})
+
+
+def _comparisons(loaded: "_Loaded") -> pd.DataFrame:
+    from seropool.estimate.compare.independent import IndependentEstimator
+    from seropool.estimate.compare.table import comparison_table, reference_warnings
+
+    tables, references = {}, loaded.config.compare or {}
+    for label, _, sample, population in loaded.estimated():
+        estimator = IndependentEstimator(sample, loaded.config, population)
+        tables[label] = comparison_table(label, estimator, references)
+    table = pd.concat(tables.values(), ignore_index=True)
+    for _, rows in table.groupby("column", sort=False):
+        if (rows["flags"] == NO_REFERENCE.code).all():
+            raise ConfigError(next(reference_warnings(rows.drop_duplicates("level"))).text)
+    loaded.show({label: list(reference_warnings(rows)) for label, rows in tables.items()})
+    return loaded.explained(table)
+
+
+def estimate_trend(
+    data: Data, config: Settings = None, **overrides: Unpack[Overrides]
+) -> pd.DataFrame:
+    """Fit a line across all rounds, overall and for each level in `compare`, as in trend.csv."""
+    from seropool.estimate.compare.trend import MIN_ROUNDS
+
+    loaded = _load(data, config, overrides)
+    if not (targets := [one for one in loaded if len(one.survey.rounds) >= MIN_ROUNDS]):
+        raise DataError(
+            "A trend needs three rounds or more. Add a `round` column; for two, see the change."
+        )
+    return stack_targets({one.target: _trend(one) for one in targets})
+
+
+def _trend(loaded: "_Loaded") -> pd.DataFrame:
+    from seropool.estimate.compare.independent import IndependentEstimator
+    from seropool.estimate.compare.trend import trend_table
+    from seropool.estimate.compare.trend_terms import trend_terms
+
+    survey, config = loaded.survey, loaded.config
+    terms = [
+        trend_terms(label, IndependentEstimator(sample, config, population), table)
+        for label, table, sample, population in loaded.estimated()
+    ]
+    last = [RoundData(survey.patterns(r), survey.population_of(r)) for r in survey.rounds[-2:]]
+    overall = np.zeros(1, np.intp)
+    paired = bool(RoundPair(last, config, (overall, overall)).correlation()[0])
+    return loaded.explained(trend_table(pd.concat(terms), survey.rounds, config, paired))
+
+
+def judge_threshold(
+    data: Data, config: Settings = None, **overrides: Unpack[Overrides]
+) -> pd.DataFrame:
+    """Judge each round's prevalences against the config's `threshold`, as in threshold.csv."""
+    targets = [one for one in _load(data, config, overrides) if one.config.threshold]
+    if not targets:
+        raise ConfigError("No threshold is set. Give one in the config: threshold: {below: 0.001}")
+    return stack_targets({loaded.target: _verdicts(loaded) for loaded in targets})
+
+
+def _verdicts(loaded: "_Loaded") -> pd.DataFrame:
+    from seropool.estimate.threshold.table import threshold_table
+
+    tables = [
+        threshold_table(table, sample, loaded.config, population)
+        for _, table, sample, population in loaded.estimated()
+    ]
+    return loaded.explained(pd.concat(tables, ignore_index=True))
 
 
 def analyse_rounds(
@@ -181,6 +271,25 @@ class _Loaded:
     def rounds(self) -> Iterable[tuple[str, pd.DataFrame, Config, pd.DataFrame | None]]:
         for label in track(self.survey.rounds, "Estimating"):
             yield label, self.survey.patterns(label), self.config, self.survey.population_of(label)
+
+    def estimated(self) -> Iterator[tuple[str, pd.DataFrame, Sample, pd.DataFrame | None]]:
+        """Yield each round's label, prevalence table, sample and population; then warn."""
+        warnings = {}
+        for label, patterns, config, population in self.rounds():
+            with naming_discordant_pool(self.survey.quality(label)):
+                estimator = round_estimator(label, patterns, config, population)
+            table = prevalence_table(label, estimator, bias=False)
+            warnings[label] = round_warnings(table, estimator, failed_check(estimator), True)
+            yield label, table, estimator.sample, population
+        self.show(warnings)
+
+    def explained(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Say what the flags that put a table's limits in doubt mean."""
+        found = {flag for cell in table["flags"].unique() for flag in read_flags(cell)}
+        for flag in (FEW_CLUSTERS, FEW_POSITIVE_CLUSTERS, NOT_LINEAR, SAME_PEOPLE):
+            if flag in found:
+                log.warning("Rows flagged %s: %s", flag.code, flag.meaning)
+        return table
 
     def each(
         self, work: Callable[[str, pd.DataFrame, Config, pd.DataFrame | None], Found]
@@ -276,6 +385,8 @@ def _overridden(config: Config, overrides: Overrides, multilevel: bool) -> Confi
 def _restratify(settings: dict[str, Any], config: Config, strata: list[str]) -> None:
     """Forget what the config says of the strata that are dropped."""
     settings["strata"] = strata
+    if config.compare:
+        settings["compare"] = {name: own for name, own in config.compare.items() if name in strata}
     if config.population and config.population.margins:
         if not strata:
             log.warning("The population's margins are not used, since there are no strata.")

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 _ACCURACY = "A proportion, or validation counts such as 154/181."
 _SHOWN_AS_PERCENT = (
     *("estimate", "lower", "upper", "change", "bias", "specificity", "sensitivity"),
-    *("crude", "standard_error", "cross_reactive"),
+    *("crude", "standard_error", "cross_reactive", "difference", "slope", "threshold", "limit"),
 )
 
 
@@ -37,10 +37,16 @@ class Show(StrEnum):
     scenarios = "scenarios"
     grid = "grid"
     assay = "assay"
+    comparisons = "comparisons"
+    trend = "trend"
+    threshold = "threshold"
 
 
 # The tables that a public function returns. The others are parts of `analyse_rounds`.
 _FUNCTIONS = {
+    Show.comparisons: "estimate_comparisons",
+    Show.trend: "estimate_trend",
+    Show.threshold: "judge_threshold",
     Show.prevalence: "estimate_prevalence",
     Show.change: "estimate_change",
     Show.regression: "estimate_regression",
@@ -73,7 +79,8 @@ def command(
     show: Annotated[
         Show,
         typer.Option(
-            help="change: between rounds. scenarios, grid: the estimate under other accuracies. "
+            help="change: between rounds. trend: across them. comparisons, threshold: as the "
+            "config asks. scenarios, grid: the estimate under other accuracies. "
             "assay: the tipping point and the check from retests. regression: that of the config."
         ),
     ] = Show.prevalence,
@@ -144,6 +151,7 @@ def _written(table: "pd.DataFrame", output: TableFormat) -> str:
 
 def _aligned(name: str, kind: str, values: list[object], ratios: bool) -> list[str]:
     percent = kind == "f" and not ratios and any(word in name for word in _SHOWN_AS_PERCENT)
+    percent = percent and not name.startswith("ratio")
 
     def text(value: object) -> str:
         if isinstance(value, float):

@@ -14,6 +14,7 @@ from seropool.config.report import ReportConfig, SurveyConfig
 from seropool.config.sampling import SamplingConfig
 from seropool.config.section import Section
 from seropool.config.targets import ONLY_TARGET, TARGET, TargetConfig, target_faults
+from seropool.config.threshold import THRESHOLD_COLUMNS, ThresholdConfig
 
 # A stratum column stands beside these in input or result tables.
 RESERVED_NAMES = frozenset(
@@ -48,6 +49,10 @@ class Config(Section):
     """Each assay by the name that the `assay` column gives it. With one, rows need not name it."""
     estimate: EstimateConfig = EstimateConfig()
     bias: BiasConfig | None = None
+    compare: dict[str, str] | None = None
+    """The reference level of each strata column whose levels are to be compared. It also asks for
+    the trend across rounds, and `{}` asks for that alone."""
+    threshold: ThresholdConfig | None = None
     design: DesignConfig = DesignConfig()
     multilevel: MultilevelConfig | None = None
     regression: RegressionConfig | None = None
@@ -85,7 +90,8 @@ class Config(Section):
     @property
     def term_references(self) -> dict[str, str]:
         """The reference levels that are named, whose terms are categorical even if numbers."""
-        return self.regression.reference if self.regression else {}
+        compared = {name: own for name, own in (self.compare or {}).items() if name in self.terms}
+        return compared | self.regression.reference if self.regression else {}
 
     @property
     def design_columns(self) -> list[str]:
@@ -118,9 +124,22 @@ class Config(Section):
                 raise ValueError(f"bias.assays: '{name}' is not in `assays`. Use the same name")
         if self.multilevel:
             self.multilevel.check_against(self.strata, self.population is not None)
+        self._check_questions()
         if self.targets:
             self._check_targets()
         return self
+
+    def _check_questions(self) -> None:
+        for name in self.compare or ():
+            if name not in self.strata:
+                known = f", or use one of: {', '.join(self.strata)}" if self.strata else ""
+                raise ValueError(f"compare: '{name}' is not in `strata`. Add it there{known}")
+        for name in self.strata if self.threshold else ():
+            if name.casefold() in THRESHOLD_COLUMNS:
+                raise ValueError(
+                    f"strata: with `threshold`, '{name}' is one of seropool's own columns. Call it "
+                    f"something else and map it: input: {{columns: {{{name}_group: {name}}}}}"
+                )
 
     def _check_targets(self) -> None:
         if TARGET in map(str.casefold, self.all_strata):

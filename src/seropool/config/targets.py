@@ -13,7 +13,7 @@ RESULT_COLUMNS = ("result", "pool_result", "positive_pools")
 
 _OF_THE_RECORD = ("on_invalid", "ignore", "same_name", "join")
 # Half of one target's with half of another's would mean something that nobody wrote.
-_REPLACED_WHOLE = ("cutoff", "dilution", "reference")
+_REPLACED_WHOLE = ("cutoff", "dilution", "reference", "compare", "threshold")
 
 Keys = dict[str, Any]
 
@@ -34,6 +34,10 @@ class TargetConfig(Section):
     """Changes to `estimate`."""
     bias: Keys | None = None
     """Changes to `bias`; `null` for none."""
+    compare: Keys | None = None
+    """In place of `compare`; `null` for none."""
+    threshold: Keys | None = None
+    """In place of `threshold`; `null` for none."""
     design: Keys = {}
     """Changes to `design`."""
     multilevel: Keys | None = None

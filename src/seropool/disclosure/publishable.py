@@ -113,6 +113,10 @@ class RoundResults:
     multilevel: pd.DataFrame | None = None
     model: MultilevelSummary | None = None
     suppression: Suppression | None = None
+    comparisons: pd.DataFrame | None = None
+    threshold: pd.DataFrame | None = None
+    trend: pd.DataFrame | None = None
+    """Across the rounds that the page shows. Only the page's last round has it."""
     regression: pd.DataFrame | None = None
     regression_summary: RegressionSummary | None = None
 
@@ -144,6 +148,8 @@ class RoundResults:
             grid=read_csv(directory / "bias_grid.csv"),
             change=read_result_table(change, strata) if change.exists() else _no_change(strata),
             design=read_result_table(directory / "design.csv", strata),
+            comparisons=_asked_for(directory / "comparisons.csv", config.compare),
+            threshold=_asked_for(directory / "threshold.csv", config.threshold),
             plan=plan,
             pool_sizes=PoolSizes(plan.pool_size, plan.screening.pool_size),
             multilevel=read_result_table(model.with_suffix(".csv"), strata) if modelled else None,
@@ -157,6 +163,10 @@ class RoundResults:
     @property
     def overall(self) -> pd.Series:
         return self.prevalence[self.prevalence["scope"] == "overall"].iloc[0]
+
+
+def _asked_for(path: Path, setting: object) -> pd.DataFrame | None:
+    return read_result_table(path) if setting else None
 
 
 def _no_change(strata: list[str]) -> pd.DataFrame:

@@ -7,7 +7,14 @@ from seropool.common.arrays import Array, Mask
 from seropool.disclosure.complements import CountTable, rows_to_hide
 from seropool.disclosure.publishable import PublishableSummary
 from seropool.results.flags import ROUNDED, SEPARATOR, SUPPRESSED, Disclosure, read_flags
-from seropool.results.tables import BIAS_FIGURES, COUNTS, FIGURES, STATED_FIGURES, row_keys
+from seropool.results.tables import (
+    BIAS_FIGURES,
+    COUNTS,
+    FIGURES,
+    STATED_FIGURES,
+    least_count,
+    row_keys,
+)
 
 # A rounding step spans so many positive pools of a typical hidden stratum in the row: the first
 # number always, and up to the second while that is a small part of the row's interval. Margins
@@ -38,7 +45,7 @@ def suppress_prevalence(
     if hidden.any():
         steps = _steps(table, layout, strata, uncounted, _shares(summary))
 
-    shown = _masked(table, FIGURES, hidden, steps, [*summary.strata, *COUNTS, "method", "interval"])
+    shown = masked(table, FIGURES, hidden, steps, [*summary.strata, *COUNTS, "method", "interval"])
     shown[["method", "interval"]] = shown[["method", "interval"]].mask(pd.Series(hidden), axis=0)
     # Each further figure of a row, rounded at another point, narrows down its unrounded value.
     shown.loc[uncounted & (table["scope"] != "overall"), list(BIAS_FIGURES)] = np.nan
@@ -64,19 +71,19 @@ def suppress_change(
     """Hide a change if either round's row is hidden, and round it as the coarser of the two."""
     if before is None or not change["previous_round"].isin(before["round"]).all():
         before = now.iloc[:0]
-    hidden_now, steps_now = _treatment(change, now, strata)
-    hidden_before, steps_before = _treatment(change, before, strata)
+    hidden_now, steps_now = treatment(change, now, strata)
+    hidden_before, steps_before = treatment(change, before, strata)
     steps = np.fmax(steps_now, steps_before)
-    return _masked(change, ("change", "lower", "upper"), hidden_now | hidden_before, steps, strata)
+    return masked(change, ("change", "lower", "upper"), hidden_now | hidden_before, steps, strata)
 
 
 def suppress_earlier(
     earlier: pd.DataFrame, published: pd.DataFrame, strata: list[str]
 ) -> pd.DataFrame:
     """Show the figures of an earlier release no more fully than the same rows are now."""
-    hidden, steps = _treatment(earlier, published, strata)
+    hidden, steps = treatment(earlier, published, strata)
     steps_then = earlier.reindex(columns=["rounded_to"])["rounded_to"].to_numpy(dtype=float)
-    shown = _masked(
+    shown = masked(
         earlier, STATED_FIGURES, hidden, np.where(steps <= steps_then, np.nan, steps), strata
     )
     return shown.assign(rounded_to=np.fmax(steps, steps_then))
@@ -87,13 +94,13 @@ def suppress_model(model: pd.DataFrame, published: pd.DataFrame, strata: list[st
 
     The model shares strength between strata, so each of its rows tells of the hidden ones.
     """
-    hidden, steps = _treatment(model, published, strata)
+    hidden, steps = treatment(model, published, strata)
     hidden |= (model["scope"] != "overall").to_numpy()
-    shown = _masked(model, ("estimate", "mad", "lower", "upper"), hidden, steps, strata)
+    shown = masked(model, ("estimate", "mad", "lower", "upper"), hidden, steps, strata)
     return shown.assign(specimens=pd.array([None] * len(shown), dtype="Int64"))
 
 
-def _treatment(
+def treatment(
     table: pd.DataFrame, published: pd.DataFrame, strata: list[str]
 ) -> tuple[Mask, Array]:
     """Whether each row's match in a suppressed prevalence table is hidden or absent; its step."""
@@ -104,7 +111,7 @@ def _treatment(
     return hidden, np.array([steps.get(key, np.nan) for key in keys], dtype=float)
 
 
-def _masked(
+def masked(
     table: pd.DataFrame, figures: tuple[str, ...], hidden: Mask, steps: Array, labels: list[str]
 ) -> pd.DataFrame:
     """Round `figures`. Any other column but the keys and `labels` stays only in exact rows."""
@@ -142,7 +149,7 @@ def _layout(table: pd.DataFrame, summary: PublishableSummary, threshold: int) ->
         codes, _ = pd.factorize(table[name])
         covers &= (codes[:, None] < 0) | (codes[:, None] == codes[stratum_rows])
     specimens, pools, positives = table[["specimens", "pools", "positive_pools"]].to_numpy(float).T
-    small = np.minimum.reduce([specimens, positives, pools - positives]) < threshold
+    small = least_count(table) < threshold
     specimens, pools, positives = (count[stratum_rows] for count in (specimens, pools, positives))
 
     assay = summary.assays[0]

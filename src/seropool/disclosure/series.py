@@ -1,7 +1,7 @@
 """What may be published of many rounds: their tables joined, and a little about each."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple, Self
@@ -19,7 +19,10 @@ from seropool.disclosure.suppress import load_publishable
 from seropool.results.multilevel import MultilevelSummary
 from seropool.results.tables import read_joined, read_result_table
 
-TABLES = ("prevalence", "change", "design", "multilevel", "regression")
+TABLES = (
+    *("prevalence", "change", "comparisons", "trend", "threshold"),
+    *("design", "multilevel", "regression"),
+)
 """The tables for download. Each is a field of `RoundResults`, and a CSV file of a round."""
 
 DateSpan = tuple[str, str] | None
@@ -69,10 +72,15 @@ class PublishableSeries:
         return cls(each, tables, rounds[-1])
 
     @classmethod
-    def load(cls, round_dirs: Sequence[Path], config: Config) -> Self:
-        """Load one or more rounds. Only suppression needs to take their tables one by one."""
+    def load(
+        cls, round_dirs: Sequence[Path], config: Config, trend: pd.DataFrame | None = None
+    ) -> Self:
+        """Load one or more rounds. Only suppression needs to take their tables one by one.
+
+        The `trend` is that across them all, and takes the place of the rounds' own.
+        """
         if config.report.suppress_below is not None:
-            return cls.of(load_publishable(round_dirs, config))
+            return cls.of(load_publishable(round_dirs, config, trend))
         latest, tables = RoundResults.load(round_dirs[-1], config), {}
         read = partial(read_result_table, strata=config.strata)
         for name in TABLES:
@@ -80,6 +88,8 @@ class PublishableSeries:
             wanted = paths and getattr(latest, name) is not None
             if wanted and len(table := read_joined(paths, read)):
                 tables[name] = table
+        if trend is not None and len(trend):
+            latest, tables["trend"] = replace(latest, trend=trend), trend
         return cls([_round(folder, config) for folder in round_dirs], tables, latest)
 
 

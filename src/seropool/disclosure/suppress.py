@@ -11,18 +11,23 @@ from pathlib import Path
 import pandas as pd
 
 from seropool.config import Config
-from seropool.disclosure import details, rows
+from seropool.disclosure import details, questions, rows
 from seropool.disclosure.publishable import PublishableSummary, RoundResults, Suppression
 from seropool.results.flags import SUPPRESSED
 from seropool.results.tables import read_result_table
 
 
-def load_publishable(round_dirs: Sequence[Path], config: Config) -> list[RoundResults]:
+def load_publishable(
+    round_dirs: Sequence[Path], config: Config, trend: pd.DataFrame | None = None
+) -> list[RoundResults]:
     """Load rounds, suppressed if the config says so.
 
-    A round's change is then shown only if the round before it is among them.
+    A round's change is then shown only if the round before it is among them. A `trend` goes
+    with the last round.
     """
     rounds = [RoundResults.load(directory, config) for directory in round_dirs]
+    if trend is not None:
+        rounds[-1] = replace(rounds[-1], trend=trend)
     threshold = config.report.suppress_below
     if threshold is None:
         return rounds
@@ -59,6 +64,7 @@ def suppress(
         prevalence=table,
         change=rows.suppress_change(results.change, table, before, results.strata),
     )
+    shown = questions.suppress_answers(shown, threshold)
     if hidden_rows:
         shown = details.without_what_follows_from_hidden_rows(shown)
     shown = details.without_small_counts(shown, threshold)

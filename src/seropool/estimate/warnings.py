@@ -24,14 +24,20 @@ _SATURATION = (ALL_POSITIVE, ABOVE_SENSITIVITY, SATURATED_STRATA)  # the first s
 
 
 def round_warnings(
-    table: pd.DataFrame, estimator: Estimator, failure: CheckFailure | None
+    table: pd.DataFrame,
+    estimator: Estimator,
+    failure: CheckFailure | None,
+    uses_ranges: bool = False,
 ) -> list[RoundWarning]:
-    """List the warnings about a round's prevalence table, with or without its bias columns."""
+    """List the warnings about a round's prevalence table, with or without its bias columns.
+
+    `uses_ranges` says that other figures rest on the bias ranges.
+    """
     return [
         *_from_flags(table, estimator),
         *_false_positives(table.iloc[0], estimator.used[0]),
         *_from_assay_check(failure),
-        *_from_assays(estimator, has_bounds="bias_lower" in table),
+        *_from_assays(estimator, has_bounds=uses_ranges or "bias_lower" in table),
         *weighting_warnings(estimator.weighting),
         *design_warnings(estimator),
     ]

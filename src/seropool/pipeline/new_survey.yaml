@@ -35,6 +35,12 @@ survey:
 ## The estimator, the interval and its level.
 # estimate: {method: auto, interval: auto, level: 0.95}
 
+## Differences and ratios against these reference levels, and the trend across rounds.
+# compare: {age_group: 18-39}
+
+## Whether prevalence has been shown to lie below, or above, a proportion.
+# threshold: {below: 0.001, sides: 1}
+
 ## What the next round may spend. Without a budget, the plan uses what this round used.
 # design: {budget: 8160, cost_per_test: 72, cost_per_specimen: 4, max_pool_size: 20}
 

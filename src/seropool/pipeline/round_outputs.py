@@ -12,6 +12,7 @@ import pyarrow.parquet as pq
 from seropool.common.csv_io import read_csv, write_csv
 from seropool.common.files import replacing, write_text
 from seropool.config import Config
+from seropool.pipeline.questions import TREND, write_answers
 from seropool.results.analysis import RoundSummary
 from seropool.results.members import is_of_members
 from seropool.results.people import PEOPLE
@@ -19,7 +20,10 @@ from seropool.results.quality import RoundQuality, naming_discordant_pool
 from seropool.results.tables import read_joined, read_result_table, stack_targets
 
 HISTORY = "history.parquet"
-COMBINED = ("prevalence.csv", "design.csv", "change.csv", "multilevel.csv", "regression.csv")
+COMBINED = (
+    *("prevalence.csv", "design.csv", "change.csv", "multilevel.csv", "regression.csv"),
+    *("comparisons.csv", "threshold.csv"),
+)
 
 
 def write_analysis(
@@ -54,6 +58,7 @@ def write_analysis(
     write_csv(found.table, out_dir / "prevalence.csv")
     write_csv(found.grid, out_dir / "bias_grid.csv")
     write_csv(plan.table, out_dir / "design.csv")
+    found.summary.cautions += write_answers(found.table, patterns, config, population, out_dir)
     write_text(out_dir / "analysis.json", found.summary.model_dump_json(indent=1) + "\n")
     write_text(out_dir / "design.json", plan.detail.model_dump_json(indent=1) + "\n")
     if config.regression:
@@ -115,7 +120,7 @@ def combine(round_dirs: Mapping[str, Sequence[Path]], results_dir: Path) -> None
     first = next(iter(round_dirs.values()))[0]
     strata = RoundSummary.model_validate_json((first / "analysis.json").read_bytes()).strata
     for name in MODELS:
-        read, joined = read_result_table if name in COMBINED else read_csv, {}
+        read, joined = read_result_table if name in (*COMBINED, TREND) else read_csv, {}
         for target, folders in round_dirs.items():
             if paths := [folder / name for folder in folders if (folder / name).exists()]:
                 rows = read_joined(paths, read)

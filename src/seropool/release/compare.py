@@ -31,6 +31,8 @@ class Figure:
 
     @property
     def is_wording(self) -> bool:
+        if self.cell and self.cell[1].endswith("verdict"):
+            return False
         return isinstance(self.released, str) and isinstance(self.recomputed, str)
 
     def agrees(self, tolerance: float) -> bool:

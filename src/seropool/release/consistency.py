@@ -16,7 +16,10 @@ from seropool.results.bundle import Release
 from seropool.results.software import FIRST_VERSION_OF_METHOD, Software
 from seropool.results.tables import COUNTS, FIGURES, read_result_table
 
-_TABLES = ("prevalence", "change", "design", "multilevel", "regression")
+_TABLES = (
+    *("prevalence", "change", "design", "multilevel", "regression"),
+    *("comparisons", "trend", "threshold"),
+)
 _METHOD_1_COLUMNS = {"round", "scope", *COUNTS, *FIGURES, "method", "interval", "flags"}
 _ASCENDING: dict[str, list[tuple[str, ...]]] = {
     "prevalence": [

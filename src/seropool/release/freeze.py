@@ -12,15 +12,18 @@ from tempfile import TemporaryDirectory
 from seropool.common.files import sha256_of
 from seropool.common.folder import SurveyFolder, round_slug
 from seropool.config import Config
+from seropool.config.report import EARLIER_ROUNDS_ON_A_PAGE
 from seropool.disclosure.publishable import publishable_warnings
 from seropool.errors import ConfigError, IntegrityError
 from seropool.pipeline.freshness import Manifest, fresh_results, read_manifest
 from seropool.pipeline.launch.runner import workflow_directory
+from seropool.pipeline.questions import TREND_TERMS
 from seropool.record.fingerprint import last_ingest
 from seropool.record.history import history
 from seropool.record.ledger import outline_of
 from seropool.record.register import bundle_names, register, require_released_ledger
 from seropool.release.pack import pack, place, refuse_existing
+from seropool.release.questions import EARLIER_TERMS
 from seropool.release.recompute import POPULATION, RECORD, RECORD_BEFORE
 from seropool.release.source import write_software
 from seropool.release.verify import verify_bundle
@@ -122,6 +125,7 @@ def _build(
     if restricted is None:
         release = _describe(survey, config, manifest, label)
         private = _raw_inputs(survey, config, release, scratch)
+        private |= _earlier_trend_terms(survey, config, manifest, label)
         private |= write_software(scratch, multilevel=_has_model(config))
         path = pack(release, config, files | private, scratch)
         _require_sound(path)
@@ -249,6 +253,20 @@ def _raw_inputs(
         # The extension says how to read it; the rest of a user's name may not suit a zip.
         extension = re.search(r"(\.[a-z]+(\.gz)?)?$", table.name.lower())
         files[f"{POPULATION}/{stem}{extension[0] if extension else ''}"] = table
+    return files
+
+
+def _earlier_trend_terms(
+    survey: SurveyFolder, config: Config, manifest: Manifest, label: str
+) -> dict[str, Path]:
+    files = {}
+    for target, rounds in manifest.rounds_by_target().items():
+        if label in rounds and config.for_target(target).compare is not None:
+            own, inside = SurveyFolder(survey.root, target), target_prefix(target) + EARLIER_TERMS
+            for number, earlier in enumerate(
+                rounds[: rounds.index(label)][-EARLIER_ROUNDS_ON_A_PAGE:]
+            ):
+                files[f"{inside}/{number:03}.parquet"] = own.round_results(earlier) / TREND_TERMS
     return files
 
 

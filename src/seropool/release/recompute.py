@@ -10,8 +10,10 @@ from seropool.common.csv_io import read_csv
 from seropool.common.files import write_text
 from seropool.config import Config
 from seropool.pipeline import round_outputs
+from seropool.pipeline.questions import write_trend
 from seropool.release.compare import Figure, json_figures, table_figures
 from seropool.release.consistency import published_figures
+from seropool.release.questions import EARLIER_TERMS, answer_figures
 from seropool.release.shared_figures import shared_cells
 from seropool.results.bundle import Release, target_prefix
 from seropool.results.quality import RoundQuality
@@ -42,6 +44,7 @@ def recompute(
     history = pd.read_parquet(counts) if counts.exists() else None
     files = _analyse(root, RECORD, release.round, survey, target, out, history)
     round_outputs.write_change(before, files, config)
+    write_trend(sorted((root / target_prefix(target) / EARLIER_TERMS).glob("*")), out, config)
     if refit:
         from seropool.multilevel.round import write_multilevel
 
@@ -100,6 +103,7 @@ def figures(root: Path, release: Release, config: Config, recomputed: Path) -> I
     """Pair every released figure with its recomputed value."""
     strata = list(config.strata)
     yield from table_pairs(root, config, recomputed)
+    yield from answer_figures(root, release, config, recomputed)
     plans = _tables(root, recomputed, "design.csv", strata)
     yield from table_figures("results/design.csv", *plans, strata)
     for name in ("analysis.json", "design.json"):

@@ -4,6 +4,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+import pandas as pd
+
 from seropool.common.files import write_text
 from seropool.config import Config
 from seropool.config.root import SurveyTarget
@@ -31,11 +33,12 @@ def write_overview(
     out_html: Path,
     warnings: Sequence[DataWarning],
     labels: Sequence[str],
+    slopes: Mapping[str, pd.DataFrame] | None = None,
 ) -> None:
     """Write the page of all targets, and their tables. `labels` are all the rounds, in order."""
     targets = config.each_target()
     loaded = {
-        name: PublishableSeries.load(round_dirs[name], own)
+        name: PublishableSeries.load(round_dirs[name], own, (slopes or {}).get(name))
         for name, own, _ in targets
         if round_dirs.get(name)
     }

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 
+import pandas as pd
+
 from seropool.common.files import write_text
 from seropool.config import Config
 from seropool.config.report import EARLIER_ROUNDS_ON_A_PAGE
@@ -18,6 +20,7 @@ from seropool.report.charts.trend import Trend, TrendRound, trend_rounds
 from seropool.report.downloads import write_downloads
 from seropool.report.earlier import earlier_round
 from seropool.report.headline import Headline
+from seropool.report.questions import QuestionTables
 from seropool.report.regression import RatioTable
 from seropool.report.rendering import render
 from seropool.report.revisions import revisions
@@ -25,6 +28,7 @@ from seropool.report.tables import RoundTables
 from seropool.results.data_warning import DataWarning, still_open
 from seropool.results.quality import RoundQuality
 from seropool.results.software import software
+from seropool.results.tables import read_result_table
 
 _software = cache(software)  # a process may write many pages
 
@@ -45,7 +49,8 @@ def write_round_report(
     earlier_round_dirs = earlier_round_dirs[-EARLIER_ROUNDS_ON_A_PAGE:]
     # Suppression shows a change only if it has seen the round before.
     before = earlier_round_dirs[-1:] if config.report.suppress_below else []
-    *_, results = load_publishable([*before, round_dir], config)
+    slopes = None if config.compare is None else read_result_table(round_dir / "trend.csv")
+    *_, results = load_publishable([*before, round_dir], config, slopes)
     alone = PublishableSeries.of([results])
     earlier = [earlier_round(directory, config) for directory in earlier_round_dirs]
     trend = Trend.of([*earlier, *_trend_rounds(alone)], config)
@@ -63,6 +68,7 @@ def write_round_report(
         style=style,
         tables=RoundTables.of(results, revised, style),
         trend=trend,
+        questions=QuestionTables.of(results, style),
         ratios=RatioTable.of(results.regression),
         contour=Contour.of(results.grid, results.summary.assays[0], style),
         precision=results.plan and PrecisionCurve.of(results.plan),
@@ -80,12 +86,13 @@ def write_index(
     out_html: Path,
     warnings: Sequence[DataWarning] = (),
     target: SurveyTarget | None = None,
+    slopes: pd.DataFrame | None = None,
 ) -> None:
     """Write the page of the whole series, with all its `warnings`, and all rounds' tables."""
     if not round_dirs:
         write_text(out_html, render("no_rounds.html", config=config))
         return
-    series = PublishableSeries.load(round_dirs, config)
+    series = PublishableSeries.load(round_dirs, config, slopes)
     trend = Trend.of(_trend_rounds(series), config, whole_series=True)
     headlines = Headline.of_each(series, trend.style)
     latest = RoundQuality.model_validate_json((round_dirs[-1] / "quality.json").read_bytes())

@@ -34,6 +34,7 @@ from seropool.common.formatting import (
 )
 from seropool.disclosure.publishable import Withheld
 from seropool.report.charts.ranking import Ranking
+from seropool.report.questions import limit_style, ratio_text, slope_table
 from seropool.report.rows import heading
 from seropool.results import flags
 
@@ -56,6 +57,7 @@ def _environment() -> Environment:
     filters = (
         *(accuracy, amount, chance, count, counted, date, date_span, decimal, file_size),
         *(p_value, percent, stated_percent),
+        *(limit_style, ratio_text, slope_table),
         *(css_text, heading, isolated, listed, prose, round_name, round_slug, sort_key),
     )
     environment.filters.update({function.__name__: function for function in filters})

@@ -125,7 +125,7 @@ NOT_SEPARABLE = Flag(
 STRATA_DIFFER = Flag(
     code="strata_differ",
     label="Strata differ",
-    meaning="The two rounds did not sample the same strata, which may account for part of the "
+    meaning="The rounds did not all sample the same strata, which may account for part of the "
     "change.",
     disclosure=Disclosure.EVERYTHING,
 )
@@ -133,6 +133,40 @@ PAIRED = Flag(
     code="paired",
     label="Paired",
     meaning="Clusters or people were sampled in both rounds, and the interval allows for that.",
+    disclosure=Disclosure.EVERYTHING,
+)
+
+# comparisons.csv, trend.csv and threshold.csv
+NO_REFERENCE = Flag(
+    code="no_reference",
+    label="No reference",
+    meaning="No specimen of this round has the reference level.",
+    disclosure=Disclosure.EVERYTHING,
+)
+FEW_CLUSTERS = Flag(
+    code="few_clusters",
+    label="Few clusters",
+    meaning="There are too few clusters to measure well how much they vary, so the limits may be "
+    "too close.",
+    disclosure=Disclosure.EVERYTHING,
+)
+FEW_POSITIVE_CLUSTERS = Flag(
+    code="few_positive_clusters",
+    label="Clustering unknown",
+    meaning="Too few clusters had a positive result to show whether cases lie in a few hot spots. "
+    "If they do, the sample may have missed those, and the limit is too low.",
+)
+NOT_LINEAR = Flag(
+    code="not_linear",
+    label="Not a line",
+    meaning="The rounds depart from a straight line by more than chance explains, as in a season "
+    "or an outbreak. The slope sums up just these rounds, and does not say what comes next.",
+)
+SAME_PEOPLE = Flag(
+    code="same_people",
+    label="Same people",
+    meaning="Some people were tested in several rounds, and the interval does not allow for that. "
+    "It is too wide over a few rounds, and may be too narrow over many.",
     disclosure=Disclosure.EVERYTHING,
 )
 

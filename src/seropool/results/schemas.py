@@ -5,6 +5,7 @@ back from `results/`. Importing pandera is slow, so only the job that joins the 
 """
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 import pandas as pd
@@ -191,9 +192,96 @@ class BiasGridTable(ResultTable):
         return _in_order(table, ("lower", "upper"))
 
 
+def _verdict(words: list[str], description: str) -> Any:
+    return Field(isin=words, nullable=True, description=description)
+
+
+class ComparisonTable(ResultTable):
+    """comparisons.csv. Figures are missing where the level or its reference has no estimate."""
+
+    round: str = Field(description="The round's label.")
+    column: str = Field(description="The strata column.")
+    level: str = Field(description="One of its labels.")
+    reference: str = Field(description="The label that it is compared with.")
+    difference: float = _between(-1, 1, "The level's estimate less the reference's.", True)
+    difference_lower: float = _between(-1, 1, "Its lower confidence limit.", True)
+    difference_upper: float = _between(-1, 1, "Its upper confidence limit.", True)
+    ratio: float = _ratio("The level over the reference. A ratio with no bound is missing.")
+    ratio_lower: float = _ratio("Its lower confidence limit.")
+    ratio_upper: float = _ratio("Its upper confidence limit.")
+    difference_robust_lower: float = _between(-1, 1, "The least over the bias ranges.", True)
+    difference_robust_upper: float = _between(-1, 1, "The greatest over them.", True)
+    ratio_robust_lower: float = _ratio("The least lower limit over the bias ranges.")
+    ratio_robust_upper: float = _ratio("The greatest upper limit over them.")
+    difference_standard_error: float = Field(ge=0, nullable=True, description="For sampling alone.")
+    ratio_standard_error: float = Field(ge=0, nullable=True, description="For sampling alone.")
+    degrees_of_freedom: float = Field(gt=0, nullable=True, description="Satterthwaite's.")
+    verdict: str = _verdict(["higher", "lower", "unclear"], "Under the stated accuracy.")
+    robust_verdict: str = _verdict(["higher", "lower", "unclear"], "Over the bias ranges.")
+    flags: str = Field(description="Codes from `results/flags.py`, joined by `;`.")
+
+    @dataframe_check
+    @classmethod
+    def limits_enclose_the_figures(cls, table: pd.DataFrame) -> bool:
+        chain = ("_robust_lower", "_lower", "", "_upper", "_robust_upper")
+        pairs = [
+            (name + a, name + b) for name in ("difference", "ratio") for a, b in pairwise(chain)
+        ]
+        return _in_order(table, *pairs)
+
+
+class TrendTable(ResultTable):
+    """trend.csv: a row for the whole survey, and one for each compared level."""
+
+    round: str = Field(description="The last round.")
+    first_round: str = Field(description="The first round.")
+    column: str = Field(nullable=True, description="The strata column; missing for the whole.")
+    level: str = Field(nullable=True, description="One of its labels.")
+    rounds: int = Field(ge=3, description="Those in which the row has an estimate.")
+    slope: float = Field(description="The change in prevalence from one round to the next.")
+    lower: float = Field(description="Its lower confidence limit.")
+    upper: float = Field(description="Its upper confidence limit.")
+    robust_lower: float = Field(nullable=True, description="The least over the bias ranges.")
+    robust_upper: float = Field(nullable=True, description="The greatest over them.")
+    verdict: str = _verdict(["rising", "falling", "unclear"], "Under the stated accuracy.")
+    robust_verdict: str = _verdict(["rising", "falling", "unclear"], "Over the bias ranges.")
+    least_count: int = Field(ge=0, description="In any row of these rounds, for suppression.")
+    flags: str = Field(description="Codes from `results/flags.py`, joined by `;`.")
+
+    @dataframe_check
+    @classmethod
+    def limits_enclose_the_slope(cls, table: pd.DataFrame) -> bool:
+        chain = ("robust_lower", "lower", "slope", "upper", "robust_upper")
+        return _in_order(table, *pairwise(chain))
+
+
+class ThresholdTable(DomainTable):
+    """threshold.csv. Figures are missing where mixed pools cannot separate a domain."""
+
+    estimate: float = _proportion("As in prevalence.csv.", nullable=True)
+    threshold: float = _proportion("The prevalence that the row is judged against.")
+    direction: str = Field(isin=["below", "above"], description="The side that meets it.")
+    limit: float = _proportion("The confidence limit on the other side.", nullable=True)
+    verdict: str = _verdict(["met", "not_met"], "By that limit.")
+    robust_limit: float = _proportion("The farthest over the bias ranges.", nullable=True)
+    robust_verdict: str = _verdict(["met", "not_met"], "By the robust limit.")
+    specimens_needed: float = Field(
+        ge=1, nullable=True, coerce=True, description="For a new survey to meet it."
+    )
+    interval: str = Field(isin=["exact", "effective-exact"], description="How the limit was found.")
+
+    @dataframe_check
+    @classmethod
+    def a_robust_verdict_is_no_kinder(cls, table: pd.DataFrame) -> bool:
+        return not ((table["robust_verdict"] == "met") & (table["verdict"] != "met")).any()
+
+
 MODELS: dict[str, type[ResultTable]] = {
     "prevalence.csv": PrevalenceTable,
     "change.csv": ChangeTable,
+    "comparisons.csv": ComparisonTable,
+    "trend.csv": TrendTable,
+    "threshold.csv": ThresholdTable,
     "design.csv": DesignTable,
     "multilevel.csv": MultilevelTable,
     "regression.csv": RegressionTable,

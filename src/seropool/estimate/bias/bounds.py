@@ -1,6 +1,6 @@
 """The least and greatest estimates and limits over the ranges of assay accuracy."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import product
 from typing import NamedTuple
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from seropool.common.arrays import Array
 from seropool.estimate.estimator import CROSS_REACTIVE, Estimator
+from seropool.estimate.fit import Fit
 
 _LATTICE = 32
 """Points are (Se, Sp) pairs of whole numbers from 0 to this, from the low end to the high."""
@@ -23,14 +24,13 @@ class Bounds(NamedTuple):
 
 
 def bias_bounds(estimator: Estimator) -> Bounds:
-    """Search a 5 × 5 grid, then more finely around extremes that are not at its corners.
+    """Find each domain's least and greatest estimate and limits."""
 
-    All assays move through their ranges together on the grid, and separately at the corners.
-    The search is made at each end of the range of cross-reaction.
-    """
-    ends = np.array([assay.cross_reactive_range for assay in estimator.used]).T
-    ends = ends[:1] if estimator.sample.individual else np.unique(ends, axis=0)
-    least = np.min([_extremes(estimator, persistent) for persistent in ends], axis=0)
+    def figures(fit: Fit) -> Array:
+        estimate = np.clip(fit.estimate, 0, 1)
+        return np.stack([estimate, -estimate, fit.lower, -fit.upper], axis=1)
+
+    least = least_over_ranges(estimator, figures)
     stated = estimator.estimates
     return Bounds(
         least[0],
@@ -40,18 +40,43 @@ def bias_bounds(estimator: Estimator) -> Bounds:
     )
 
 
-def _extremes(estimator: Estimator, cross_reactive: Array) -> Array:
-    """By domain: the least estimate, −estimate, lower limit and −upper limit."""
+def least_over_ranges(estimator: Estimator, figures: Callable[[Fit], Array]) -> Array:
+    """Minimise a fit's figures, which are indexed by scenario, then by kind and by row.
+
+    The search is of a 5 × 5 grid, then finer around extremes that are not at its corners. All
+    assays move through their ranges together on the grid, and separately at the corners. It is
+    made at each end of the range of cross-reaction.
+    """
+    ends = _cross_reactive_ends(estimator)
+    ends = ends[:1] if estimator.sample.individual else np.unique(ends, axis=0)
+    return np.min([_extremes(estimator, persistent, figures) for persistent in ends], axis=0)
+
+
+def corner_accuracies(estimator: Estimator) -> Array:
+    """Give the eight accuracies at which all assays are at the same ends of their ranges."""
+    corners = _corners(1)
+    return np.concatenate([_at(estimator, corners, end) for end in _cross_reactive_ends(estimator)])
+
+
+def _cross_reactive_ends(estimator: Estimator) -> Array:
+    return np.array([assay.cross_reactive_range for assay in estimator.used]).T
+
+
+def _at(estimator: Estimator, fractions: Array, cross_reactive: Array) -> Array:
+    """The accuracies that lie these fractions of the way through the ranges."""
     ranges = np.array([[a.sensitivity.range, a.specificity.range] for a in estimator.used])
     low, span = ranges[..., 0], ranges[..., 1] - ranges[..., 0]
+    accuracies = np.empty((len(fractions), *estimator.stated.shape))
+    accuracies[..., :CROSS_REACTIVE] = low + fractions * span
+    accuracies[..., CROSS_REACTIVE] = cross_reactive
+    return accuracies
 
+
+def _extremes(
+    estimator: Estimator, cross_reactive: Array, figures: Callable[[Fit], Array]
+) -> Array:
     def to_minimise(fractions: Array) -> Array:
-        accuracies = np.empty((len(fractions), *estimator.stated.shape))
-        accuracies[..., :CROSS_REACTIVE] = low + fractions * span
-        accuracies[..., CROSS_REACTIVE] = cross_reactive
-        fit = estimator.fit(accuracies)
-        estimate = np.clip(fit.estimate, 0, 1)
-        return np.stack([estimate, -estimate, fit.lower, -fit.upper], axis=1)
+        return figures(estimator.fit(_at(estimator, fractions, cross_reactive)))
 
     step = _LATTICE // 4
     points = list(product(range(0, _LATTICE + 1, step), repeat=2))
@@ -59,8 +84,8 @@ def _extremes(estimator: Estimator, cross_reactive: Array) -> Array:
     while (step := step // 2) and (new := _near_inner_extremes(points, values, step)):
         points += new
         values = np.concatenate([values, to_minimise(np.array(new)[:, None] / _LATTICE)])
-    if len(ranges) > 1:
-        values = np.concatenate([values, to_minimise(_corners(len(ranges)))])
+    if len(estimator.used) > 1:
+        values = np.concatenate([values, to_minimise(_corners(len(estimator.used)))])
     return values.min(0)
 
 

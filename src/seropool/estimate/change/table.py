@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import pandas as pd
 
+from seropool.common.arrays import Array
 from seropool.config import Config
 from seropool.estimate.change.terms import ChangeTerms, change_with_limits
 from seropool.results.flags import NOT_SEPARABLE, PAIRED, STRATA_DIFFER, join_flags
@@ -24,17 +25,22 @@ class RoundData(NamedTuple):
 def components(label: str, estimator: "Estimator", patterns: pd.DataFrame) -> pd.DataFrame:
     """Make components.parquet: all that comparing two independent, like rounds needs of one."""
     domains = estimator.domains
-    names = [zlib.crc32(json.dumps(stratum).encode()) for stratum in estimator.sample.strata]
     named_units = any(patterns[c].count() for c in ("cluster", "people") if c in patterns)
     return pd.DataFrame(
         {
             "round": label,
             "row": [json.dumps(row) for row in zip(*domains.labels.values(), strict=True)],
-            "strata_checksum": domains.members @ np.array(names, dtype=float),
+            "strata_checksum": strata_checksums(estimator),
             "named_units": named_units,
             **ChangeTerms.of(estimator.estimates).columns(),
         }
     )
+
+
+def strata_checksums(estimator: "Estimator") -> Array:
+    """By domain: a number that is the same in rounds that sampled the same strata of it."""
+    names = [zlib.crc32(json.dumps(stratum).encode()) for stratum in estimator.sample.strata]
+    return estimator.domains.members @ np.array(names, dtype=float)
 
 
 def compare_rounds(

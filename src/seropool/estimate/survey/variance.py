@@ -184,7 +184,7 @@ class SurveyVariance:
         """What multiplies z²: the design effect, and with clusters Korn and Graubard's (t/t)²."""
         if self.units.cluster is None:
             return self.effect
-        return self.effect * (np.maximum(self.t_ratio, 1) * self._correction_slope) ** 2
+        return self.effect * (np.maximum(self.t_ratio, 1) * self.correction_slope) ** 2
 
     @cached_property
     def t_ratio(self) -> Array:
@@ -201,7 +201,7 @@ class SurveyVariance:
     @property
     def standard_error(self) -> Array:
         variance = np.where(self.unmeasured, self.effect * self.independent, self.sandwich)
-        return np.sqrt(variance) * self._correction_slope
+        return np.sqrt(variance) * self.correction_slope
 
     @property
     def design_effect(self) -> Array:
@@ -264,7 +264,7 @@ class SurveyVariance:
         return self.domains.weights @ self._cluster_correction(self.between_cluster_cv2)
 
     @cached_property
-    def _correction_slope(self) -> Array:
+    def correction_slope(self) -> Array:
         """The delta method: the correction goes with p², so p + δp has the slope 1 + 2δ."""
         added = self.cluster_correction
         plain = self.domains.weights @ np.clip(self.fit.steady_prevalence, 0, 1)

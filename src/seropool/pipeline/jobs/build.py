@@ -85,6 +85,7 @@ def _multilevel(task: Task, survey: SurveyFolder, out: SurveyFolder) -> None:
 
 def _report(task: Task, survey: SurveyFolder, out: SurveyFolder) -> None:
     """Compare a round with the one before, and write its page and downloads."""
+    from seropool.pipeline.questions import TREND, TREND_TERMS, write_trend
     from seropool.pipeline.round_outputs import RoundFiles, write_change
     from seropool.report.pages import write_round_report
 
@@ -97,14 +98,17 @@ def _report(task: Task, survey: SurveyFolder, out: SurveyFolder) -> None:
             RoundFiles(earlier[-1], files["earlier_patterns"], weighted_to) if earlier else None
         )
         write_change(before, RoundFiles(current, files["patterns"], population), task.config)
+        write_trend([each / TREND_TERMS for each in earlier], current, task.config)
         page = out.round_report(task.label)
         target = SurveyTarget(task.target, task.config, task.after)
         write_round_report(current, earlier, task.config, page, survey.releases, target)
-        shutil.move(current / "change.csv", _made(out.round_results(task.label)))
+        for made in filter(Path.exists, (current / "change.csv", current / TREND)):
+            shutil.move(made, _made(out.round_results(task.label)))
 
 
 def _series(task: Task, survey: SurveyFolder, out: SurveyFolder) -> None:
     """Write the tables of all rounds, the index and the settings used."""
+    from seropool.pipeline.questions import write_series_trends
     from seropool.pipeline.round_outputs import combine
     from seropool.report.overview import write_overview
     from seropool.report.pages import write_index
@@ -117,13 +121,16 @@ def _series(task: Task, survey: SurveyFolder, out: SurveyFolder) -> None:
             if needs := [need for need in task.needs if need.target == name]:
                 rounds[name] = _round_folders(needs, survey, own)
         combine(rounds, _made(out.results))
+        trends = write_series_trends(rounds, config, out.results)
         for target in config.each_target():
             if target.name in rounds:
                 index = SurveyFolder(out.root, target.name).reports / "index.html"
                 warnings = task.target_warnings.get(target.name, task.warnings)
-                write_index(rounds[target.name], target.config, index, warnings, target)
+                trend = trends.get(target.name)
+                write_index(rounds[target.name], target.config, index, warnings, target, trend)
         if config.targets:
-            write_overview(rounds, config, out.reports / "index.html", task.warnings, task.rounds)
+            page = out.reports / "index.html"
+            write_overview(rounds, config, page, task.warnings, task.rounds, trends)
     write_text(out.results / "config.yaml", config_yaml(config))
 
 

@@ -30,7 +30,16 @@ _KEY_DIGITS = 16
 # Sections that a step does not read: changing them does not repeat it.
 _IGNORED: dict[Step, set[str]] = {
     "estimate": {"survey", "input", "report", "multilevel"},
-    "multilevel": {"survey", "input", "report", "design", "bias", "regression"},
+    "multilevel": {
+        "survey",
+        "input",
+        "report",
+        "design",
+        "bias",
+        "compare",
+        "threshold",
+        "regression",
+    },
     "report": set(),
 }
 _DESCRIPTIONS: dict[Step, str] = {

@@ -1,0 +1,1 @@
+"""Levels of a strata column against a reference, and the trend across rounds."""

@@ -1,0 +1,1 @@
+"""Whether prevalence has been shown to lie below, or above, a threshold."""
