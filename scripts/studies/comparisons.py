@@ -138,9 +138,9 @@ def summary(rows, passes):
 
 
 STUDIES = {
-    "compare": (comparisons, 1000, 40, 100),
-    "trend": (trends, 2000, 18, 60),
-    "threshold": (thresholds, 3000, 40, 100),
+    "compare": (comparisons, 1000, 32, 64),
+    "trend": (trends, 2000, 12, 25),
+    "threshold": (thresholds, 3000, 24, 80),
 }
 
 if __name__ == "__main__":

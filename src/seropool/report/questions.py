@@ -102,6 +102,7 @@ def _around_zero(lows: pd.Series, highs: pd.Series, style: Style) -> Axis:
 def _verdicts(table: pd.DataFrame, strata: list[str], style: Style) -> list[PageTable]:
     ends = table[["estimate", "limit"]].astype(float)
     spans = table.assign(lower=ends.min(axis=1), upper=ends.max(axis=1))
+    spans["robust_upper"] = table["robust_limit"]
     overall = style.suited_to(spans["lower"][:1], spans["upper"][:1])
     tables = split_by_scope("verdicts", spans, strata, overall)
     # The threshold is always on the scale.
