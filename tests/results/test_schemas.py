@@ -7,6 +7,7 @@ from report.surveys import BY_REGION, edge_case, publish, regions
 from seropool.common.contracts import BrokenContract
 from seropool.common.csv_io import read_csv
 from seropool.config.root import RESERVED_NAMES
+from seropool.config.threshold import THRESHOLD_COLUMNS
 from seropool.pipeline.round_outputs import combine
 from seropool.results.patterns import SCHEMA, validate_patterns
 from seropool.results.plan import PLAN_COLUMNS
@@ -68,7 +69,7 @@ def test_extreme_surveys_fit_the_models(case, tmp_path):
 def test_the_models_agree_with_the_other_lists_of_columns():
     for model in MODELS.values():
         if issubclass(model, DomainTable):
-            assert model.to_schema().columns.keys() <= RESERVED_NAMES
+            assert model.to_schema().columns.keys() <= {*RESERVED_NAMES, *THRESHOLD_COLUMNS}
     assert DesignTable.to_schema().columns.keys() == {"round", "scope", *PLAN_COLUMNS}
 
 
