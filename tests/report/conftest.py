@@ -3,7 +3,7 @@ from dataclasses import dataclass, field
 from functools import cache
 
 import pytest
-from report.surveys import Published, edge_case
+from report.surveys import Published, edge_case, publish, summers
 
 from seropool.simulate.example import write_example
 
@@ -19,6 +19,12 @@ def example(tmp_path_factory):
 def survey(tmp_path_factory):
     """One of the edge cases by name, made on first use."""
     return cache(lambda name: edge_case(name, tmp_path_factory.mktemp("survey")))
+
+
+@pytest.fixture(scope="session")
+def weekly(tmp_path_factory):
+    perfect = {"pcr": {"sensitivity": 1, "specificity": 1}}
+    return publish(tmp_path_factory.mktemp("weekly"), summers(), assays=perfect)
 
 
 @pytest.fixture(scope="module")

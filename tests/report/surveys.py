@@ -1,5 +1,6 @@
 """Small simulated surveys, taken from a lab's file to their pages without Snakemake."""
 
+import json
 from dataclasses import dataclass
 from html.parser import HTMLParser
 from pathlib import Path
@@ -14,6 +15,7 @@ from seropool.config import Config, load_config
 from seropool.config.report import EARLIER_ROUNDS_ON_A_PAGE
 from seropool.pipeline import round_outputs
 from seropool.pipeline.questions import TREND_TERMS, trend_of, write_trend
+from seropool.report.map.shapes import read_areas
 from seropool.report.pages import write_index, write_round_report
 from seropool.store.in_memory import load_files
 
@@ -62,9 +64,11 @@ class Published:
     def write_pages(self) -> None:
         folder = self.folder
         dirs = [folder.round_results(label) for label in self.rounds]
+        drawn = self.config.report.map
+        areas = drawn and read_areas(folder.root / drawn.file, drawn.property)
         for at, label in enumerate(self.rounds):
             page = folder.round_report(label)
-            write_round_report(dirs[at], dirs[:at], self.config, page, folder.releases)
+            write_round_report(dirs[at], dirs[:at], self.config, page, folder.releases, None, areas)
         slopes = trend_of([each / TREND_TERMS for each in dirs[:-1]], dirs[-1], self.config)
         write_index(dirs, self.config, self.index, slopes=slopes)
 
@@ -84,11 +88,14 @@ class Published:
         return read_results(self.results(name, round_at))
 
 
-def publish(root: Path, rows: pd.DataFrame, file: str = "lab.csv", **settings) -> Published:
+def publish(
+    root: Path, rows: pd.DataFrame, file: str = "lab.csv", areas: str = "", **settings
+) -> Published:
     folder = SurveyFolder(root)
     folder.inbox.mkdir(parents=True)
     folder.config.parent.mkdir()
     rows.to_csv(folder.inbox / file, index=False)
+    (root / "areas.geojson").write_text(areas)
     settings = {"survey": {"simulated": True}, "assays": ELISA} | settings
     folder.config.write_text(yaml.safe_dump(settings))
     return Published.of(root)
@@ -106,6 +113,29 @@ def regions(labels, rounds=("1",), pools=60, prevalence=0.05, seed=1) -> pd.Data
     chance = np.tile(prevalence * rng.lognormal(0, 0.5, len(labels)), len(rounds))
     positive = rng.binomial(pools, 0.94 - 0.934 * (1 - chance) ** 5)
     return keys.assign(pool_size=5, pools=pools, positive_pools=positive)
+
+
+def summers() -> pd.DataFrame:
+    """Three seasons of eleven weeks, each ending in a week with a single small pool."""
+    positives = [0, 1, 3, 8, 14, 25, 15, 9, 4, 1, 0]
+    weeks = [f"{year}-W{week}" for year in (2021, 2022, 2023) for week in range(25, 36)]
+    return counts(([50] * 10 + [2]) * 3, ([150] * 10 + [1]) * 3, positives * 3, round=weeks)
+
+
+def feature(name, kind, coordinates) -> dict:
+    geometry = {"type": kind, "coordinates": coordinates}
+    return {"type": "Feature", "properties": {"name": name}, "geometry": geometry}
+
+
+def geojson(features) -> str:
+    return json.dumps({"type": "FeatureCollection", "features": features})
+
+
+def squares(names) -> str:
+    """GeoJSON of areas side by side, four to a row."""
+    corners = np.array([[0, 0], [1, 0], [1, 1], [0, 1], [0, 0]])
+    places = ((corners + divmod(at, 4)[::-1]).tolist() for at in range(len(names)))
+    return geojson([feature(n, "Polygon", [ring]) for n, ring in zip(names, places, strict=True)])
 
 
 def never_apart() -> pd.DataFrame:
@@ -134,6 +164,7 @@ def panel() -> pd.DataFrame:
 
 
 BY_REGION = {"strata": ["region"]}
+MAPPED = BY_REGION | {"report": {"map": {"file": "areas.geojson"}}}
 SANTA_CLARA = {"rapid": {"sensitivity": "103/122", "specificity": "399/401"}}
 EDGE_CASES = {
     "no strata": lambda: (counts(10, 200, 30), {}),
@@ -145,7 +176,7 @@ EDGE_CASES = {
         {"assays": {"pcr": {"sensitivity": 1, "specificity": 1}}},
     ),
     "santa clara": lambda: (counts(1, 3330, 50), {"assays": SANTA_CLARA}),
-    "never apart": lambda: (never_apart(), BY_REGION),
+    "never apart": lambda: (never_apart(), MAPPED | {"areas": squares("ABC")}),
     "two assays": lambda: (
         pd.DataFrame(
             [(f"p{at}", None, 5, int(at < 12), "elisa") for at in range(100)]
@@ -170,8 +201,9 @@ EDGE_CASES = {
     "panel": lambda: (panel(), BY_REGION),
     "awkward labels": lambda: (
         regions(AWKWARD_LABELS, rounds=["<b>1</b>", "../2", "第三轮"]),
-        BY_REGION
+        MAPPED
         | {
+            "areas": squares([*AWKWARD_LABELS[1:], "</title><b>"]),
             "file": "<b>=1+1 $x$ {x} a'b 東京.csv",
             "survey": dict.fromkeys(
                 ("title", "agency", "contact", "outcome", "eligibility", "limitations"),
@@ -185,7 +217,7 @@ EDGE_CASES = {
     ),
     "all suppressed": lambda: (
         counts(5, 90, [20, 21, 1, 2], region=[*"AB"] * 2, round=[*"1122"]),
-        BY_REGION | {"report": {"suppress_below": 5}},
+        BY_REGION | {"report": MAPPED["report"] | {"suppress_below": 5}, "areas": squares("AB")},
     ),
     "many strata": lambda: (
         regions([f"District {n}" for n in range(1, 81)], rounds=["1", "2"], pools=20),

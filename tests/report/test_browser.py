@@ -108,11 +108,14 @@ def test_suppressed_rows_sort_last_either_way(survey, visit):
         assert hidden == sorted(hidden) and len(set(hidden)) == 2
 
 
-@pytest.mark.parametrize("name", ["example", "index", "many strata", "awkward labels"])
-def test_a_page_is_self_contained_accessible_and_fits_a_phone(example, survey, visit, name):
+@pytest.mark.parametrize("name", ["example", "index", "weekly", "many strata", "awkward labels"])
+def test_a_page_is_self_contained_accessible_and_fits_a_phone(example, survey, weekly, visit, name):
     axe = pytest.importorskip("axe_playwright_python.sync_playwright").Axe()
-    path = {"example": example.page, "index": example.index}.get(name) or survey(name).page
-    seen = visit(path, width=360)
+    pages = {"example": example.page, "index": example.index, "weekly": weekly.index}
+    seen = visit(path := pages.get(name) or survey(name).page, width=360)
+    seen.page.evaluate("document.querySelectorAll('details').forEach(part => part.open = true)")
+    drawn = {"example": ".map", "awkward labels": ".map", "weekly": "#seasons"}.get(name, "table")
+    assert seen.page.locator(drawn).first.is_visible()
     assert seen.page.evaluate("document.documentElement.scrollWidth") <= 360
     assert seen.requests == [path.as_uri()]
     assert seen.errors == []

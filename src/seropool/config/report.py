@@ -10,6 +10,8 @@ EARLIER_ROUNDS_ON_A_PAGE = 24
 """A round's page reads no more, so its cost does not grow with the series: a season of weeks, or
 two years of months. Only the index shows every round."""
 
+MAX_MAP_BYTES, MAX_MAP_AREAS = 20_000_000, 2000
+
 
 def _as_list(given: Any) -> Any:
     if given is None:
@@ -41,11 +43,23 @@ class SurveyConfig(Section):
     """Label every report as made from simulated data."""
 
 
+class MapConfig(Section):
+    """A map of prevalence by area, on each round's page."""
+
+    file: str
+    """GeoJSON of up to 20 MB and 2,000 areas, relative to the survey folder."""
+    stratum: str | None = None
+    """The strata column whose labels name the areas. Needed if there are several."""
+    property: str = "name"
+    """The property of each feature that holds its name."""
+
+
 class ReportConfig(Section):
     """How results are shown."""
 
     unit: Literal["auto", "percent", "per_1000"] = "auto"
     """The unit of prevalence. `auto` is percent, or per 1,000 while the overall interval of every
-    round so far lies under 1%."""
+    round on the page lies under 1%."""
     suppress_below: int | None = Field(None, ge=2)
     """Hide counts under this number in everything publishable. Absent: nothing is hidden."""
+    map: MapConfig | None = None

@@ -103,6 +103,11 @@ class Config(Section):
         """The columns that lab files must have because the config names them."""
         return list(dict.fromkeys([*self.design_columns, *self.covariates]))
 
+    @property
+    def map_stratum(self) -> str | None:
+        """The strata column that the map shows, if there is a map."""
+        return (self.report.map.stratum or self.strata[0]) if self.report.map else None
+
     @model_validator(mode="after")
     def _sections_agree(self) -> Self:
         _check_names("strata", self.strata)
@@ -125,6 +130,8 @@ class Config(Section):
         if self.multilevel:
             self.multilevel.check_against(self.strata, self.population is not None)
         self._check_questions()
+        if self.report.map:
+            self._check_map(self.report.map.stratum)
         if self.targets:
             self._check_targets()
         return self
@@ -140,6 +147,17 @@ class Config(Section):
                     f"strata: with `threshold`, '{name}' is one of seropool's own columns. Call it "
                     f"something else and map it: input: {{columns: {{{name}_group: {name}}}}}"
                 )
+
+    def _check_map(self, stratum: str | None) -> None:
+        if not self.strata:
+            raise ValueError(
+                "report.map needs `strata`. List there the column that names the areas"
+            )
+        if stratum not in self.strata and (stratum is not None or len(self.strata) > 1):
+            raise ValueError(
+                "report.map.stratum must be the strata column that names the areas. Use one of: "
+                + ", ".join(self.strata)
+            )
 
     def _check_targets(self) -> None:
         if TARGET in map(str.casefold, self.all_strata):

@@ -210,6 +210,8 @@ def publishable_settings(config: Config) -> str:
         settings["population"] |= (
             {"margins": names} if config.population.margins else {"file": names[0]}
         )
+    if config.report.map:
+        settings["report"]["map"]["file"] = PureWindowsPath(config.report.map.file).name
     return _as_yaml(json.dumps(settings))
 
 

@@ -24,14 +24,17 @@ class InputHashes(BaseModel):
     data: str
     settings: str
     code: str
+    map: str = ""
 
     @classmethod
-    def of(cls, fingerprint: str, config: Config) -> "InputHashes":
+    def of(cls, fingerprint: str, config: Config, folder: SurveyFolder) -> "InputHashes":
+        drawn = folder.root / config.report.map.file if config.report.map else None
         return cls(
             data=fingerprint,
             settings=digest(as_settings(config)),
             # With the sampler's versions always, so that switching it on repeats no estimate.
             code=digest(software(multilevel=True).model_dump()),
+            map=sha256_of(drawn) if drawn and drawn.is_file() else "",
         )
 
 
@@ -67,6 +70,7 @@ _CHANGES = {
     "settings": "the settings have changed",
     "code": "seropool or a package it uses has changed",
     "data": "the inbox, the population table or the store has changed",
+    "map": "the map has changed",
 }
 
 
@@ -87,7 +91,7 @@ def why_stale(folder: SurveyFolder, config: Config) -> str | None:
     manifest = read_manifest(folder)
     if manifest is None:
         return "no run has finished"
-    now = InputHashes.of(fingerprint(folder, config), config)
+    now = InputHashes.of(fingerprint(folder, config), config, folder)
     for part, reason in _CHANGES.items():
         if getattr(now, part) != getattr(manifest.basis, part):
             return reason

@@ -19,6 +19,7 @@ ANNOUNCED = ".seropool/announced.json"
 FAILURES = f"{WORKSPACE}/failures"
 RUNS = f"{WORKSPACE}/runs"
 TASKS = f"{WORKSPACE}/tasks"
+MAPS = f"{WORKSPACE}/maps"
 BUILT = f"{WORKSPACE}/built"
 
 REQUEST = f"{RUNS}/{{run}}/request.json"

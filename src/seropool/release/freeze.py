@@ -29,6 +29,7 @@ from seropool.release.source import write_software
 from seropool.release.verify import verify_bundle
 from seropool.report.revisions import files_in_use
 from seropool.results.bundle import (
+    MAP,
     Release,
     ReleasedTarget,
     open_bundle,
@@ -222,6 +223,7 @@ def _describe(survey: SurveyFolder, config: Config, manifest: Manifest, label: s
         ledger_head=entries[-1].hash,
         deliveries=deliveries,
         population_sha256=next(iter(targets.values())).population_sha256,
+        map_sha256=manifest.basis.map or None,
         warnings=_warnings(survey, label),
         salt=secrets.token_hex(_SALT_BYTES),
         targets=targets if config.targets else {},
@@ -240,13 +242,15 @@ def _has_model(config: Config) -> bool:
 def _raw_inputs(
     survey: SurveyFolder, config: Config, release: Release, scratch: Path
 ) -> dict[str, Path]:
-    """The round's record, the record of the round that its change is from, and the population."""
+    """The round's record, that of the round its change is from, the population and the map."""
     files: dict[str, Path] = {}
     for target, own in release.by_target().items():
         for prefix, label in ((RECORD, own.round), (RECORD_BEFORE, own.previous_round)):
             if label is not None:
                 export_record(survey, label, scratch / prefix, target)
                 files |= _files_in(scratch / prefix, prefix)
+    if config.report.map:
+        files[MAP] = survey.root / config.report.map.file
     names = config.population.files if config.population else []
     for number, name in enumerate(names, 1):
         table, stem = survey.root / name, f"margin-{number:03}" if names[1:] else "population"

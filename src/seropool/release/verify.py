@@ -9,7 +9,7 @@ from tempfile import TemporaryDirectory
 from typing import Literal
 
 from seropool.common.files import sha256_of
-from seropool.common.folder import SurveyFolder
+from seropool.common.folder import SurveyFolder, round_slug
 from seropool.config import Config
 from seropool.errors import ConfigError, SeropoolError
 from seropool.record.erasure import erasure_notes
@@ -33,7 +33,7 @@ from seropool.release.recompute import (
     table_pairs,
 )
 from seropool.release.source import PINS, SOFTWARE, wheel_name
-from seropool.results.bundle import Release, open_bundle, target_prefix
+from seropool.results.bundle import MAP, Release, open_bundle, target_prefix
 from seropool.results.software import METHOD_VERSION, Software, software
 from seropool.results.tables import read_result_table
 from seropool.store.population import is_population_of
@@ -136,6 +136,8 @@ def verify_bundle(
                     _check_figures(root, own, config, target, refit, part)
                 if target:
                     _add_target(found, part, target)
+            if config.report.map:
+                _check_map(root, release, found)
             found.notes += [
                 f"{target} has no results in this release"
                 for target in config.targets
@@ -221,6 +223,22 @@ def _check_consistency(root: Path, release: Release, config: Config, found: Veri
     found.faults += faults
     if not faults:
         found.checked.append(agreeing)
+
+
+def _check_map(root: Path, release: Release, found: Verification) -> None:
+    """The outlines change no figure, so it is enough that all name the same file."""
+    stated, page = release.map_sha256 or "no hash", f"report/{round_slug(release.round)}.html"
+    faults = [
+        f"{name} was not drawn from the map that release.json names"
+        for name in (target_prefix(target) + page for target in release.by_target())
+        if stated not in (root / name).read_text("utf-8")
+    ]
+    held = sha256_of(root / MAP) if (root / MAP).exists() else None
+    if release.form == "restricted" and held != stated:
+        faults.append(f"{MAP} is missing, or is not the map that release.json names")
+    found.faults += faults
+    if not faults:
+        found.checked.append("the page names the same map as release.json")
 
 
 def _check_figures(

@@ -17,9 +17,12 @@ from seropool.disclosure.suppress import load_publishable
 from seropool.report.charts.contour import Contour
 from seropool.report.charts.precision import PrecisionCurve
 from seropool.report.charts.trend import Trend, TrendRound, trend_rounds
+from seropool.report.composition import composition
 from seropool.report.downloads import write_downloads
 from seropool.report.earlier import earlier_round
 from seropool.report.headline import Headline
+from seropool.report.map.choropleth import Choropleth
+from seropool.report.map.shapes import Areas
 from seropool.report.questions import QuestionTables
 from seropool.report.regression import RatioTable
 from seropool.report.rendering import render
@@ -40,11 +43,12 @@ def write_round_report(
     out_html: Path,
     releases_dir: Path | None = None,
     target: SurveyTarget | None = None,
+    areas: Areas | None = None,
 ) -> None:
     """Write one round's page, and its tables in a folder of the same name beside it.
 
     No later round is read, so a new round leaves earlier pages as they are. Of the earlier rounds
-    only the last `EARLIER_ROUNDS_ON_A_PAGE` are.
+    only the last `EARLIER_ROUNDS_ON_A_PAGE` are. `areas` are those of the config's map.
     """
     earlier_round_dirs = earlier_round_dirs[-EARLIER_ROUNDS_ON_A_PAGE:]
     # Suppression shows a change only if it has seen the round before.
@@ -57,6 +61,10 @@ def write_round_report(
     (headline,) = Headline.of_each(alone, trend.style)
     style = headline.direct.style
     revised = revisions(results, config, releases_dir, target.name if target else "")
+    tables, prevalence_map = RoundTables.of(results, revised, style), None
+    if areas and config.map_stratum:
+        place = config.strata.index(config.map_stratum)
+        prevalence_map = Choropleth.of(areas, tables.estimates, place, style.per)
     page = render(
         "round.html",
         target=target,
@@ -66,7 +74,9 @@ def write_round_report(
         quality=results.quality,
         headline=headline,
         style=style,
-        tables=RoundTables.of(results, revised, style),
+        tables=tables,
+        map=prevalence_map,
+        composition=composition(results),
         trend=trend,
         questions=QuestionTables.of(results, style),
         ratios=RatioTable.of(results.regression),

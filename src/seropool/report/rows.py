@@ -30,6 +30,7 @@ class RowFigures(Protocol):
 
     round: str
     scope: str
+    specimens: int
     estimate: float
     lower: float
     upper: float

@@ -31,6 +31,7 @@ FORMAT = 2
 MANIFEST = "manifest.sha256"
 DESCRIPTION = "release.json"
 CONFIG = "config/config.yaml"
+MAP = "record/map.geojson"
 
 MAX_MEMBERS = 100_000
 MAX_BYTES = 64 * 2**30
@@ -68,6 +69,7 @@ class Release(BaseModel):
     deliveries: dict[str, str]
     """The SHA-256 of each file that the round uses, by its name in the inbox."""
     population_sha256: str | None
+    map_sha256: str | None = None
     warnings: list[DataWarning] = []
     """Those about the round or the whole survey that were open or accepted."""
     restricted_sha256: str | None = None

@@ -68,8 +68,9 @@ def example_survey() -> SimulatedSurvey:
 
 
 def write_example(folder: str | Path) -> None:
-    """Write the example's config, lab files, population table and truth into a new folder."""
+    """Write the example's config, lab files, population table, map and truth into a new folder."""
     example_survey().write(folder)
+    write_text(Path(folder) / "data" / "regions.geojson", _packaged("example_regions.geojson"))
     write_text(Path(folder) / "data" / "README.md", _packaged("example_readme.md"))
 
 

@@ -32,5 +32,9 @@ compare: {region: Capital, age_group: 18-64}
 # The compromise keeps enough pools in the small strata for their own estimates.
 design: {budget: 50000, cost_per_test: 18, cost_per_specimen: 4, max_pool_size: 12, split: compromise}
 
+# A map of the areas in one strata column, from a GeoJSON file whose `property` names them.
+report:
+  map: {file: data/regions.geojson, stratum: region, property: name}
+
 # Model-based estimates beside the direct ones. Needs seropool's `multilevel` extra.
 # multilevel: {factors: [region, age_group], prior_prevalence: 0.04}

@@ -87,6 +87,7 @@ def _report(task: Task, survey: SurveyFolder, out: SurveyFolder) -> None:
     """Compare a round with the one before, and write its page and downloads."""
     from seropool.pipeline.questions import TREND, TREND_TERMS, write_trend
     from seropool.pipeline.round_outputs import RoundFiles, write_change
+    from seropool.report.map.shapes import Areas
     from seropool.report.pages import write_round_report
 
     with TemporaryDirectory(dir=out.root) as scratch:
@@ -101,7 +102,8 @@ def _report(task: Task, survey: SurveyFolder, out: SurveyFolder) -> None:
         write_trend([each / TREND_TERMS for each in earlier], current, task.config)
         page = out.round_report(task.label)
         target = SurveyTarget(task.target, task.config, task.after)
-        write_round_report(current, earlier, task.config, page, survey.releases, target)
+        areas = read_json(files["areas"], Areas) if "areas" in files else None
+        write_round_report(current, earlier, task.config, page, survey.releases, target, areas)
         for made in filter(Path.exists, (current / "change.csv", current / TREND)):
             shutil.move(made, _made(out.round_results(task.label)))
 

@@ -7,7 +7,9 @@ from typing import get_args
 
 from pydantic import BaseModel
 
+from seropool.common.files import digest, sha256_of
 from seropool.common.folder import SurveyFolder
+from seropool.config.report import MapConfig
 from seropool.errors import DataError
 from seropool.pipeline import workspace
 from seropool.pipeline.freshness import InputHashes, Outcome
@@ -17,7 +19,7 @@ from seropool.pipeline.jobs.tasks import Step, TaskId, is_intact, plan_tasks
 from seropool.pipeline.lock import refuse_if_run_is_over
 from seropool.pipeline.settings import Settings, merged_config
 from seropool.pipeline.workspace import read_json, write_json
-from seropool.record.fingerprint import Ingested
+from seropool.record.fingerprint import Export, Ingested
 
 
 class Request(BaseModel):
@@ -41,10 +43,11 @@ def ingest_and_plan(folder: SurveyFolder, request_path: Path, plan_path: Path) -
         require_sampler()
     ingested = ingest(folder, config)
     refuse_if_run_is_over(folder)  # what follows would delete the next run's files
-    hashes = InputHashes.of(ingested.fingerprint, config)
+    hashes = InputHashes.of(ingested.fingerprint, config, folder)
     if not ingested.rounds:
         raise _nothing_to_analyse(folder, ingested)
-    tasks = {task.id: task for task in plan_tasks(ingested, config, hashes.code)}
+    areas = _export_areas(folder, config.report.map, hashes)
+    tasks = {task.id: task for task in plan_tasks(ingested, config, hashes.code, areas)}
     reusable = () if request.forced else tasks
     built = {task for task in reusable if is_intact(folder.root / task.outputs)}
     _tidy(folder.root, request.run, built)
@@ -63,6 +66,22 @@ def ingest_and_plan(folder: SurveyFolder, request_path: Path, plan_path: Path) -
     write_json(
         plan_path, RunPlan(outcome=outcome, tasks=list(tasks), jobs=[job.id for job in jobs])
     )
+
+
+def _export_areas(
+    folder: SurveyFolder, options: MapConfig | None, hashes: InputHashes
+) -> Export | None:
+    """Simplify the map once, for every round's page, and keep it until its file changes."""
+    if options is None:
+        return None
+    from seropool.report.map.shapes import Areas, read_areas
+
+    name = Path(workspace.MAPS, f"{digest([hashes.map, options.property, hashes.code])[:16]}.json")
+    _keep_only(folder.root, f"{workspace.MAPS}/*", [name])
+    kept = workspace.find_json(folder.root / name, Areas)
+    if kept is None or kept.sha256 != hashes.map:
+        write_json(folder.root / name, read_areas(folder.root / options.file, options.property))
+    return Export(path=name.as_posix(), sha256=sha256_of(folder.root / name))
 
 
 def _nothing_to_analyse(folder: SurveyFolder, ingested: Ingested) -> DataError:

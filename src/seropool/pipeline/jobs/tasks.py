@@ -124,9 +124,13 @@ def is_intact(outputs_path: Path) -> bool:
     )
 
 
-def plan_tasks(ingested: Ingested, config: Config, code: str) -> list[Task]:
+def plan_tasks(
+    ingested: Ingested, config: Config, code: str, areas: Export | None = None
+) -> list[Task]:
     """List a run's tasks. A round's depend on no later round, so a new round repeats nothing."""
-    tasks = [t for target in config.each_target() for t in _round_tasks(ingested, target, code)]
+    tasks = [
+        t for target in config.each_target() for t in _round_tasks(ingested, target, code, areas)
+    ]
     series = Task(
         step="series",
         label="all",
@@ -140,7 +144,9 @@ def plan_tasks(ingested: Ingested, config: Config, code: str) -> list[Task]:
     return [*tasks, series]
 
 
-def _round_tasks(ingested: Ingested, target: SurveyTarget, code: str) -> list[Task]:
+def _round_tasks(
+    ingested: Ingested, target: SurveyTarget, code: str, areas: Export | None
+) -> list[Task]:
     tasks: list[Task] = []
     settings = as_settings(target.config)
 
@@ -172,6 +178,6 @@ def _round_tasks(ingested: Ingested, target: SurveyTarget, code: str) -> list[Ta
         estimates.append(own)
         if target.config.multilevel:
             fits.append(add("multilevel", round_.label, [], **data))
-        add("report", round_.label, fits, **earlier, **data)
+        add("report", round_.label, fits, areas=areas, **earlier, **data)
         earlier = {"earlier_patterns": round_.patterns, "earlier_population": round_.population}
     return tasks

@@ -1,0 +1,1 @@
+"""Prevalence by area, drawn from the user's own GeoJSON."""
