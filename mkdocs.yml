@@ -31,6 +31,8 @@ nav:
   - Results:
       - report.md
       - outputs.md
+      - comparisons.md
+      - threshold.md
       - regression.md
       - design.md
       - worklist.md

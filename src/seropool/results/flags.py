@@ -196,7 +196,7 @@ IMPRECISE = Flag(
 OPEN_ENDED = Flag(
     code="open_ended",
     label="Open-ended",
-    meaning="Within the uncertainty of the validation counts, a group’s prevalence could be 0 or 100%.",
+    meaning="The validation counts leave it open that a group’s prevalence is 0 or 100%.",
 )
 FEW_CLUSTERS = Flag(code="few_clusters", label="Few clusters", disclosure=Disclosure.EVERYTHING)
 UNLIKE_CLUSTERS = Flag(code="unlike_clusters", label="May be biased", disclosure=Disclosure.WARNING)
