@@ -11,7 +11,7 @@ from pathlib import Path
 import typer
 
 import seropool
-from seropool.api.estimates import Overrides
+from seropool.api.loading import Overrides
 from seropool.cli import app
 from seropool.intake.problems import Problem
 from seropool.results.flags import FLAGS

@@ -12,12 +12,12 @@ if TYPE_CHECKING:
     from seropool.api.database import connect_survey as connect_survey
     from seropool.api.estimates import analyse_rounds as analyse_rounds
     from seropool.api.estimates import estimate_change as estimate_change
-    from seropool.api.estimates import estimate_comparisons as estimate_comparisons
     from seropool.api.estimates import estimate_multilevel as estimate_multilevel
     from seropool.api.estimates import estimate_prevalence as estimate_prevalence
-    from seropool.api.estimates import estimate_regression as estimate_regression
-    from seropool.api.estimates import estimate_trend as estimate_trend
-    from seropool.api.estimates import judge_threshold as judge_threshold
+    from seropool.api.questions import estimate_comparisons as estimate_comparisons
+    from seropool.api.questions import estimate_regression as estimate_regression
+    from seropool.api.questions import estimate_trend as estimate_trend
+    from seropool.api.questions import judge_threshold as judge_threshold
     from seropool.api.record import accept_warnings as accept_warnings
     from seropool.api.record import delivery_history as delivery_history
     from seropool.api.record import erase_delivery as erase_delivery
@@ -63,12 +63,14 @@ _PUBLIC = {
     "api.estimates": (
         "analyse_rounds",
         "estimate_change",
-        "estimate_comparisons",
-        "estimate_trend",
-        "judge_threshold",
         "estimate_multilevel",
         "estimate_prevalence",
+    ),
+    "api.questions": (
+        "estimate_comparisons",
         "estimate_regression",
+        "estimate_trend",
+        "judge_threshold",
     ),
     "api.record": (
         "accept_warnings",

@@ -184,4 +184,4 @@ def test_in_a_closed_loop_the_plan_beats_fixed_pools_and_keeps_its_promise():
     found = closed_loop.against_fixed_sizes(False, 2, 1, np.array([0.01, 0.02, 0.04, 0.08, 0.16]))
     assert found["its error over the plan's"] > 1
     assert found["rounds within budget"] == 1
-    assert closed_loop.realised_over_promised(1, 40) == pytest.approx(1, abs=0.15)
+    assert closed_loop.realised_over_promised(1, 40) == (pytest.approx(1, abs=0.15), False)

@@ -37,9 +37,9 @@ def later_method(monkeypatch):
     """Whatever the estimator gives, with every upper limit a tenth higher."""
     write = round_outputs.write_analysis
 
-    def widened(*arguments):
-        write(*arguments)
-        path = arguments[-1] / "prevalence.csv"
+    def widened(label, patterns, quality, population, config, out, earlier):
+        write(label, patterns, quality, population, config, out, earlier)
+        path = out / "prevalence.csv"
         table = read_result_table(path, ["site", "sex"])
         path.write_text(csv_text(table.assign(upper=table["upper"] * 1.1)), encoding="utf-8")
 

@@ -269,7 +269,7 @@ def test_the_summarys_survey_figures_are_coarse_or_gone(one_small):
 
 DECIDED = {
     RoundResults: "label strata prevalence summary quality grid change design plan pool_sizes "
-    "multilevel model suppression regression regression_summary",
+    "multilevel model suppression regression regression_summary comparisons threshold trend",
     RoundSummary: "round method_version strata level method stratum_interval overall_interval "
     "pool_sizes retested_pools testing mixed_pools assays weighting clustering positives_bunch "
     "scenarios tipping_specificity assay_check cautions",

@@ -32,7 +32,7 @@ def assert_share(outcomes, chance):
 def test_the_committed_example_is_what_the_simulator_writes(tmp_path):
     write_example(tmp_path)
     written = files_in(tmp_path)
-    assert len(written) == 12
+    assert len(written) == 13
     for path, content in written.items():
         assert (CHECKOUT / path).read_bytes() == content, path
     config = load_config(tmp_path / "config" / "config.yaml")

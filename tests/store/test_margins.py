@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 from store.bench import is_current
 
-from seropool.api.estimates import _load
+from seropool.api.loading import load
 from seropool.config import parse_config
 from seropool.errors import ConfigError
 from seropool.intake.population import PopulationError
@@ -81,11 +81,12 @@ def test_the_api_takes_frames_and_by_sums_the_margins_that_remain(tmp_path):
         pd.DataFrame({"age": "old", "sex": ["F", "M"], "count": [6, 4]}),
         pd.DataFrame({"region": ["N"], "count": [10]}),
     ]
-    loaded = _load(rows, None, {"by": STRATA, "population": margins})
+    [loaded] = load(rows, None, {"by": STRATA, "population": margins})
     assert loaded.survey.population["region"].isna().tolist() == [True, True, False]
     paths = [str(tmp_path / name) for name in ("a.csv", "b.csv")]
     for margin, path in zip(margins, paths, strict=True):
         margin.to_csv(path, index=False)
     config = parse_config({"strata": STRATA, "population": {"margins": paths}})
-    assert _load(rows, config, {"by": "age"}).survey.population.to_numpy().tolist() == [["old", 10]]
-    assert _load(rows, config, {"by": []}).survey.population is None
+    [by_age] = load(rows, config, {"by": "age"})
+    assert by_age.survey.population.to_numpy().tolist() == [["old", 10]]
+    assert load(rows, config, {"by": []})[0].survey.population is None

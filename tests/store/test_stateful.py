@@ -283,7 +283,7 @@ class WithoutDatabase(ExitStack):
             "store.ingest.DuckDBCache": self.opened,
             "store.ingest.drop_other_schemas": lambda *_: None,
             "store.ingest.create_views": lambda *_: None,
-            "store.ingest.validated_patterns": lambda table, label: table,
+            "store.exports.validate_patterns": lambda *_: None,
             "intake.assemble.validate_rows": lambda *_: None,
         }.items():
             self.enter_context(mock.patch(f"seropool.{target}", stand_in))

@@ -6,6 +6,7 @@ import pytest
 from seropool.common.contracts import BrokenContract
 from seropool.link import round as linking
 from seropool.pipeline import round_outputs
+from seropool.record.fingerprint import read_state
 
 
 @pytest.mark.parametrize(
@@ -31,7 +32,7 @@ def test_a_wrong_result_table_is_not_published(two_rounds, monkeypatch, file, co
     assert two_rounds.published() == before
 
 
-def test_a_wrong_pattern_table_is_not_exported(survey, monkeypatch):
+def test_a_wrong_pattern_table_is_not_recorded(survey, monkeypatch):
     count = linking.count_patterns
 
     def count_no_pools(*arguments):
@@ -42,5 +43,5 @@ def test_a_wrong_pattern_table_is_not_exported(survey, monkeypatch):
     survey.deliver("1")
     with pytest.raises(BrokenContract, match="PatternTable"):
         survey.advance()
-    assert not [*survey.folder.store.rglob("*.parquet")]
+    assert read_state(survey.folder.store).ingested is None
     assert not survey.published()

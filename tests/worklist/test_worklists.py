@@ -103,6 +103,28 @@ def test_a_filled_workbook_needs_no_config_and_keeps_text(tmp_path):
         write_sheet(sheet, path)
 
 
+@pytest.mark.parametrize(
+    "reading",
+    [
+        {"columns": {"pool_id": "Tube", "pool_size": "Sera", "result": "Call", "status": "State"}},
+        {"constants": {"pool_size": 1}},
+    ],
+)
+def test_a_sheet_is_read_beside_the_settings_for_the_labs_own_files(reading):
+    sheet = make_worklist(specimens(7), pool_size=3, seed=1)
+    sheet["pool_result"] = np.where(sheet["well"] == "A1", "positive", "negative")
+    found = seropool.estimate_prevalence(sheet, {"input": reading}).iloc[0]
+    assert found[["pools", "positive_pools", "specimens"]].tolist() == [3, 1, 7]
+
+
+def test_another_file_still_needs_the_size_that_the_config_names():
+    sheet = make_worklist(specimens(7), pool_size=3, seed=1).assign(pool_result="negative")
+    with pytest.raises(DataError, match="no column 'Sera'"):
+        seropool.estimate_prevalence(
+            sheet.drop(columns="seed"), {"input": {"columns": {"pool_size": "Sera"}}}
+        )
+
+
 def test_the_command_prints_csv_and_the_seed(tmp_path):
     specimens(3).to_csv(tmp_path / "list.csv", index=False)
     options = ["worklist", str(tmp_path / "list.csv"), "--pool-size", "2", "--seed", "7"]

@@ -34,7 +34,7 @@ def is_forced():
 
 
 survey = SurveyDag(
-    config, leads=workflow.exec_mode == ExecMode.DEFAULT, forced=is_forced()
+    config, leads=workflow.exec_mode == ExecMode.DEFAULT, is_forced=is_forced
 )
 
 

@@ -1,70 +1,24 @@
 """Estimates from a frame or from lab files, with no survey folder and nothing stored."""
 
-import logging
-from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypedDict, TypeVar, Unpack
+from typing import TYPE_CHECKING, Unpack
 
-import numpy as np
 import pandas as pd
 
-from seropool.api.inputs import Data, Settings, as_config, as_paths
-from seropool.common.progress import track
-from seropool.config import Config, parse_config
-from seropool.config.targets import TARGET
+from seropool.api.inputs import Data, Settings
+from seropool.api.loading import LoadedTarget, Overrides, load
 from seropool.errors import ConfigError, DataError
 from seropool.estimate.bias.assay_check import failed_check
-from seropool.estimate.change.round_pair import RoundPair
 from seropool.estimate.change.table import RoundData, compare_rounds, components
 from seropool.estimate.round import RoundEstimate, analyse_round, estimate_round, round_estimator
-from seropool.estimate.sample import Sample
 from seropool.estimate.table import prevalence_table
 from seropool.estimate.warnings import round_warnings
-from seropool.intake.population import Population, margins_by, read_population
-from seropool.intake.problems import describe_problems
-from seropool.results.analysis import RoundWarning, warning_lines
-from seropool.results.flags import (
-    FEW_CLUSTERS,
-    FEW_POSITIVE_CLUSTERS,
-    NO_REFERENCE,
-    NOT_LINEAR,
-    SAME_PEOPLE,
-    read_flags,
-)
 from seropool.results.quality import naming_discordant_pool
 from seropool.results.tables import stack_targets
-from seropool.store.in_memory import Survey, load_targets
-from seropool.store.targets import problems_of_all, warnings_of_all
 
 if TYPE_CHECKING:
     from seropool.multilevel.round import MultilevelFit
-
-log = logging.getLogger("seropool")
-Found = TypeVar("Found")
-_NO_REGRESSION = (
-    "No regression is set. Name its terms in the config: regression: {terms: [age, sex]}"
-)
-
-
-class Overrides(TypedDict, total=False):
-    """Keyword arguments that take the place of the config's settings."""
-
-    by: str | Sequence[str] | None
-    """The strata columns."""
-    sensitivity: float | str | None
-    specificity: float | str | None
-    """A proportion, or validation counts such as "154/181"."""
-    method: str | None
-    interval: str | None
-    level: float | None
-    population: pd.DataFrame | Sequence[pd.DataFrame] | None
-    """The strata columns and `count`; or a list of margins, each with some of those columns."""
-    target: str | None
-    """One of the config's `targets`, in place of them all."""
 
 
 def estimate_prevalence(
@@ -74,11 +28,11 @@ def estimate_prevalence(
 
     The table has the bias columns only if the config has `bias`.
     """
-    targets = _load(data, config, overrides)
+    targets = load(data, config, overrides)
     return stack_targets({loaded.target: _prevalence(loaded) for loaded in targets})
 
 
-def _prevalence(loaded: "_Loaded") -> pd.DataFrame:
+def _prevalence(loaded: LoadedTarget) -> pd.DataFrame:
     bias = loaded.config.bias is not None
     found = loaded.each(
         lambda label, patterns, stated, table: estimate_round(label, patterns, stated, table, bias)
@@ -92,13 +46,13 @@ def estimate_change(
     data: Data, config: Settings = None, **overrides: Unpack[Overrides]
 ) -> pd.DataFrame:
     """Estimate each round's prevalence less that of the one before, as in change.csv."""
-    targets = [one for one in _load(data, config, overrides) if len(one.survey.rounds) > 1]
+    targets = [one for one in load(data, config, overrides) if len(one.survey.rounds) > 1]
     if not targets:
         raise DataError("A change needs two rounds, and the data have one. Add a `round` column.")
     return stack_targets({loaded.target: _changes(loaded) for loaded in targets})
 
 
-def _changes(loaded: "_Loaded") -> pd.DataFrame:
+def _changes(loaded: LoadedTarget) -> pd.DataFrame:
     parts, warnings = [], {}
     for label, patterns, settings, population in loaded.rounds():
         with naming_discordant_pool(loaded.survey.quality(label)):
@@ -114,90 +68,11 @@ def _changes(loaded: "_Loaded") -> pd.DataFrame:
     return pd.concat(changes, ignore_index=True)
 
 
-def estimate_comparisons(
-    data: Data, config: Settings = None, **overrides: Unpack[Overrides]
-) -> pd.DataFrame:
-    """Compare levels with the references in the config's `compare`, as in comparisons.csv."""
-    targets = [one for one in _load(data, config, overrides) if one.config.compare]
-    if not targets:
-        raise ConfigError(
-            "There is nothing to compare. In the config, name a reference level for a column of "
-            "the strata: compare: {sex: F}"
-        )
-    return stack_targets({loaded.target: _comparisons(loaded) for loaded in targets})
-
-
-def _comparisons(loaded: "_Loaded") -> pd.DataFrame:
-    from seropool.estimate.compare.independent import IndependentEstimator
-    from seropool.estimate.compare.table import comparison_table, reference_warnings
-
-    tables, references = {}, loaded.config.compare or {}
-    for label, _, sample, population in loaded.estimated():
-        estimator = IndependentEstimator(sample, loaded.config, population)
-        tables[label] = comparison_table(label, estimator, references)
-    table = pd.concat(tables.values(), ignore_index=True)
-    for _, rows in table.groupby("column", sort=False):
-        if (rows["flags"] == NO_REFERENCE.code).all():
-            raise ConfigError(next(reference_warnings(rows.drop_duplicates("level"))).text)
-    loaded.show({label: list(reference_warnings(rows)) for label, rows in tables.items()})
-    return loaded.explained(table)
-
-
-def estimate_trend(
-    data: Data, config: Settings = None, **overrides: Unpack[Overrides]
-) -> pd.DataFrame:
-    """Fit a line across all rounds, overall and for each level in `compare`, as in trend.csv."""
-    from seropool.estimate.compare.trend import MIN_ROUNDS
-
-    loaded = _load(data, config, overrides)
-    if not (targets := [one for one in loaded if len(one.survey.rounds) >= MIN_ROUNDS]):
-        raise DataError(
-            "A trend needs three rounds or more. Add a `round` column; for two, see the change."
-        )
-    return stack_targets({one.target: _trend(one) for one in targets})
-
-
-def _trend(loaded: "_Loaded") -> pd.DataFrame:
-    from seropool.estimate.compare.independent import IndependentEstimator
-    from seropool.estimate.compare.trend import trend_table
-    from seropool.estimate.compare.trend_terms import trend_terms
-
-    survey, config = loaded.survey, loaded.config
-    terms = [
-        trend_terms(label, IndependentEstimator(sample, config, population), table)
-        for label, table, sample, population in loaded.estimated()
-    ]
-    last = [RoundData(survey.patterns(r), survey.population_of(r)) for r in survey.rounds[-2:]]
-    overall = np.zeros(1, np.intp)
-    paired = bool(RoundPair(last, config, (overall, overall)).correlation()[0])
-    return loaded.explained(trend_table(pd.concat(terms), survey.rounds, config, paired))
-
-
-def judge_threshold(
-    data: Data, config: Settings = None, **overrides: Unpack[Overrides]
-) -> pd.DataFrame:
-    """Judge each round's prevalences against the config's `threshold`, as in threshold.csv."""
-    targets = [one for one in _load(data, config, overrides) if one.config.threshold]
-    if not targets:
-        raise ConfigError("No threshold is set. Give one in the config: threshold: {below: 0.001}")
-    return stack_targets({loaded.target: _verdicts(loaded) for loaded in targets})
-
-
-def _verdicts(loaded: "_Loaded") -> pd.DataFrame:
-    from seropool.estimate.threshold.table import threshold_table
-
-    tables = [
-        threshold_table(table, sample, loaded.config, population)
-        for _, table, sample, population in loaded.estimated()
-    ]
-    return loaded.explained(pd.concat(tables, ignore_index=True))
-
-
 def analyse_rounds(
     data: Data, config: Settings = None, **overrides: Unpack[Overrides]
 ) -> dict[str, RoundEstimate]:
     """Analyse each round in full: bias bounds, scenarios, tipping point and assay check."""
-    return _analyses(_single(_load(data, config, overrides)))
+    return _analyses(_single(load(data, config, overrides)))
 
 
 def estimate_multilevel(
@@ -206,228 +81,27 @@ def estimate_multilevel(
     """Fit to each round the model of the config's `multilevel` section, or its defaults."""
     from seropool.multilevel.round import fit_multilevel
 
-    loaded = _single(_load(data, config, overrides, multilevel=True))
+    loaded = _single(load(data, config, overrides, multilevel=True))
     fits = loaded.each(fit_multilevel)
     loaded.show({label: fit.summary.cautions for label, fit in fits.items()})
     return fits
-
-
-def estimate_regression(
-    data: Data, config: Settings = None, **overrides: Unpack[Overrides]
-) -> pd.DataFrame:
-    """Fit the config's `regression` to each round, as in regression.csv.
-
-    The table has the bias columns only if the config has `bias`.
-    """
-    if not any(target.config.regression for target in as_config(config)[0].each_target()):
-        raise ConfigError(_NO_REGRESSION)
-    if not (targets := [one for one in _load(data, config, overrides) if one.config.regression]):
-        raise ConfigError(_NO_REGRESSION)
-    return stack_targets({loaded.target: _regressions(loaded) for loaded in targets})
-
-
-def _regressions(loaded: "_Loaded") -> pd.DataFrame:
-    from seropool.regression.round import regress_round
-
-    survey, config, fits = loaded.survey, loaded.config, {}
-    for label in track(survey.rounds, "Fitting"):
-        patterns, population = survey.stored_patterns(label), survey.population_of(label)
-        with naming_discordant_pool(survey.quality(label)):
-            fits[label] = regress_round(label, patterns, config, population, bool(config.bias))
-    loaded.show({label: fit.summary.cautions for label, fit in fits.items()})
-    return pd.concat([fit.table for fit in fits.values()], ignore_index=True)
 
 
 def analyse_targets(
     data: Data, config: Settings, overrides: Overrides
 ) -> dict[str, dict[str, RoundEstimate]]:
     """Do as `analyse_rounds` does, for each target."""
-    return {loaded.target: _analyses(loaded) for loaded in _load(data, config, overrides)}
+    return {loaded.target: _analyses(loaded) for loaded in load(data, config, overrides)}
 
 
-def _analyses(loaded: "_Loaded") -> dict[str, RoundEstimate]:
+def _analyses(loaded: LoadedTarget) -> dict[str, RoundEstimate]:
     found = loaded.each(analyse_round)
     loaded.show({label: analysis.summary.cautions for label, analysis in found.items()})
     return found
 
 
-def _single(targets: list["_Loaded"]) -> "_Loaded":
+def _single(targets: list[LoadedTarget]) -> LoadedTarget:
     if len(targets) > 1:
         names = ", ".join(loaded.target for loaded in targets)
         raise ConfigError(f"This analyses one target at a time. Pass `target`: one of {names}.")
     return targets[0]
-
-
-@dataclass(frozen=True)
-class _Loaded:
-    survey: "Survey"
-    config: Config
-    target: str
-
-    def show(self, by_round: Mapping[str, list[RoundWarning]]) -> None:
-        for line in warning_lines(by_round, self.target):
-            log.warning("%s", line)
-
-    def rounds(self) -> Iterable[tuple[str, pd.DataFrame, Config, pd.DataFrame | None]]:
-        for label in track(self.survey.rounds, "Estimating"):
-            yield label, self.survey.patterns(label), self.config, self.survey.population_of(label)
-
-    def estimated(self) -> Iterator[tuple[str, pd.DataFrame, Sample, pd.DataFrame | None]]:
-        """Yield each round's label, prevalence table, sample and population; then warn."""
-        warnings = {}
-        for label, patterns, config, population in self.rounds():
-            with naming_discordant_pool(self.survey.quality(label)):
-                estimator = round_estimator(label, patterns, config, population)
-            table = prevalence_table(label, estimator, bias=False)
-            warnings[label] = round_warnings(table, estimator, failed_check(estimator), True)
-            yield label, table, estimator.sample, population
-        self.show(warnings)
-
-    def explained(self, table: pd.DataFrame) -> pd.DataFrame:
-        """Say what the flags that put a table's limits in doubt mean."""
-        found = {flag for cell in table["flags"].unique() for flag in read_flags(cell)}
-        for flag in (FEW_CLUSTERS, FEW_POSITIVE_CLUSTERS, NOT_LINEAR, SAME_PEOPLE):
-            if flag in found:
-                log.warning("Rows flagged %s: %s", flag.code, flag.meaning)
-        return table
-
-    def each(
-        self, work: Callable[[str, pd.DataFrame, Config, pd.DataFrame | None], Found]
-    ) -> dict[str, Found]:
-        found = {}
-        for arguments in self.rounds():
-            with naming_discordant_pool(self.survey.quality(arguments[0])):
-                found[arguments[0]] = work(*arguments)
-        return found
-
-
-def _load(
-    data: Data, given: Settings, overrides: Overrides, multilevel: bool = False
-) -> list[_Loaded]:
-    if unknown := overrides.keys() - Overrides.__annotations__.keys():
-        known = ", ".join(Overrides.__annotations__)
-        raise TypeError(f"Unknown argument '{min(unknown)}'. The keyword arguments are: {known}.")
-    stated, base = as_config(given)
-    tables = overrides.get("population")
-    frames: list[Any] = list(tables) if isinstance(tables, list | tuple) else [tables]
-    if tables is not None and not (frames and all(isinstance(t, pd.DataFrame) for t in frames)):
-        raise ConfigError(
-            "`population` must be a frame of the strata columns and `count`, or a list of margins."
-        )
-    chosen = overrides.get("target")
-    if chosen is not None and chosen not in stated.targets:
-        known = f"Use: {', '.join(stated.targets)}." if stated.targets else "The config has none."
-        raise ConfigError(f"There is no target '{chosen}'. {known}")
-    targets, populations = [], {}
-    for target in stated.each_target():
-        config = _overridden(target.config, overrides, multilevel)
-        if target.name and TARGET in map(str.casefold, config.strata):
-            raise ConfigError(
-                f"Each target has its own rows already. Leave '{TARGET}' out of `by`."
-            )
-        config, populations[target.name] = _weighted(
-            config, target.config, base, None if tables is None else frames
-        )
-        targets.append(target._replace(config=config))
-    source = data if isinstance(data, pd.DataFrame) else as_paths(data)
-    surveys = load_targets(source, targets, base, populations)
-    surveys = {name: survey for name, survey in surveys.items() if chosen in (None, name)}
-    _tell(surveys)
-    usable = [t for t in targets if t.name in surveys and surveys[t.name].rounds]
-    if not usable:
-        raise DataError("No row has a usable result. `seropool check` shows how a file is read.")
-    return [_Loaded(surveys[name], config, name) for name, config, _ in usable]
-
-
-def _weighted(
-    config: Config, stated: Config, base: Path, frames: list[Any] | None
-) -> tuple[Config, Population | None]:
-    """Find the population, where it is not simply the one that the config names."""
-    population = None if frames is None else read_population(frames, config)
-    dropped = ", ".join(name for name in stated.strata if name not in config.strata)
-    if population is None and config.population and config.population.margins and dropped:
-        log.warning("The estimates are not raked to the population by %s.", dropped)
-        whole = read_population([base / name for name in config.population.files], stated)
-        if (population := margins_by(whole, config.strata)) is None:
-            config = config.model_copy(update={"population": None})
-    return config, population
-
-
-def _overridden(config: Config, overrides: Overrides, multilevel: bool) -> Config:
-    settings = config.model_dump(exclude_unset=True)
-    settings["multilevel"] = (settings.get("multilevel") or {}) if multilevel else None
-    if (by := overrides.get("by")) is not None:
-        _restratify(settings, config, [by] if isinstance(by, str) else list(by))
-    if (tables := overrides.get("population")) is not None:
-        options: dict[str, Any] = (settings.get("population") or {}) | {"file": None, "margins": []}
-        if isinstance(tables, pd.DataFrame):
-            settings["population"] = options | {"file": "population"}
-        else:
-            margins = [f"margin {number + 1}" for number in range(len(tables))]
-            settings["population"] = options | {"margins": margins}
-    chosen = {key: overrides.get(key) for key in ("method", "interval", "level")}
-    settings["estimate"] = settings.get("estimate", {}) | _given(chosen)
-
-    accuracy = _given({kind: overrides.get(kind) for kind in ("sensitivity", "specificity")})
-    if accuracy and len(config.assays) > 1:
-        raise ConfigError("The config has several assays, so set their accuracy there.")
-    if not config.assays:
-        if assumed := [kind for kind in ("sensitivity", "specificity") if kind not in accuracy]:
-            what = "a perfect test" if not accuracy else f"a {assumed[0]} of 1"
-            log.warning(
-                "Assuming %s. State the assay's sensitivity and specificity (--se, --sp).", what
-            )
-        settings["assays"] = {"": {"sensitivity": 1, "specificity": 1}}
-    settings["assays"] = {name: assay | accuracy for name, assay in settings["assays"].items()}
-    return parse_config(settings, source="settings")
-
-
-def _restratify(settings: dict[str, Any], config: Config, strata: list[str]) -> None:
-    """Forget what the config says of the strata that are dropped."""
-    settings["strata"] = strata
-    if config.compare:
-        settings["compare"] = {name: own for name, own in config.compare.items() if name in strata}
-    if config.population and config.population.margins:
-        if not strata:
-            log.warning("The population's margins are not used, since there are no strata.")
-            settings["population"] = None
-    elif config.population and config.strata and not set(strata) <= set(config.strata):
-        log.warning("The population table is not used: it is not by %s.", ", ".join(strata))
-        settings["population"] = None
-    reading, population = settings.get("input", {}), settings.get("population") or {}
-    for options in (reading, *reading.get("sources", ()), population):
-        still_read = () if options is population else (*config.sampling.strata, *config.terms)
-        for name in set(config.strata) - {*strata, *still_read}:
-            header = options.get("columns", {}).pop(name, None)
-            if isinstance(header, list) and name in {
-                *options.get("keep", ()),
-                *options.get("drop", ()),
-            }:
-                raise ConfigError(f"The config chooses rows by {name}, so `by` must include it.")
-            if header and name in options.get("keep", {}):
-                options["keep"][header] = options["keep"].pop(name)
-            for key in ("constants", "bands"):
-                options.get(key, {}).pop(name, None)
-
-
-def _given(values: Mapping[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in values.items() if value is not None}
-
-
-def _tell(surveys: Mapping[str, "Survey"]) -> None:
-    """No row is left out, and no header guessed, without a word."""
-    if problems := problems_of_all({name: survey.problems for name, survey in surveys.items()}):
-        log.warning("%s", describe_problems(problems))
-    qualities = {name: list(map(s.quality, s.rounds)) for name, s in surveys.items()}
-    for note in dict.fromkeys(n for own in qualities.values() for q in own for n in q.notes):
-        log.info("%s", note)
-    warnings = warnings_of_all({name: survey.warnings for name, survey in surveys.items()})
-    for text in dict.fromkeys(warning.text for warning in warnings):
-        log.warning("%s", text)
-    for name, survey in surveys.items():
-        excluded: Counter[str] = Counter()
-        for quality in qualities[name]:
-            excluded.update(quality.account.excluded)
-        excluded.update(survey.excluded_elsewhere)
-        if counts := "; ".join(f"{n:,} {why}" for why, n in excluded.items()):
-            log.warning("Rows left out%s: %s.", name and f" for {name}", counts)

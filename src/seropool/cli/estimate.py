@@ -91,14 +91,15 @@ def command(
     """Estimate prevalence from lab files. Nothing is stored."""
     import pandas as pd
 
-    from seropool.api import estimates as api
+    from seropool.api.estimates import analyse_targets
+    from seropool.api.loading import Overrides
     from seropool.results.tables import stack_targets
 
     mention_unused_config(config)
     if (se is None) != (sp is None) and config is None:
         raise ConfigError("Give both --se and --sp, or neither for a perfect test.")
     strata = None if by is None else [name.strip() for name in by.split(",") if name.strip()]
-    overrides = api.Overrides(
+    overrides = Overrides(
         by=strata,
         sensitivity=se,
         specificity=sp,
@@ -111,7 +112,7 @@ def command(
         table = getattr(seropool, _FUNCTIONS[show])(files, config, **overrides)
     else:
         tables = {}
-        for name, rounds in api.analyse_targets(files, config, overrides).items():
+        for name, rounds in analyse_targets(files, config, overrides).items():
             parts = {label: _part(found, show) for label, found in rounds.items()}
             tables[name] = pd.concat(parts, names=["round"]).reset_index("round")
         table = stack_targets(tables)

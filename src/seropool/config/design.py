@@ -82,7 +82,7 @@ class DesignConfig(Section):
     """The chance of detecting `target_change`."""
     min_sensitivity: float | None = Field(None, gt=0, le=1)
     """For screening: the least share of cases that pooling and retesting must find."""
-    stages: Literal[2, 3] = 2
+    stages: int = Field(2, ge=2, le=3)
     """For screening: 3 also tries splitting positive pools into sub-pools before retesting."""
 
     @model_validator(mode="after")

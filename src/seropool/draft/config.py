@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from seropool.draft.layout import Reading, guess_pool_size, guess_results, leave_namesakes_unread
-from seropool.draft.other_files import Census, Register, as_census, as_register
-from seropool.draft.sample import Sample, SampledColumn, sample_file
+from seropool.draft.other_files import Census, GuessedRegister, as_census, as_register
+from seropool.draft.sample import SampledColumn, SampledFile, sample_file
 from seropool.draft.settings import Keys, Setting, as_yaml, question, quoted, under
 from seropool.draft.survey_design import guess_round, guess_sampling, likely_strata, name_stratum
 from seropool.errors import DataError
@@ -32,7 +32,7 @@ class Draft:
     def text(self) -> str:
         return as_yaml(self.settings)
 
-    def place(self, sample: Sample, folder: str, verdict: str) -> None:
+    def place(self, sample: SampledFile, folder: str, verdict: str) -> None:
         """Say where a file goes, and as what."""
         self.places[sample.path] = folder
         self.verdicts[sample.path] = f"{verdict}, copied to {folder}"
@@ -42,7 +42,7 @@ def draft_config(paths: Sequence[Path]) -> Draft:
     """Guess a config for these files: lab results, registers to join and a population table."""
     draft, others = Draft(), []
     readings: dict[frozenset[str], Reading] = {}
-    alike: dict[frozenset[str], list[Sample]] = {}
+    alike: dict[frozenset[str], list[SampledFile]] = {}
     for sample in _samples(paths, draft):
         if reading := readings.get(sample.headers) or guess_results(sample):
             readings.setdefault(sample.headers, reading)
@@ -76,7 +76,7 @@ def draft_config(paths: Sequence[Path]) -> Draft:
     return draft
 
 
-def _samples(paths: Sequence[Path], draft: Draft) -> list[Sample]:
+def _samples(paths: Sequence[Path], draft: Draft) -> list[SampledFile]:
     """Sample each file. The longest come first, as they show the most of the lab's words."""
     names = [path.name.casefold() for path in paths]
     samples = []
@@ -92,7 +92,9 @@ def _samples(paths: Sequence[Path], draft: Draft) -> list[Sample]:
     return sorted(samples, key=lambda sample: -sample.rows)
 
 
-def _describe(draft: Draft, reading: Reading, others: list[Sample]) -> tuple[list[str], list[str]]:
+def _describe(
+    draft: Draft, reading: Reading, others: list[SampledFile]
+) -> tuple[list[str], list[str]]:
     """Guess all that is not the result. Return the strata, and those of the sampling design."""
     registers = [found for other in others if (found := as_register(other, reading.sample))]
     columns = [*reading.sample.columns, *_offered(registers, reading.sample)]
@@ -119,7 +121,7 @@ def _describe(draft: Draft, reading: Reading, others: list[Sample]) -> tuple[lis
     return strata, drawn_in
 
 
-def _offered(registers: list[Register], results: Sample) -> list[SampledColumn]:
+def _offered(registers: list[GuessedRegister], results: SampledFile) -> list[SampledColumn]:
     return [
         column
         for register in registers
@@ -132,8 +134,8 @@ def _population(
     draft: Draft,
     reading: Reading,
     columns: list[SampledColumn],
-    others: list[Sample],
-    registers: list[Register],
+    others: list[SampledFile],
+    registers: list[GuessedRegister],
 ) -> Census | None:
     for sample in others:
         if any(c in reading.used for r in registers if r.sample is sample for c in sample.columns):
@@ -147,7 +149,7 @@ def _population(
     return None
 
 
-def _join(register: Register) -> list[Setting]:
+def _join(register: GuessedRegister) -> list[Setting]:
     ours, theirs = register.key_in_results.header, register.key.header
     name = glob.escape(register.sample.path.name)
     return [
@@ -172,7 +174,7 @@ def _describe_further(reading: Reading, first: Reading, strata: list[str]) -> No
         reading.settings.append(question(("keep",), text))
 
 
-def _sheets(sample: Sample) -> list[Setting]:
+def _sheets(sample: SampledFile) -> list[Setting]:
     if len(sample.sheets) > 1:
         reason = "all that have these columns. `sheet_column` makes their names a stratum"
         return [Setting(("sheet",), "*", reason)]

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 from seropool.common.labels import header_key
 from seropool.draft.header_words import Hint
-from seropool.draft.sample import Sample, SampledColumn
+from seropool.draft.sample import SampledColumn, SampledFile
 from seropool.draft.settings import Setting, name_for, question, quoted, under
 from seropool.intake.table.headers import HeaderMatch
 from seropool.intake.values.results import built_in_meaning
@@ -26,7 +26,7 @@ _POOL_OF = re.compile(r"pool\D*(\d{1,3})\D*", re.IGNORECASE)
 class Reading:
     """What has been guessed about files with the same headers."""
 
-    sample: Sample
+    sample: SampledFile
     roles: dict[str, SampledColumn] = field(default_factory=dict)
     settings: list[Setting] = field(default_factory=list)
     """Their keys start below `input`."""
@@ -49,7 +49,7 @@ class Reading:
         ]
 
 
-def guess_results(sample: Sample) -> Reading | None:
+def guess_results(sample: SampledFile) -> Reading | None:
     """Guess where a file's results are. None if it seems to hold none."""
     reading = Reading(sample)
     if _as_counts(reading):
@@ -118,7 +118,7 @@ def _in_words(column: SampledColumn) -> bool:
     )
 
 
-def _result_columns(sample: Sample) -> list[SampledColumn]:
+def _result_columns(sample: SampledFile) -> list[SampledColumn]:
     return [
         column
         for column in sample.columns

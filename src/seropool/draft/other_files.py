@@ -6,7 +6,7 @@ from typing import NamedTuple
 from seropool.common.labels import header_key, label_key
 from seropool.draft.header_words import Hint
 from seropool.draft.layout import Reading
-from seropool.draft.sample import Sample, SampledColumn
+from seropool.draft.sample import SampledColumn, SampledFile
 from seropool.draft.settings import Setting, name_for, question
 from seropool.draft.survey_design import name_stratum
 from seropool.intake.census.age_ranges import parse_range
@@ -18,8 +18,8 @@ _ROWS_AN_ID = 30
 _SEXES = (("m", "male", "males", "men", "man"), ("f", "female", "females", "women", "woman"))
 
 
-class Register(NamedTuple):
-    sample: Sample
+class GuessedRegister(NamedTuple):
+    sample: SampledFile
     key: SampledColumn
     key_in_results: SampledColumn
 
@@ -30,7 +30,7 @@ class Census(NamedTuple):
     """Their keys start below `population`."""
 
 
-def as_register(sample: Sample, results: Sample) -> Register | None:
+def as_register(sample: SampledFile, results: SampledFile) -> GuessedRegister | None:
     """Find a column that names each row once, and most of the results' pools or specimens."""
     for key in sample.columns:
         for theirs in results.columns if key.unique and key.complete else ():
@@ -38,11 +38,13 @@ def as_register(sample: Sample, results: Sample) -> Register | None:
             namesake = header_key(key.header) == header_key(theirs.header)
             ids = _mostly_among(theirs, key) and len(theirs.counts) * _ROWS_AN_ID >= results.rows
             if ids and (namesake or not key.numeric) and not theirs.hints & {Hint.AGE, Hint.SEX}:
-                return Register(sample, key, theirs)
+                return GuessedRegister(sample, key, theirs)
     return None
 
 
-def as_census(sample: Sample, reading: Reading, columns: Sequence[SampledColumn]) -> Census | None:
+def as_census(
+    sample: SampledFile, reading: Reading, columns: Sequence[SampledColumn]
+) -> Census | None:
     """Read a file as counts of people by some of the columns that describe the results."""
     numeric = [c for c in sample.columns if c.numeric and min(c.numbers.values()) >= 0]
     free = [c for c in columns if c not in reading.used and not c.personal]

@@ -89,7 +89,7 @@ class SampledColumn:
 
 
 @dataclass(eq=False)
-class Sample:
+class SampledFile:
     path: Path
     columns: list[SampledColumn]
     sheets: list[str] = field(default_factory=list)
@@ -108,7 +108,7 @@ class Sample:
         return next((c for c in self.columns if header_key(c.header) == header_key(header)), None)
 
 
-def sample_file(path: Path) -> Sample:
+def sample_file(path: Path) -> SampledFile:
     """Read the first rows of a file's widest table. Raises `Unreadable` if it has none."""
     with explaining_failures("input"):
         found = [(t, _header_of(t)) for t in open_tables(path, TableOptions(), "input") if t.head]
@@ -125,7 +125,7 @@ def sample_file(path: Path) -> Sample:
         raise Unreadable("No row looks like a header.", "Add a row that names the columns.")
     columns = [SampledColumn(name, texts) for name, texts in zip(names, cells, strict=True) if name]
     several = table.sheet and len(found) > 1
-    return Sample(path, columns, [t.sheet for t in alike] if several else [])
+    return SampledFile(path, columns, [t.sheet for t in alike] if several else [])
 
 
 def _width(row: RawRow) -> int:

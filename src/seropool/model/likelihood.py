@@ -44,7 +44,7 @@ class PoolTerms(NamedTuple):
     """−θ″/θ′, which is the same in every scenario."""
 
 
-class _Split(NamedTuple):
+class _ByTestsReached(NamedTuple):
     """A likelihood split by the set of tests reached (a bit mask), as (L, L′, L″) · exp(−scale)."""
 
     states: dict[int, Array]
@@ -67,7 +67,7 @@ class Likelihood:
         }
         accuracies = [x for a in self.assays.values() for x in (a.sensitivity, a.specificity)]
         self.shape = (max(map(len, accuracies)), len(p))
-        self._copies: dict[tuple[Tree, tuple[float, ...], int], _Split] = {}
+        self._copies: dict[tuple[Tree, tuple[float, ...], int], _ByTestsReached] = {}
         self._pools: dict[tuple[tuple[int, ...], str], PoolTerms] = {}
 
     def terms(self, trees: Sequence[Tree]) -> LikelihoodTerms:
@@ -127,7 +127,9 @@ class Likelihood:
         score[0] *= -1
         return PoolTerms(chance, score, slope, (k - 1) * detected / each_misses)
 
-    def _node(self, tree: Tree, above: tuple[float, ...], only: Tree | None = None) -> _Split:
+    def _node(
+        self, tree: Tree, above: tuple[float, ...], only: Tree | None = None
+    ) -> _ByTestsReached:
         """`above` holds, for each test higher up, the chance that a positive member misses it.
 
         With `only`, derivatives are in the prevalence of one such part alone.
@@ -154,9 +156,9 @@ class Likelihood:
                     correct, right = assay.specificity, not result.positive
                 value = value * (correct if right else np.maximum(1 - correct, MIN_ERROR_RATE))
             _add(states, reached % 2 ** len(above), value)
-        return _Split(states, inside.log_scale)
+        return _ByTestsReached(states, inside.log_scale)
 
-    def _member(self, tests: tuple[float, ...]) -> _Split:
+    def _member(self, tests: tuple[float, ...]) -> _ByTestsReached:
         by_tests_reached = {0: 1.0}
         for bit, missed in enumerate(tests):
             by_tests_reached = {
@@ -174,9 +176,9 @@ class Likelihood:
         positive[0], positive[1], negative[0], negative[1] = self.p, 1, self.q, -1
         states = {mask: chance * positive for mask, chance in by_tests_reached.items()}
         _add(states, 0, negative)
-        return _Split(states, 0.0)
+        return _ByTestsReached(states, 0.0)
 
-    def _times(self, part: Tree, times: int, above: tuple[float, ...]) -> _Split:
+    def _times(self, part: Tree, times: int, above: tuple[float, ...]) -> _ByTestsReached:
         key = (part, above, times)
         if key not in self._copies:
             half = times // 2
@@ -192,7 +194,7 @@ def _add(states: dict[int, Array], mask: int, value: Array) -> None:
     states[mask] = states[mask] + value if mask in states else value
 
 
-def _joined(left: _Split, right: _Split) -> _Split:
+def _joined(left: _ByTestsReached, right: _ByTestsReached) -> _ByTestsReached:
     """Two disjoint sets of members: likelihoods multiply, and a test is reached from either."""
     states: dict[int, Array] = {}
     for left_mask, f in left.states.items():
@@ -201,19 +203,19 @@ def _joined(left: _Split, right: _Split) -> _Split:
             product[1:] += f[0] * g[1:]
             product[2] += 2 * f[1] * g[1]
             _add(states, left_mask | right_mask, product)
-    return _rescaled(_Split(states, left.log_scale + right.log_scale))
+    return _rescaled(_ByTestsReached(states, left.log_scale + right.log_scale))
 
 
-def _held_constant(split: _Split) -> _Split:
+def _held_constant(split: _ByTestsReached) -> _ByTestsReached:
     no_derivatives = np.array([1.0, 0.0, 0.0])[:, None, None]
     states = {mask: value * no_derivatives for mask, value in split.states.items()}
-    return _Split(states, split.log_scale)
+    return _ByTestsReached(states, split.log_scale)
 
 
-def _rescaled(split: _Split) -> _Split:
+def _rescaled(split: _ByTestsReached) -> _ByTestsReached:
     total = np.maximum(sum(value[0] for value in split.states.values()), 1e-100)
     states = {mask: value / total for mask, value in split.states.items()}
-    return _Split(states, split.log_scale + np.log(total))
+    return _ByTestsReached(states, split.log_scale + np.log(total))
 
 
 def is_impossible(tree: Tree, assays: Assays) -> bool:

@@ -15,6 +15,9 @@ survey:
 ## A table of the strata columns and a count. It weights the overall estimate.
 # population: {file: data/population.csv, count: count}
 
+## The columns within which clusters were drawn, or numbered.
+# sampling: {strata: [province]}
+
 ## Lab files go in data/inbox. They need no settings if their columns are one of
 ##   a row a test:     pool_size, result   (and for retests pool_id, parent_id)
 ##   a row a specimen: pool_id, pool_result   (and result, the specimen's own retest)
@@ -29,6 +32,11 @@ survey:
 #   from_path: "{round}/{lab}-*.csv"                     # values in folder and file names
 #   on_invalid: stop                                     # or skip_file, skip_rows
 
+## Several antigens or pathogens. Each one's settings lie over the others in this file.
+# targets:
+#   measles: {input: {columns: {result: measles_igg}, cutoff: {positive: ">= 200"}}}
+#   rubella: {input: {columns: {result: rubella_igg}, cutoff: {positive: ">= 10"}}}
+
 ## Where the true field accuracy may lie. The bias bounds are the extremes over these ranges.
 # bias: {sensitivity: [0.80, 0.95], specificity: [0.96, 0.995]}
 
@@ -37,6 +45,9 @@ survey:
 
 ## Differences and ratios against these reference levels, and the trend across rounds.
 # compare: {age_group: 18-39}
+
+## Odds ratios of a positive specimen, each with the other terms held fixed.
+# regression: {terms: [age_group, sex]}
 
 ## Whether prevalence has been shown to lie below, or above, a proportion.
 # threshold: {below: 0.001, sides: 1}

@@ -30,6 +30,7 @@ _MIN_LIKENESS = 0.8
 """Of an unknown name in the config to a known one, for it to be refused as a misspelling."""
 _PARTS_OF_A_YEAR = ("week", "epiweek", "wk", "month", "quarter", "semana", "semaine", "mes", "mois")
 _OF_SINGLE_TESTS = ("pool_id", "parent_id", "positive_retests", "retests")
+_OF_A_WORKLIST = ("plate", "well", "pool_id", "specimen_id", "pool_result", "seed")
 _IN_ANOTHER_FILE = "or, if another file has it: input: {join: [{files: NAME, by: HEADER}]}"
 _IN_A_JOINED_FILE = "or, if a joined file has it, do so in that join's `columns`"
 _INDIVIDUALS = "or, if every row is an individual test: input: {constants: {pool_size: 1}}"
@@ -139,6 +140,9 @@ def _require_columns(
 ) -> None:
     required = {*REQUIRED[match.layout], *strata, *(["date"] if options.round_from_date else [])}
     lacking = [name for name in absent if name in required or options.columns.get(name)]
+    if set(_OF_A_WORKLIST) <= set(match.headers):
+        # It lists every member, so it needs no size, whatever the lab's own files have.
+        lacking = [name for name in lacking if name not in ("pool_size", "status")]
     inherited = {"round", "lab", "cluster", "weight", *strata}
     if "result" in lacking and (setting := _as_tested_and_positive(match, lacking)):
         match.reject(

@@ -5,7 +5,7 @@ import json
 import os
 import secrets
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from functools import cached_property
 from pathlib import Path
@@ -30,12 +30,15 @@ _COMPRESSION_RATIO = 10
 class SurveyDag:
     """Paths and hooks for the rules. Paths are text, relative to Snakemake's working directory."""
 
-    def __init__(self, snakemake_config: Mapping[str, Any], leads: bool, forced: bool) -> None:
+    def __init__(
+        self, snakemake_config: Mapping[str, Any], leads: bool, is_forced: Callable[[], bool]
+    ) -> None:
         """`leads` is false in the Snakemakes that the first one starts to carry out a job.
 
-        With `forced`, everything is computed again.
+        `is_forced` says whether to compute everything again. Snakemake knows that only after it has
+        read the rules.
         """
-        self._leads, self._forced = leads, leads and forced
+        self._leads, self._is_forced = leads, is_forced
         self._jobs: dict[str, Job] = {}
         self._overrides = json.loads(json.dumps(snakemake_config, default=str))
         self.folder = SurveyFolder(Path(self._overrides.pop("survey_dir", ".")))
@@ -54,13 +57,13 @@ class SurveyDag:
     def target(self) -> str:
         """The record of the last run if its results stand, and otherwise that of a new run."""
         self._hold_lock()  # here too, since a module's hooks are never run
-        run = secrets.token_hex(6)
+        run, forced = secrets.token_hex(6), self._leads and self._is_forced()
         # The ingest job meets the same error, and reports it without a traceback.
         with suppress(SeropoolError, OSError):
-            manifest = None if self._forced else read_manifest(self.folder)
+            manifest = None if forced else read_manifest(self.folder)
             if manifest and not why_stale(self.folder, merged_config(self.folder, self._overrides)):
                 run = manifest.run
-        request = Request(run=run, overrides=self._overrides, forced=self._forced)
+        request = Request(run=run, overrides=self._overrides, forced=forced)
         path = self.folder.root / workspace.REQUEST.format(run=run)
         if find_json(path, Request) is None:
             write_json(path, request)
