@@ -129,6 +129,30 @@ def test_a_register_is_joined(draft):
     ]
 
 
+@pytest.mark.parametrize("header", ["HH No", "Plate number", "Pool No", "Household size"])
+def test_a_number_of_something_else_is_not_taken_for_the_pools_size(draft, header):
+    config = draft(lab={header: [2, 2, 3, 3], "result": ["pos", "neg", "neg", "neg"]})
+    assert answer(config, pool_size=1) == 3
+    assert overall(config)["specimens"].tolist() == [4]
+
+
+def test_a_household_survey_with_controls_refusals_and_villages_numbered_by_province(draft):
+    tubes = [f"T{n}" for n in range(120)]
+    config = draft(
+        lab={"Sample ID": [*tubes, "NEG CTRL", "NEG CTRL"], "result": ["pos", "neg"] * 61},
+        field={
+            "Barcode": [*tubes, *[""] * 12],
+            "Province": ["North", "South"] * 66,
+            "Village": [1, 1, 2, 2, 3, 3] * 22,
+        },
+    )
+    answer(config, pool_size=1)
+    settings = load_config(config)
+    assert settings.input.drop == {"Sample ID": ["NEG CTRL"]}
+    assert settings.input.columns["pool_id"] == "Sample ID"
+    assert overall(config)[["specimens", "degrees_of_freedom"]].values.tolist() == [[120, 4]]
+
+
 def test_antigens_in_columns_have_a_cutoff_and_an_assay_each(draft):
     config = draft(lab={"mv_igg": [50, 150, 250, 350], "rv_igg": [1.5, 2.5, 3.5, 40]})
     assert answer(config, pool_size=1, positive=[">= 200", ">= 10"]) == 7

@@ -8,6 +8,7 @@ from store.bench import Bench, expect, node, trees
 import seropool
 from seropool.errors import DataError
 from seropool.intake.canonical import UNMATCHED
+from seropool.intake.problems import describe_problems
 from seropool.record.history import withdraw
 from seropool.store.extract import export_record, recompute_round
 from seropool.store.in_memory import load_files
@@ -287,3 +288,33 @@ def test_a_row_that_several_results_match_is_pointed_out(bench):
 
 def test_without_a_join_the_record_has_no_trace_of_one(bench):
     assert "joins" not in bench.load("pool_size,result | 5,pos").quality("all").model_dump()
+
+
+def test_controls_that_no_register_lists_are_named_with_their_setting(bench):
+    configure(bench)
+    survey = load(bench, RESULTS + " | NEG CTRL 1,neg")
+    assert "controls: input: {drop: {vial: [" in survey.warnings[0].text
+    assert "NEG CTRL *" in survey.warnings[0].text
+
+
+def test_one_fault_on_many_rows_of_a_register_is_told_once(bench):
+    bands = {"age_group": {"column": "age", "edges": [0, 18]}}
+    configure(bench, strata=["age_group"], bands=bands)
+    found = problems(bench, RESULTS, "vial,pool_size,age | V1,5, | V2,6,30 | V3,7,")
+    [told] = describe_problems(found).splitlines()
+    assert len(found) == 2
+    assert "For the first, see " in told
+
+
+@pytest.mark.parametrize(("columns", "notes"), [({}, 1), ({"cluster": "village"}, 0)])
+@pytest.mark.parametrize(
+    "files",
+    [
+        (RESULTS, "vial,pool_size,village | V1,5,A | V2,6,A | V3,7,B"),
+        ("vial,result,village | V1,neg,A | V2,pos,B", REGISTER),
+    ],
+)
+def test_a_village_that_is_not_read_as_the_cluster_is_noted(bench, files, columns, notes):
+    configure(bench, strata=(), columns=columns)
+    said = load(bench, *files).quality("all").notes
+    assert sum("too narrow" in note for note in said) == notes

@@ -10,7 +10,12 @@ from seropool.cli.options import SurveyDir
 
 
 def command(
-    round: Annotated[str, typer.Argument(metavar="ROUND", help="The round's label.")],
+    round: Annotated[
+        str,
+        typer.Argument(
+            metavar="ROUND", help="The round's label, or `all` if the data name no rounds."
+        ),
+    ],
     out: Annotated[
         Path | None,
         typer.Option(metavar="FILE.zip", help="Also write the bundle here. It must not exist."),

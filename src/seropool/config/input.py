@@ -254,7 +254,7 @@ class PopulationConfig(TableOptions):
     wide: dict[str, dict[Cell, Cell]] = {}
     """In place of `count`, a stratum or `round` spread over columns: {their header: our label}."""
     bands: dict[str, Bands] = {}
-    """As in `input`, whose bands apply where the table has their column and not the stratum."""
+    """As in `input`. Needed only if the table's ages have another header than the lab's."""
 
     @property
     def files(self) -> list[str]:

@@ -19,7 +19,7 @@ Keys = dict[str, Any]
 
 
 class TargetConfig(Section):
-    """One antigen or pathogen. Its keys lie over the rest of the config, mappings key by key."""
+    """One antigen or pathogen. It has the survey's settings, apart from the keys that it sets."""
 
     outcome: str | None = None
     """In place of `survey.outcome`. Absent: the target's name."""

@@ -5,11 +5,23 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from seropool.draft.layout import Reading, guess_pool_size, guess_results, leave_namesakes_unread
+from seropool.draft.layout import (
+    Reading,
+    drop_controls,
+    guess_pool_size,
+    guess_results,
+    leave_namesakes_unread,
+)
 from seropool.draft.other_files import Census, GuessedRegister, as_census, as_register
 from seropool.draft.sample import SampledColumn, SampledFile, sample_file
 from seropool.draft.settings import Keys, Setting, as_yaml, question, quoted, under
-from seropool.draft.survey_design import guess_round, guess_sampling, likely_strata, name_stratum
+from seropool.draft.survey_design import (
+    guess_round,
+    guess_sampling,
+    likely_strata,
+    name_stratum,
+    numbered_within,
+)
 from seropool.errors import DataError
 from seropool.intake.problems import Unreadable, printable
 
@@ -61,6 +73,7 @@ def draft_config(paths: Sequence[Path]) -> Draft:
     for reading in further:
         _describe_further(reading, first, [*strata, *drawn_in])
     for number, (headers, reading) in enumerate(readings.items()):
+        drop_controls(reading)
         leave_namesakes_unread(reading)
         own = [*_sheets(reading.sample), *reading.settings]
         if not further:
@@ -101,9 +114,6 @@ def _describe(
     guess_pool_size(reading, columns)
     guess_round(reading, columns)
     drawn_in = [name_stratum(reading, column) for column in guess_sampling(reading, columns)]
-    if drawn_in:
-        reason = "clusters were drawn, and may be numbered, within these"
-        draft.settings.append(Setting(("sampling", "strata"), drawn_in, reason))
     census = _population(draft, reading, columns, others, registers)
     if census:
         strata, reason = census.strata, "the population table counts people by these"
@@ -111,6 +121,11 @@ def _describe(
         strata = [name_stratum(reading, column) for column in likely_strata(reading, columns)]
         reason = "the columns whose combinations get an estimate each"
     draft.settings.append(Setting(("strata",), strata, reason))
+    if not drawn_in and (place := numbered_within(reading, [reading.sample, *others])):
+        drawn_in = [name_stratum(reading, place)]
+    if drawn_in:
+        reason = "clusters were drawn, and may be numbered, within these"
+        draft.settings.append(Setting(("sampling", "strata"), drawn_in, reason))
     for number, register in enumerate(registers):
         if any(column in reading.used for column in register.sample.columns):
             draft.place(register.sample, INBOX, "a register to join")

@@ -49,7 +49,24 @@ class Hint(Enum):
     PEOPLE = r"count|population|pop|n|total|people|persons|inhabitants|poblacion|populacao|value"
 
 
+_OF_A_SIZE = r"of|in|per|de|du|do|el|sera|flies|people|persons|individuals|members|tube|donations"
+_NUMBERED = ("no", "num", "number")
+
+
 def hints_of(header: str) -> frozenset[Hint]:
     """Find what the words of a header hint at. `poolSize` and `pool.size` have two words each."""
-    words = re.findall(r"[^\W_]+", fold(re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", header)))
+    words = _words(header)
     return frozenset(hint for hint in Hint if any(re.fullmatch(hint.value, w) for w in words))
+
+
+def says_pool_size(header: str) -> bool:
+    """Tell `No. in pool` from `Pool No`, which is an id, and from `Household size`."""
+    *before, last = _words(header)
+    known = "|".join([Hint.SIZE.value, Hint.POOL.value, Hint.TESTED.value, _OF_A_SIZE])
+    return not (before and last in _NUMBERED) and all(
+        re.fullmatch(known, word) for word in (*before, last)
+    )
+
+
+def _words(header: str) -> list[str]:
+    return re.findall(r"[^\W_]+", fold(re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", header)))

@@ -6,10 +6,11 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 from seropool.common.labels import header_key
-from seropool.draft.header_words import Hint
+from seropool.draft.header_words import Hint, says_pool_size
 from seropool.draft.sample import SampledColumn, SampledFile
 from seropool.draft.settings import Setting, name_for, question, quoted, under
 from seropool.intake.table.headers import HeaderMatch
+from seropool.intake.values.controls import drop_patterns, names_a_control
 from seropool.intake.values.results import built_in_meaning
 
 MOSTLY = 0.8
@@ -80,6 +81,8 @@ def guess_pool_size(reading: Reading, columns: Sequence[SampledColumn]) -> None:
         return
     sizes = [c for c in reading.free(columns, Hint.SIZE) if c.whole_from(0)]
     sizes = [c for c in sizes if not c.hints & {Hint.AGE, Hint.CLUSTER, Hint.ROUND}]
+    doubtful = [c for c in sizes if not says_pool_size(c.header)]
+    sizes = [c for c in sizes if c not in doubtful]
     stated = [c for c in sizes if "size" in header_key(c.header)]
     sizes = stated or [c for c in sizes if "pools" in reading.roles or not c.unique]
     if len(sizes) == 1 and (stated or "pools" not in reading.roles):
@@ -92,8 +95,20 @@ def guess_pool_size(reading: Reading, columns: Sequence[SampledColumn]) -> None:
         text = f"Which is the number of specimens in a pool: {listed}?"
         reading.settings.append(question(("columns", "pool_size"), text))
     elif not _size_in_words(reading, columns):
-        text = "No column gives it. How many specimens are in each test? For individual tests: 1"
+        text = "How many specimens are in each test? For individual tests: 1"
+        if doubtful:
+            text += f". If {quoted(doubtful[0].header)} says so, name it under `columns` instead"
         reading.settings.append(question(("constants", "pool_size"), text))
+
+
+def drop_controls(reading: Reading) -> None:
+    """Leave out the rows that a column calls controls, as `POS CTRL` does."""
+    for column in reading.sample.columns:
+        named = list(filter(names_a_control, column.counts))
+        if named and len(named) < len(column.counts):
+            reason = "these are controls, and no specimens"
+            reading.settings.append(Setting(("drop", column.header), drop_patterns(named), reason))
+            return
 
 
 def leave_namesakes_unread(reading: Reading) -> None:

@@ -33,7 +33,7 @@ class Census(NamedTuple):
 def as_register(sample: SampledFile, results: SampledFile) -> GuessedRegister | None:
     """Find a column that names each row once, and most of the results' pools or specimens."""
     for key in sample.columns:
-        for theirs in results.columns if key.unique and key.complete else ():
+        for theirs in results.columns if key.unique else ():
             # Small whole numbers match by chance, and a stratum's few labels are no ids.
             namesake = header_key(key.header) == header_key(theirs.header)
             ids = _mostly_among(theirs, key) and len(theirs.counts) * _ROWS_AN_ID >= results.rows

@@ -15,6 +15,7 @@ from seropool.intake.formats.raw_table import RawRow, RawTable
 from seropool.intake.problems import Unreadable
 from seropool.intake.table.column import tidy
 from seropool.intake.table.locate import explaining_failures, open_tables
+from seropool.intake.values.controls import names_a_control
 from seropool.intake.values.numbers import parse_number
 from seropool.intake.values.results import built_in_meaning
 
@@ -56,7 +57,9 @@ class SampledColumn:
 
     @property
     def unique(self) -> bool:
-        return len(self.counts) == self.counts.total() > 0
+        """Whether no value is repeated, apart from the names of controls."""
+        repeated = (text for text, times in self.counts.items() if times > 1)
+        return bool(self.counts) and all(map(names_a_control, repeated))
 
     @property
     def numeric(self) -> bool:

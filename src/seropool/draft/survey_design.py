@@ -1,5 +1,6 @@
 """Guessing rounds, weights, clusters and strata."""
 
+from collections import Counter
 from collections.abc import Sequence
 from math import prod
 
@@ -7,7 +8,7 @@ from seropool.common.labels import header_key
 from seropool.config.root import RESERVED_NAMES
 from seropool.draft.header_words import Hint
 from seropool.draft.layout import Reading, same_within
-from seropool.draft.sample import SampledColumn
+from seropool.draft.sample import SampledColumn, SampledFile
 from seropool.draft.settings import Setting, name_for, question, quoted
 
 _MAX_STRATA_COLUMNS = 2
@@ -52,6 +53,21 @@ def guess_sampling(reading: Reading, columns: Sequence[SampledColumn]) -> list[S
     return drawn_in
 
 
+def numbered_within(reading: Reading, files: Sequence[SampledFile]) -> SampledColumn | None:
+    """Find the places in which clusters are numbered afresh: no village lies in two provinces."""
+    cluster = reading.roles.get("cluster")
+    beside = next((file.columns for file in files if cluster in file.columns), [])
+    places = [c for c in beside if Hint.PLACE in c.hints and c is not cluster and c.complete]
+    return next((c for c in places if cluster and _recur(cluster, c)), None)
+
+
+def _recur(cluster: SampledColumn, place: SampledColumn) -> bool:
+    """Whether most cluster ids are found in several places, and ids outnumber places."""
+    places = Counter(label for label, _ in set(zip(cluster.cells, place.cells, strict=True)))
+    shared = sum(count > 1 for count in places.values())
+    return 2 * shared > len(places) > len(place.counts)
+
+
 def likely_strata(reading: Reading, columns: Sequence[SampledColumn]) -> list[SampledColumn]:
     """Choose the few columns that a survey is most often reported by."""
     chosen: list[SampledColumn] = []
@@ -73,7 +89,7 @@ def name_stratum(reading: Reading, column: SampledColumn) -> str:
     """Name a stratum after its header, and map the header if the name had to differ."""
     name = name_for(column.header)
     name += "_stratum" if name in RESERVED_NAMES else ""
-    if header_key(name) != header_key(column.header):
+    if header_key(name) != header_key(column.header) and name not in reading.roles:
         reading.read(name, column, "a stratum")
     reading.used.append(column)
     return name

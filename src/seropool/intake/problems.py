@@ -13,6 +13,9 @@ MAX_LINES_NAMED = 8
 FRAME = "frame"
 """Stands for the file in problems of a pandas frame, whose `line` is the position for `iloc`."""
 
+SEE = " See "
+"""In a problem, it comes before the place in a joined file that the value came from."""
+
 
 @dataclass(frozen=True)
 class Problem:
@@ -83,14 +86,22 @@ def describe_problems(problems: Iterable[Problem], limit: int | None = None) -> 
     """Write one line for each distinct problem, naming the lines on which it occurs."""
     groups: dict[tuple[str, ...], list[Problem]] = defaultdict(list)
     for p in problems:
-        groups[p.file, p.column, p.value, p.problem, p.remedy].append(p)
+        groups[p.file, p.column, p.value, p.problem.partition(SEE)[0], p.remedy].append(p)
     sentences = [
-        _sentence(same[0], [p.line for p in same if p.line is not None])
+        _sentence(_first_of(same), [p.line for p in same if p.line is not None])
         for same in list(groups.values())[:limit]
     ]
     if len(groups) > len(sentences):
         sentences.append(f"… and {len(groups) - len(sentences):,} more problems.")
     return "\n".join(sentences)
+
+
+def _first_of(same: list[Problem]) -> Problem:
+    """Problems that differ only in the joined file's line that they point to are told once."""
+    first = same[0]
+    if all(other.problem == first.problem for other in same):
+        return first
+    return replace(first, problem=first.problem.replace(SEE, " For the first, see ", 1))
 
 
 def _sentence(problem: Problem, lines: list[int]) -> str:

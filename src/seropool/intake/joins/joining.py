@@ -21,6 +21,9 @@ from seropool.intake.table.cells import TextColumns, named_in_config
 from seropool.intake.table.column import Column, group_rows, without_point_zero
 from seropool.intake.table.headers import HeaderMatch
 from seropool.intake.table.layouts import IN_ANY_LAYOUT, OPTIONAL, REQUIRED
+from seropool.intake.values.controls import drop_setting, names_a_control
+
+_KEYS_TRIED = 1000
 
 
 @dataclass
@@ -110,11 +113,22 @@ def warn_of_unmatched(cells: TextColumns, joined: Joined, left_out: Mask) -> Non
             )
             return
         near = lookup.nearly_matched(keys.filter(lacking))
+        controls = _as_controls(lookup, keys.filter(lacking))
         cells.warnings.append(
             f"{lacking.sum():,} row(s) have a {by} that is not in '{files}', and are left out with "
             f"their pools: {cells.name_rows(lacking)}. Deliver the missing rows, or correct the "
-            "keys." + f" {near:,} differ only in case, punctuation or leading zeros." * bool(near)
+            "keys."
+            + f" {near:,} differ only in case, punctuation or leading zeros." * bool(near)
+            + controls
         )
+
+
+def _as_controls(lookup: Lookup, unmatched: pa.Array) -> str:
+    """Say how to leave out controls, which no register lists."""
+    first = unmatched.drop_null().unique()[:_KEYS_TRIED].to_pylist()
+    if len(lookup.join.keys) > 1 or not (named := list(filter(names_a_control, first))):
+        return ""
+    return f" For those that are controls: {drop_setting(next(iter(lookup.join.keys)), named)}"
 
 
 def matched_rows(joined: Joined, tested: Mask, rounds: Column) -> dict[str, dict[str, list[str]]]:

@@ -177,6 +177,7 @@ def _match(
             match.take_other(header, None)
     if not match.problems:
         match.note_misspellings(name for name in ours if name not in match.positions)
+        match.note_unread_clusters()
     return match
 
 
@@ -235,7 +236,8 @@ def _warn_of_bare_rows(cells: TextColumns, key: pa.Array, others: Sequence[Colum
     if (bare := bare & cells.included).any():
         cells.warnings.append(
             f"Rows with no key, or nothing but a key, count among those to be tested: "
-            f"{cells.name_rows(bare)}. Fill them in, or delete them."
+            f"{cells.name_rows(bare)}. If they are people who gave no specimen, that is right: "
+            "accept this warning. Otherwise fill them in, or delete them."
         )
 
 

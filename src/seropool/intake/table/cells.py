@@ -7,7 +7,7 @@ import numpy as np
 
 from seropool.common.arrays import Ints, Mask
 from seropool.intake.formats import limits
-from seropool.intake.problems import Problem, name_lines, printable
+from seropool.intake.problems import SEE, Problem, name_lines, printable
 from seropool.intake.table.column import Column
 
 Wording = str | Callable[[str], str]
@@ -74,7 +74,7 @@ class TextColumns:
             else:
                 cause = _word(problem, cell)
                 if name in self.origins and (place := self.origins[name](row)):
-                    cause += f" See {place}."
+                    cause += f"{SEE}{place}."
                 said = header, printable(cell), cause, _word(remedy, cell)
             self.problems.append(Problem(self.file, line, *said))
         if (unlisted := len(found) - limits.LINES_LISTED) > 0:

@@ -6,7 +6,7 @@ from itertools import chain
 
 from seropool.common.labels import header_key, nearest_label
 from seropool.intake.problems import Unreadable, in_yaml, printable
-from seropool.intake.values.vocabulary import HEADER_SYNONYMS
+from seropool.intake.values.vocabulary import CLUSTER_HEADERS, HEADER_SYNONYMS
 
 _MIN_LIKENESS = 0.85
 """Of an unread header to one of our names, for a note that it may be misspelt."""
@@ -154,3 +154,14 @@ class HeaderMatch:
                     f"Column '{printable(header)}' was not read. If it is {name}: "
                     f"{self.setting(name, header)}"
                 )
+
+    def note_unread_clusters(self) -> None:
+        """Note a column such as `village`, since intervals that ignore clusters are too narrow."""
+        if "cluster" in self.positions or "cluster" in self.mapping:
+            return
+        unread = {header_key(header): header for header in self.unread}
+        if header := next((unread[key] for key in CLUSTER_HEADERS if key in unread), None):
+            self.notes.append(
+                f"Column '{printable(header)}' was not read. If people were sampled in these "
+                f"groups, the intervals are too narrow without: {self.setting('cluster', header)}"
+            )

@@ -78,6 +78,8 @@ def match_lab_header(
     _check_tabulated(match, tabulated)
     if not match.problems:
         _note_likely_omissions(match)
+        if "cluster" not in {*given, *joined}:
+            match.note_unread_clusters()
         for name in sorted(ALL_NAMES - possible.keys() - options.columns.keys()):
             if unused := set(match.stated(name)) - match.wanted:
                 match.notes.append(f"The {layout} layout has no use for {match.quote(unused)}.")

@@ -4,7 +4,7 @@ They draw a warning and still count, since only the lab knows what its ids mean.
 """
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -98,9 +98,8 @@ def warn_of_suspects(cells: TextColumns, match: HeaderMatch, found: dict[int, Su
         if not rows.any() or (rows.all() and not _names_the_sample(match, at)):
             continue
         unmentioned &= ~rows
-        values = list(dict.fromkeys(_as_patterns(texts.filter(np.isin(lines, cells.lines[rows])))))
-        listed = ", ".join(map(in_yaml, values[:_MAX_PATTERNS]))
-        setting = f"input: {{drop: {{{in_yaml(header)}: [{listed}]}}}}"
+        written = texts.filter(np.isin(lines, cells.lines[rows])).unique().to_pylist()
+        setting = drop_setting(header, written)
         if (valid := rows & ~cells.invalid).any():
             cells.warnings.append(
                 f"By column '{printable(header)}', {valid.sum():,} row(s) look like controls, "
@@ -129,8 +128,21 @@ def _without_ordinary(suspects: Suspects, all_rows: int) -> tuple[Ints, pa.Array
     return lines[~ordinary], written.filter(~ordinary)
 
 
-def _as_patterns(texts: pa.Array) -> Iterator[str]:
+def names_a_control(text: str) -> bool:
+    """Tell whether an id is beyond doubt that of a control, as `NEG CTRL 2` is."""
+    return bool(re.fullmatch(rf"{_QUALIFIED}{_GAP}\d*", text, re.I))
+
+
+def drop_patterns(texts: Iterable[str]) -> list[str]:
     """Write each cell as a shell pattern. Numbers vary by plate, where the word is unmistakable."""
-    for text in texts.unique().to_pylist():
+    patterns = []
+    for text in texts:
         literal = re.sub(r"([*?\[])", r"[\1]", " ".join(text.split()))
-        yield re.sub(r"\d+", "*", literal) if re.search(_WORD, text, re.I) else literal
+        patterns.append(re.sub(r"\d+", "*", literal) if re.search(_WORD, text, re.I) else literal)
+    return list(dict.fromkeys(patterns))
+
+
+def drop_setting(header: str, texts: Iterable[str]) -> str:
+    """Write the config line that leaves out the rows with these cells."""
+    listed = ", ".join(map(in_yaml, drop_patterns(texts)[:_MAX_PATTERNS]))
+    return f"input: {{drop: {{{in_yaml(header)}: [{listed}]}}}}"

@@ -16,7 +16,8 @@ from seropool.intake.values.numbers import NO_NUMBER, Numbers
 DROP = "drop"
 IF_MISSING = (
     "Fill it in, or add to its `bands` either `missing: drop`, to leave such rows out and count "
-    "them, or `missing: unknown`, to give them a band of that name."
+    "them, or `missing: unknown`, to give them a band of that name, which any population "
+    "table must have too."
 )
 _IN_A_POOL = (
     "`missing: drop` cannot take one member out of a pool. Fill it in, or give such rows a band: "

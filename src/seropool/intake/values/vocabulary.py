@@ -55,6 +55,10 @@ TESTED_HEADERS = word_list(
     "total, tested, n, ntested, numbertested, totaltested, examined, samples"
 )
 POSITIVE_HEADERS = word_list("pos, npos, numberpositive, seropositive, reactive, cases, positivos")
+CLUSTER_HEADERS = word_list(
+    "village, villageid, school, schoolid, ea, household, householdid, hhid"
+)
+"""Often the sampling unit, the larger first; but too often something else to be read unasked."""
 YEAR_HEADERS = word_list("year, yr, ano, anio, anno, annee, jahr")
 TIME_HEADERS = (
     *YEAR_HEADERS,
