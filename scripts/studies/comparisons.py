@@ -138,9 +138,9 @@ def summary(rows, passes):
 
 
 STUDIES = {
-    "compare": (comparisons, 1000, 32, 64),
-    "trend": (trends, 2000, 12, 25),
-    "threshold": (thresholds, 3000, 24, 80),
+    "compare": (comparisons, 61000, 40, 150),
+    "trend": (trends, 62000, 16, 50),
+    "threshold": (thresholds, 63000, 30, 150),
 }
 
 if __name__ == "__main__":

@@ -160,7 +160,7 @@ def intervals(seed, replicates):
     return found.assign(seed=seed, covered=covered, given=found["ratio"].notna())
 
 
-def main(first=1000, settings=40, replicates=110):
+def main(first=52000, settings=60, replicates=150):
     parts = []
     for seed in range(first, first + settings):
         parts.append(found := intervals(seed, replicates))

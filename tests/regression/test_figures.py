@@ -129,3 +129,10 @@ def test_the_command_prints_ratios_and_needs_no_jax(tmp_path):
     command = [sys.executable, "-c", code, *words.split()]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
     assert f"{ratio(0.9, 0.98):.4g}" in done.stdout and "%" not in done.stdout
+
+
+def test_large_pools_formed_at_random_do_not_get_a_slope_that_looks_precise():
+    found = intervals(51044, 20).query("term == 'age'")
+    assert (found["flags"] == "imprecise").all()
+    assert found["covered"].mean() >= 0.85
+    assert found["standard_error"].median() > 0.7 * found["coefficient"].std()

@@ -72,7 +72,13 @@ class Regression:
 
     @cached_property
     def standard_error(self) -> Array:
-        return self._error(self.chosen)
+        """Never less than at the maximum.
+
+        Firth's penalty draws the solution to where the information is greatest. If the likelihood
+        is flat it draws it far, and the curvature there overstates what the data say.
+        """
+        assert self.maximum is not None
+        return np.maximum(self._error(self.chosen), self._error(self.maximum))
 
     @cached_property
     def standardised_error(self) -> Array:

@@ -139,13 +139,17 @@ def _too_many_levels(members: PooledMembers) -> Iterator[RoundWarning]:
         )
 
 
+def _beyond(fit: Regression, standardised_error: float) -> Mask:
+    """Mark the coefficients known less well than this. The intercept depends on every slope."""
+    beyond = fit.standardised_error > standardised_error
+    beyond[0] |= (beyond & [c.is_slope for c in fit.matrix.coefficients]).any()
+    return beyond
+
+
 def _flags_of_blanks(fit: Regression) -> flags.FlaggedRows:
     """Give each coefficient that gets no figure its one cause."""
     matrix, nothing = fit.matrix, np.zeros(len(fit.separated), bool)
-    vague = nothing
-    if fit.maximum is not None:
-        vague = fit.standardised_error > _UNINFORMATIVE
-        vague[0] |= (vague & [c.is_slope for c in matrix.coefficients]).any()
+    vague = nothing if fit.maximum is None else _beyond(fit, _UNINFORMATIVE)
     lost = fit.separated | vague
     causes = {
         flags.COLLINEAR: matrix.collinear | (lost & matrix.nearly_collinear),
@@ -164,7 +168,7 @@ def _flags_of_doubt(fit: Regression) -> flags.FlaggedRows:
         few = fit.small_sample.degrees_of_freedom < of_design.MIN_DEGREES_OF_FREEDOM
         few |= fit.sandwich.units.cluster is None
     return {
-        flags.IMPRECISE: fit.standardised_error > _IMPRECISE,
+        flags.IMPRECISE: _beyond(fit, _IMPRECISE),
         flags.FEW_CLUSTERS: few,
         flags.UNLIKE_CLUSTERS: np.abs(fit.cluster_bias) > _BIAS_THAT_MATTERS * fit.standard_error,
         flags.OPEN_ENDED: np.isinf(fit.limits[0]) | np.isinf(fit.limits[1]),
