@@ -50,6 +50,7 @@ def weekly_plans(path, weeks=slice(None)):
             weight, planned = specimens / specimens.sum(), plan.table[["pool_size", "pools"]]
             again = variance(np.floor(specimens / pools), pools, weight, p)
             row["ratio"] = variance(*planned.to_numpy(float).T, weight, p) / again
+            row["unpooled"] = variance(1, specimens, weight, p) / again
         rows.append(row)
     return pd.DataFrame(rows)
 
@@ -60,6 +61,7 @@ def main():
     print("Weeks told to test individually:", (plans["largest"] == 1).sum(), "of", len(plans))
     print(f"Plans with at least half of the specimens: {(plans['specimens'] >= 0.5).mean():.1%}")
     print("Variance over that of carrying on:", plans["ratio"].describe().round(3).to_dict())
+    print(f"Were every specimen tested alone: {plans['unpooled'].mean():.3f}")
     return plans
 
 

@@ -24,8 +24,8 @@ def plan_notes(
     yield from _on_the_budget(settings, source)
     if problem.strata.specimens is not None:
         yield (
-            "With no population table, strata count by their specimens. So the plan keeps each "
-            "stratum's specimens, and changes only how they are pooled."
+            "With no population table, strata count by their specimens. So the plan asks no "
+            "stratum for more than it gave this round, and may leave some of those untested."
         )
     elif settings.stratum_margin and not problem.stratum_margin:
         yield "The budget cannot give every stratum its margin of error, so the plan does not try."
