@@ -21,7 +21,7 @@ from seropool.estimate.round import estimate_round
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from studies import designed_surveys, simple_surveys
 
-FIRST_SEED = 20281221
+FIRST_SEED = 20291221
 DEFAULTS = {"simple": (200, 500), "designed": (100, 300), "hard": (None, 500)}
 """Settings, and replicates of each."""
 _ORACLE_REPLICATES = 40

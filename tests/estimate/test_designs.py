@@ -1,10 +1,17 @@
 """Sampling weights and clusters, against textbook formulas."""
 
+from itertools import chain
+
 import numpy as np
 import pandas as pd
 import pytest
-from patterns import analysed, node, overall, pools, retested, table
-from scipy.stats import t
+from patterns import analysed, configured, node, overall, pattern_table, pools, retested, table
+from scipy.special import expit
+from scipy.stats import norm, skew, t
+
+from seropool.estimate.estimator import Estimator
+from seropool.estimate.sample import Sample
+from seropool.estimate.survey.skewness import skewness_from_clusters
 
 BY_SITE = {"strata": ["site"]}
 POSITIVES = np.array([2, 30, 11, 5, 25, 9, 40, 14])
@@ -51,6 +58,38 @@ def test_a_stratum_with_one_cluster_borrows_the_design_effect_and_says_so():
 def test_clustering_that_cannot_be_measured_is_a_serious_caution():
     cautions = analysed(pools(5, 100, 9, cluster="only")).summary.cautions
     assert [c.serious for c in cautions if c.code == "single_cluster"] == [True]
+
+
+def spread_over(clusters, mean_odds, sd):
+    """Prevalences whose log odds are the quantiles of a normal distribution."""
+    return expit(mean_odds + sd * norm.ppf((np.arange(clusters) + 0.5) / clusters))
+
+
+@pytest.mark.parametrize(("mean_odds", "sd"), [(-2.5, 0.4), (2.5, 0.4), (-2, 1), (-6, 5)])
+def test_the_skewness_from_clusters_is_that_of_their_mean(mean_odds, sd):
+    shares, size = spread_over(900, mean_odds, sd), 10**5
+    rows = [pools(1, size, round(size * p), cluster=str(at)) for at, p in enumerate(shares)]
+    sample = Sample.from_patterns(pattern_table(chain(*rows)))
+    variance = Estimator(sample, configured(), None).variance
+    found = skewness_from_clusters(variance, shares.mean())
+    assert found == pytest.approx(skew(shares) / 30, rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("clusters", "mean_odds", "sd", "words"),
+    [
+        (20, -3.5, 1, "upper limit may be too low"),
+        (20, 3.5, 1, "lower limit may be too high"),
+        (20, 0, 1, None),
+        (20, -3.5, 0.4, None),
+        (400, -3.5, 1, None),
+    ],
+)
+def test_few_clusters_that_differ_greatly_are_warned_of(clusters, mean_odds, sd, words):
+    positives = np.rint(200 * spread_over(clusters, mean_odds, sd)).astype(int)
+    cautions = analysed(clustered(positives)).summary.cautions
+    found = [c.serious and words in c.text for c in cautions if c.code == "skewed_clusters"]
+    assert found == ([True] if words else [])
 
 
 def test_unlike_clusters_do_not_bias_pooled_estimates():

@@ -31,7 +31,7 @@ _ABOUT_SAMPLING_AND_SETTINGS = (
 )
 _ABOUT_THE_OVERALL_FIGURE = (
     *("false_positives", "assay_check", "poor_fit", "prior_matters", "weights_differ_in_pools"),
-    "unlike_clusters",
+    *("unlike_clusters", "skewed_clusters"),
 )
 _DISCLOSURE_OF_WARNINGS = {
     **dict.fromkeys(_ABOUT_SAMPLING_AND_SETTINGS, Disclosure.EVERYTHING),

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from seropool.estimate.sample import Sample
+from seropool.estimate.survey.skewness import skewness_from_clusters
+from seropool.estimate.survey.variance import SurveyVariance
 from seropool.results.analysis import RoundWarning
 from seropool.results.flags import SINGLE_CLUSTER
 
@@ -16,13 +18,16 @@ MIN_DEGREES_OF_FREEDOM = 8
 """Below this, the US National Center for Health Statistics has a proportion reviewed."""
 _BIAS_THAT_MATTERS = 0.5
 """In standard errors. So large a bias brings a 95% interval down to 92%."""
+MAX_SKEWNESS = 0.2
+"""Of an estimate, for a normal interval to serve: Cochran's (1977) rule that n exceed 25·G₁²."""
 
 
 def design_warnings(estimator: "Estimator") -> Iterator[RoundWarning]:
     """List what the survey design leaves in doubt."""
     variance = estimator.variance
+    prevalence = float(np.nan_to_num(estimator.estimates.estimate[0]))
     if estimator.sample.cluster is not None:
-        yield from _about_clusters(estimator)
+        yield from _about_clusters(variance, prevalence)
         yield from _about_cluster_ids(estimator)
     elif variance.positives_bunch:
         text = (
@@ -31,12 +36,10 @@ def design_warnings(estimator: "Estimator") -> Iterator[RoundWarning]:
         )
         yield RoundWarning(code="positives_bunch", text=text)
     yield from whole_cluster_warnings(estimator.sample)
-    prevalence = float(np.nan_to_num(estimator.estimates.estimate[0]))
     yield from member_weight_warnings(estimator.sample, prevalence, variance.standard_error[0])
 
 
-def _about_clusters(estimator: "Estimator") -> Iterator[RoundWarning]:
-    variance = estimator.variance
+def _about_clusters(variance: SurveyVariance, prevalence: float) -> Iterator[RoundWarning]:
     if variance.unmeasured[0]:
         text = (
             "No stratum has more than one cluster, so the effect of clustering cannot be measured. "
@@ -61,6 +64,14 @@ def _about_clusters(estimator: "Estimator") -> Iterator[RoundWarning]:
             "of the prevalence. Sample more clusters."
         )
         yield RoundWarning(code="few_clusters", text=text, serious=True)
+    elif abs(skewness := skewness_from_clusters(variance, prevalence)) > MAX_SKEWNESS:
+        end, kind, side = ("upper", "high", "low") if skewness > 0 else ("lower", "low", "high")
+        text = (
+            "Prevalence differs so much between clusters that a sample of this many can miss the "
+            f"few where it is very {kind}. The {end} limit may be too {side}. Sample more "
+            "clusters, with fewer specimens in each if need be."
+        )
+        yield RoundWarning(code="skewed_clusters", text=text, serious=True)
 
 
 def _about_cluster_ids(estimator: "Estimator") -> Iterator[RoundWarning]:
