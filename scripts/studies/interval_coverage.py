@@ -21,9 +21,12 @@ from seropool.estimate.round import estimate_round
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from studies import designed_surveys, simple_surveys
 
-FIRST_SEED = 20291221
-DEFAULTS = {"simple": (200, 500), "designed": (100, 300), "hard": (None, 500)}
-"""Settings, and replicates of each."""
+DEFAULTS = {
+    "simple": (20281221, 200, 500),
+    "designed": (20291221, 100, 300),
+    "hard": (20281221, None, 500),
+}
+"""The first seed, the settings, and the replicates of each."""
 _ORACLE_REPLICATES = 40
 
 
@@ -96,7 +99,7 @@ def run_setting(kind, replicates, oracle, seed):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("kind", choices=DEFAULTS)
-    parser.add_argument("--first", type=int, default=FIRST_SEED, metavar="SEED")
+    parser.add_argument("--first", type=int, metavar="SEED")
     parser.add_argument("--settings", type=int)
     parser.add_argument("--replicates", type=int)
     parser.add_argument(
@@ -104,12 +107,13 @@ def main():
     )
     parser.add_argument("--jobs", type=int, default=1)
     options = parser.parse_args()
-    settings, replicates = DEFAULTS[options.kind]
+    first, settings, replicates = DEFAULTS[options.kind]
+    first = first if options.first is None else options.first
     if settings is None:
         from studies.hard_surveys import HARD
 
         settings = len(HARD)
-    seeds = range(options.first, options.first + (options.settings or settings))
+    seeds = range(first, first + (options.settings or settings))
     run = partial(run_setting, options.kind, options.replicates or replicates, options.oracle)
     results = []
     with ProcessPoolExecutor(options.jobs) as workers:
