@@ -32,6 +32,7 @@ def pattern_table(rows):
         {
             "stratum": json.dumps(row.get("stratum", [])),
             "cluster": row.get("cluster"),
+            "sampling_stratum": json.dumps([row["drawn_in"]]) if "drawn_in" in row else None,
             "tree": json.dumps(row["tree"]),
             "pools": row["pools"],
             "weight": row["pools"] * row["weight"] if "weight" in row else None,

@@ -92,6 +92,41 @@ def test_few_clusters_that_differ_greatly_are_warned_of(clusters, mean_odds, sd,
     assert found == ([True] if words else [])
 
 
+def drawn_in_regions(weights):
+    """A cluster of 200 for each weight, which are listed by sampling stratum."""
+    return [
+        row
+        for region, own in enumerate(weights)
+        for at, weight in enumerate(own)
+        for row in pools(
+            1,
+            200,
+            80 + 9 * at,
+            cluster=f"{region}-{at}",
+            drawn_in=str(region),
+            weight=weight,
+        )
+    ]
+
+
+def test_effective_degrees_of_freedom_are_those_of_the_simulated_variance():
+    weights = [[5, 3], [1, 2, 4], [1, 1, 1, 2, 3], [2, 2]]
+    sample = Sample.from_patterns(pattern_table(drawn_in_regions(weights)))
+    rng = np.random.default_rng(1)
+    variances = sum(
+        len(own) * rng.normal(0, own, (400_000, len(own))).var(axis=1, ddof=1) for own in weights
+    )
+    found = Estimator(sample, configured(), None).variance.effective_degrees_of_freedom
+    assert found == pytest.approx(2 * variances.mean() ** 2 / variances.var(), rel=0.02)
+
+
+@pytest.mark.parametrize(("heaviest", "warned"), [(1, []), (1.5, []), (4, [True])])
+def test_a_region_that_outweighs_the_rest_on_two_clusters_is_warned_of(heaviest, warned):
+    summary = analysed(drawn_in_regions([[heaviest] * 2] + [[1, 1]] * 11)).summary
+    assert summary.clustering.degrees_of_freedom == 12
+    assert [c.serious for c in summary.cautions if c.code == "dominant_clusters"] == warned
+
+
 def test_unlike_clusters_do_not_bias_pooled_estimates():
     prevalences = np.tile([0.005, 0.02, 0.035], 10)
     rows = [

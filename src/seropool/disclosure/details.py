@@ -27,7 +27,7 @@ _ABOUT_SAMPLING_AND_SETTINGS = (
     *("default_bias_ranges", "stated_outside_range", "no_population", "population_not_covered"),
     *("strata_not_separable", "unsampled_strata", "strata_not_factors", "pseudo_likelihood"),
     *("clusters_not_listed", "cluster_ids_repeat", "cluster_ids_numbered", "few_clusters"),
-    *("pools_are_clusters", "cross_reaction_differs", "raked_shares"),
+    *("pools_are_clusters", "cross_reaction_differs", "raked_shares", "dominant_clusters"),
 )
 _ABOUT_THE_OVERALL_FIGURE = (
     *("false_positives", "assay_check", "poor_fit", "prior_matters", "weights_differ_in_pools"),

@@ -179,6 +179,17 @@ class SurveyVariance:
         own[self.unmeasured] = np.nan
         return np.where(self.unmeasured & (self.units.cluster is not None), own[0], own)
 
+    @property
+    def effective_degrees_of_freedom(self) -> float:
+        """The overall row's, if each cluster adds variance by the square of its share."""
+        by_cluster = self.units.cluster_totals(self._overall_share)
+        return self.units.effective_degrees_of_freedom(by_cluster**2)
+
+    @property
+    def _overall_share(self) -> Array:
+        """By pattern: what share of the overall row one pool of weight 1 stands for."""
+        return self.members @ (self.domains.weights[[0]].toarray()[0] / self.sample.stratum_weights)
+
     @cached_property
     def inflation(self) -> Array:
         """What multiplies z²: the design effect, and with clusters Korn and Graubard's (t/t)²."""
@@ -219,7 +230,7 @@ class SurveyVariance:
         """σ²/pq, from V − V(independent) = σ²·(Σ clusters' shares² − Σ tested groups' shares²)."""
         sample, weights = self.sample, self.domains.weights[[0]]
         p = float(np.clip(weights @ self.fit.prevalence, 0, 1)[0])
-        share = self.members @ (weights.toarray()[0] / sample.stratum_weights)
+        share = self._overall_share
         by_cluster = self.units.cluster_totals(share)
         # Members of a pool count apart only as far as retests tell them apart.
         retested = sample.retest_share @ sample.members / sample.size
