@@ -22,7 +22,8 @@ find_python() {
     return 1
 }
 
-# install_requirements run|multilevel|dev: bring .venv up to requirements/NAME.txt, unless it already is.
+# install_requirements run|multilevel|dev [PIP OPTION...]
+# Bring .venv up to requirements/NAME.txt, unless it already is.
 install_requirements() {
     local pins="$checkout/requirements/$1.txt" stamp="$venv/installed-$1" wanted python
     # The path is part of the stamp because an editable install points at it.
@@ -39,6 +40,6 @@ install_requirements() {
     fi
     echo "Installing requirements/$1.txt into .venv; the first time takes a few minutes." >&2
     local pip=("$venv/bin/python" -m pip install --quiet --disable-pip-version-check --no-deps)
-    (cd "$checkout" && "${pip[@]}" --requirement "requirements/$1.txt" --editable . >&2)
+    (cd "$checkout" && "${pip[@]}" "${@:2}" --requirement "requirements/$1.txt" --editable . >&2)
     echo "$wanted" >"$stamp"
 }
