@@ -51,7 +51,6 @@ _OPTIONS: dict[str, str | bool | int | float | list[str]] = {
     "autoload_known_extensions": False,
     "storage_compatibility_version": "v1.0.0",  # so that analysts' older clients can read it
     "memory_limit": "256MB",
-    "disabled_compression_methods": "fsst,dictionary",  # on ids they triple the time to write
     "allocator_flush_threshold": "16MB",
     "allocator_bulk_deallocation_flush_threshold": "16MB",
     "threads": min(os.cpu_count() or 1, 2),
