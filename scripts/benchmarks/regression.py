@@ -45,7 +45,7 @@ def fit(retests: bool, design: bool, folder: Path) -> dict:
     table = regress_round("all", patterns, config, None, bias=True).table
     seconds = time.process_time() - began
     assert table["robust_upper"].notna().all()
-    return {"seconds": seconds, "target": "under 3 s of CPU time"}
+    return {"seconds": seconds, "note": "CPU time"}
 
 
 CASES: dict[str, Callable[[Path], dict]] = {
