@@ -44,6 +44,7 @@ def test_the_table_has_the_promised_columns_and_rows(caplog):
         "method",
         "interval",
         *design,
+        "effective_degrees_of_freedom",
         "flags",
     ]
     assert table["round"].tolist() == ["2"] * 3 + ["10"] * 3

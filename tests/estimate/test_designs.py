@@ -92,7 +92,7 @@ def test_few_clusters_that_differ_greatly_are_warned_of(clusters, mean_odds, sd,
     assert found == ([True] if words else [])
 
 
-def drawn_in_regions(weights):
+def drawn_in_regions(weights, positives=lambda at: 80 + 9 * at):
     """A cluster of 200 for each weight, which are listed by sampling stratum."""
     return [
         row
@@ -101,7 +101,7 @@ def drawn_in_regions(weights):
         for row in pools(
             1,
             200,
-            80 + 9 * at,
+            positives(at),
             cluster=f"{region}-{at}",
             drawn_in=str(region),
             weight=weight,
@@ -111,13 +111,34 @@ def drawn_in_regions(weights):
 
 def test_effective_degrees_of_freedom_are_those_of_the_simulated_variance():
     weights = [[5, 3], [1, 2, 4], [1, 1, 1, 2, 3], [2, 2]]
-    sample = Sample.from_patterns(pattern_table(drawn_in_regions(weights)))
+    rows = [
+        row | {"stratum": ["ab"[int(row["drawn_in"]) // 2]]} for row in drawn_in_regions(weights)
+    ]
     rng = np.random.default_rng(1)
-    variances = sum(
-        len(own) * rng.normal(0, own, (400_000, len(own))).var(axis=1, ddof=1) for own in weights
+    parts = [len(own) * rng.normal(0, own, (400_000, len(own))).var(1, ddof=1) for own in weights]
+    by_row = sum(parts), sum(parts[:2]), sum(parts[2:])
+    found = table(rows, config=BY_SITE)
+    assert found["effective_degrees_of_freedom"].tolist() == pytest.approx(
+        [2 * variances.mean() ** 2 / variances.var() for variances in by_row], rel=0.02
     )
-    found = Estimator(sample, configured(), None).variance.effective_degrees_of_freedom
-    assert found == pytest.approx(2 * variances.mean() ** 2 / variances.var(), rel=0.02)
+    assert found["degrees_of_freedom"].tolist() == [8, 3, 5]
+
+
+def test_clusters_of_equal_weight_keep_the_degrees_of_freedom_counted():
+    found = overall(drawn_in_regions([[2, 2, 2]] * 4))
+    assert found["effective_degrees_of_freedom"] == pytest.approx(8)
+    assert np.isnan(overall(pools(1, 200, 80))["effective_degrees_of_freedom"])
+
+
+def test_the_interval_covers_when_two_clusters_carry_half_the_weight():
+    """On the 12 degrees of freedom counted, it covers under 80% of the time."""
+    rng, weights = np.random.default_rng(7), [[11, 11]] + [[1, 1]] * 11
+    covered = []
+    for _ in range(200):
+        rows = drawn_in_regions(weights, lambda _: rng.binomial(200, expit(rng.normal(0, 0.6))))
+        found = overall(rows)
+        covered.append(found["lower"] <= 0.5 <= found["upper"])
+    assert np.mean(covered) > 0.92
 
 
 @pytest.mark.parametrize(("heaviest", "warned"), [(1, []), (1.5, []), (4, [True])])

@@ -239,6 +239,7 @@ def test_columns_that_are_not_rounded_are_blank_once_a_row_is_hidden(one_small):
         "standard_error",
         "design_effect",
         "degrees_of_freedom",
+        "effective_degrees_of_freedom",
         "new",
     ]
     assert full.prevalence[further].notna().all(axis=None)

@@ -30,9 +30,19 @@ def test_a_raked_cluster_sample_names_its_design(tmp_path):
     assert "finite population correction" in methods and "4 degrees of freedom" in methods
     assert "numbers of specimens, raked" in methods and "Korn EL" in methods
     assert "Heinze" not in methods and "Rao" not in methods
+    assert "effective" not in words(published.page, "design-figures").lower()
     row = published.table("prevalence.csv").iloc[0]
     error = f"{100 * row['standard_error']:.1f}"
     assert f" {error} {row['design_effect']:.2f} 4" in words(published.page, "design-figures")
+
+
+def test_the_report_gives_the_degrees_of_freedom_that_the_interval_used(tmp_path):
+    keys = pd.DataFrame({"cluster": list("abcde")})
+    published = publish(tmp_path, counts(1, [400, 40, 40, 40, 40], [90, 4, 9, 12, 6], **keys))
+    # Totals with SDs of 10, 1, 1, 1 and 1: (0.8 × 104)² / (0.6 × 10,004 + 20.8²).
+    methods = words(published.page, "methods")
+    assert "on 4 degrees of freedom (1.08 effective)" in methods and "Satterthwaite FE" in methods
+    assert " 4 1.08" in words(published.page, "design-figures")
 
 
 def test_a_panel_with_a_new_stratum_shows_the_change_in_the_common_ones(survey):

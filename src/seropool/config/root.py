@@ -27,7 +27,7 @@ RESERVED_NAMES = frozenset(
         "planning_low planning_high expected_width chance_none_positive chance_all_positive",
         "screening_pool_size screening_tests_saved screening_sensitivity",
         "crude standard_error design_effect degrees_of_freedom common_change common_lower",
-        "common_upper crude_weighted",
+        "common_upper crude_weighted effective_degrees_of_freedom",
     )
     for name in names.split()
 )

@@ -130,7 +130,7 @@ class DomainLimits:
         tested = (variance.domains.weights[domains] > 0) @ sample.specimens
         varies = (rate * (1 - rate) > _NO_WIDTH) & (spread > 0)
         size = np.where(varies, rate * (1 - rate) / np.maximum(spread, 1e-300), tested[:, None])
-        size /= variance.t_ratio[domains, None] ** 2
+        size /= variance.t_ratio(variance.degrees_of_freedom)[domains, None] ** 2
         x, tail = rate * size, (1 - self.settings.level) / 2
         lower = np.where(rate > _NO_WIDTH, betaincinv(x, size - x + 1, tail), 0)
         upper = np.where(rate < 1 - _NO_WIDTH, betaincinv(x + 1, size - x, 1 - tail), 1)

@@ -63,6 +63,7 @@ def prevalence_table(label: str, estimator: Estimator, bias: bool) -> pd.DataFra
             "standard_error": known * variance.standard_error / (1 - reactive),
             "design_effect": known * variance.design_effect,
             "degrees_of_freedom": variance.degrees_of_freedom,
+            "effective_degrees_of_freedom": variance.effective_degrees_of_freedom,
             "flags": join_flags(flags),
         }
     )

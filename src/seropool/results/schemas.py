@@ -68,6 +68,9 @@ class PrevalenceTable(DomainTable):
     degrees_of_freedom: float = Field(
         ge=1, nullable=True, description="Units less sampling strata."
     )
+    effective_degrees_of_freedom: float = Field(
+        ge=1, nullable=True, description="Satterthwaite's, for clusters of unequal weight."
+    )
 
     @dataframe_check
     @classmethod

@@ -121,13 +121,18 @@ class SamplingUnits:
         lost_to_centring = self._bessel * self.centring @ (totals - totals**2)
         return np.maximum(self._bessel @ (totals - squares) - lost_to_centring, 0)
 
-    def effective_degrees_of_freedom(self, variances: Array) -> float:
-        """Satterthwaite's (1946) for `variance`, if the clusters' totals have these variances."""
-        total, squares = self._in_stratum @ variances, self._in_stratum @ variances**2
+    def effective_degrees_of_freedom(self, shares: sparse.csr_array) -> Array:
+        """Satterthwaite's (1946), 2·E(V)²/Var(V), for the `variance` V of each column.
+
+        Each cluster's total is taken as normal, with an SD in proportion to its sum of `shares`.
+        """
+        variances = _squared(self.cluster_totals(shares))
+        total, squares = self._in_stratum @ variances, self._in_stratum @ _squared(variances)
         factor, centring = self.factor, self.centring
-        expected = factor @ ((1 - centring) * total)
-        spread = factor**2 @ ((1 - 2 * centring) * squares + (centring * total) ** 2)
-        return float(expected**2 / spread) if spread > 0 else np.inf
+        expected = factor * (1 - centring) @ total
+        spread = factor**2 * (1 - 2 * centring) @ squares
+        spread += (factor * centring) ** 2 @ _squared(total)
+        return np.divide(expected**2, spread, out=np.full(len(spread), np.inf), where=spread > 0)
 
     def present(self, touched: sparse.csr_array) -> tuple[Array, Array]:
         """How many units, and how many sampling strata, hold a pattern that each column marks."""

@@ -179,31 +179,27 @@ class SurveyVariance:
         own[self.unmeasured] = np.nan
         return np.where(self.unmeasured & (self.units.cluster is not None), own[0], own)
 
-    @property
-    def effective_degrees_of_freedom(self) -> float:
-        """The overall row's, if each cluster adds variance by the square of its share."""
-        by_cluster = self.units.cluster_totals(self._overall_share)
-        return self.units.effective_degrees_of_freedom(by_cluster**2)
-
-    @property
-    def _overall_share(self) -> Array:
-        """By pattern: what share of the overall row one pool of weight 1 stands for."""
-        return self.members @ (self.domains.weights[[0]].toarray()[0] / self.sample.stratum_weights)
+    @cached_property
+    def effective_degrees_of_freedom(self) -> Array:
+        """Fewer than those counted where clusters differ in weight; NaN without clusters."""
+        if self.units.cluster is None:
+            return np.full(len(self.sandwich), np.nan)
+        shares = self.members @ (self.domains.weights * (1 / self.sample.stratum_weights)).T
+        own = np.clip(self.units.effective_degrees_of_freedom(shares), 1, self.degrees_of_freedom)
+        return np.where(self.unmeasured, own[0], own)
 
     @cached_property
     def inflation(self) -> Array:
         """What multiplies z²: the design effect, and with clusters Korn and Graubard's (t/t)²."""
         if self.units.cluster is None:
             return self.effect
-        return self.effect * (np.maximum(self.t_ratio, 1) * self.correction_slope) ** 2
+        t_ratio = self.t_ratio(self.effective_degrees_of_freedom)
+        return self.effect * (np.maximum(t_ratio, 1) * self.correction_slope) ** 2
 
-    @cached_property
-    def t_ratio(self) -> Array:
+    def t_ratio(self, degrees_of_freedom: Array) -> Array:
         """The design's t over that of as many independent tests; 1 where either is unknown."""
         upper, tests = (1 + self.level) / 2, self.sample.pools * self.sample.tests @ self._touched
-        return np.nan_to_num(
-            stdtrit(self.degrees_of_freedom, upper) / stdtrit(tests - 1, upper), nan=1
-        )
+        return np.nan_to_num(stdtrit(degrees_of_freedom, upper) / stdtrit(tests - 1, upper), nan=1)
 
     @property
     def critical(self) -> Array:
@@ -230,7 +226,8 @@ class SurveyVariance:
         """σ²/pq, from V − V(independent) = σ²·(Σ clusters' shares² − Σ tested groups' shares²)."""
         sample, weights = self.sample, self.domains.weights[[0]]
         p = float(np.clip(weights @ self.fit.prevalence, 0, 1)[0])
-        share = self._overall_share
+        # By pattern: what share of the overall row one pool of weight 1 stands for.
+        share = self.members @ (weights.toarray()[0] / sample.stratum_weights)
         by_cluster = self.units.cluster_totals(share)
         # Members of a pool count apart only as far as retests tell them apart.
         retested = sample.retest_share @ sample.members / sample.size

@@ -64,11 +64,11 @@ def _about_clusters(variance: SurveyVariance, prevalence: float) -> Iterator[Rou
             "of the prevalence. Sample more clusters."
         )
         yield RoundWarning(code="few_clusters", text=text, serious=True)
-    elif variance.effective_degrees_of_freedom < MIN_DEGREES_OF_FREEDOM:
+    elif variance.effective_degrees_of_freedom[0] < MIN_DEGREES_OF_FREEDOM:
         text = (
-            "A few clusters carry so much of the weight that the overall interval rests mostly on "
-            "them, and it may be too narrow. Sample more clusters where each now stands for the "
-            "most people."
+            "A few clusters carry so much of the weight that the overall estimate rests mostly on "
+            "them, and its interval is less sure than their number suggests. Sample more clusters "
+            "where each now stands for the most people."
         )
         yield RoundWarning(code="dominant_clusters", text=text, serious=True)
     elif abs(skewness := skewness_from_clusters(variance, prevalence)) > MAX_SKEWNESS:
