@@ -23,7 +23,7 @@ from studies import designed_surveys, simple_surveys
 
 DEFAULTS = {
     "simple": (20281221, 200, 500),
-    "designed": (20301221, 100, 300),
+    "designed": (20311221, 200, 300),
     "hard": (20281221, None, 500),
 }
 """The first seed, the settings, and the replicates of each."""
