@@ -231,7 +231,8 @@ def test_columns_that_are_not_rounded_are_blank_once_a_row_is_hidden(one_small):
     change = full.prevalence[["round", "scope", *full.strata, "flags"]].assign(
         previous_round=full.label, **dict.fromkeys(figures, 0.123456)
     )
-    full = replace(full, prevalence=full.prevalence.assign(new=1.0), change=change)
+    prevalence = full.prevalence.assign(effective_degrees_of_freedom=9.5, new=1.0)
+    full = replace(full, prevalence=prevalence, change=change)
     shown = suppress(full, THRESHOLD, suppress(one_small[1], THRESHOLD))
     further = [
         "crude",
