@@ -184,9 +184,14 @@ class SurveyVariance:
         """Fewer than those counted where clusters differ in weight; NaN without clusters."""
         if self.units.cluster is None:
             return np.full(len(self.sandwich), np.nan)
-        shares = self.members @ (self.domains.weights * (1 / self.sample.stratum_weights)).T
-        own = np.clip(self.units.effective_degrees_of_freedom(shares), 1, self.degrees_of_freedom)
+        own = self.units.effective_degrees_of_freedom(self._pool_shares)
+        own = np.clip(own, 1, self.degrees_of_freedom)
         return np.where(self.unmeasured, own[0], own)
+
+    @cached_property
+    def _pool_shares(self) -> sparse.csr_array:
+        """Patterns × domains: what share of the domain one pool of weight 1 stands for."""
+        return self.members @ (self.domains.weights * (1 / self.sample.stratum_weights)).T
 
     @cached_property
     def inflation(self) -> Array:
@@ -226,8 +231,7 @@ class SurveyVariance:
         """σ²/pq, from V − V(independent) = σ²·(Σ clusters' shares² − Σ tested groups' shares²)."""
         sample, weights = self.sample, self.domains.weights[[0]]
         p = float(np.clip(weights @ self.fit.prevalence, 0, 1)[0])
-        # By pattern: what share of the overall row one pool of weight 1 stands for.
-        share = self.members @ (weights.toarray()[0] / sample.stratum_weights)
+        share = self._pool_shares[:, [0]].toarray()[:, 0]
         by_cluster = self.units.cluster_totals(share)
         # Members of a pool count apart only as far as retests tell them apart.
         retested = sample.retest_share @ sample.members / sample.size
